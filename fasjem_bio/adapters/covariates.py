@@ -1,0 +1,88 @@
+"""Covariates of cells, and the design matrix that removes them within a group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ..core.moments import intercept
+from .selection import as_list, column
+
+#: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
+_MOST_NUMBERED_LEVELS = 50
+_CELLS_PER_NUMBERED_LEVEL = 20
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Columns over all cells: factors as integer codes, the others as numbers."""
+
+    factors: dict[str, np.ndarray]
+    numeric: dict[str, np.ndarray]
+
+    @classmethod
+    def read(cls, adata: AnnData, names: Sequence[str] | str | None, cells: np.ndarray) -> Covariates:
+        """Read columns of ``obs``, which must be complete for the cells in use."""
+        covariates = cls({}, {})
+        for name in as_list(names):
+            values = complete_column(adata, name, cells)
+            if _is_factor(values.iloc[cells]):
+                covariates.factors[name] = pd.factorize(values)[0]
+            else:
+                covariates.numeric[name] = values.to_numpy(np.float64, na_value=np.nan)
+        return covariates
+
+    def strata(self, cells: np.ndarray) -> np.ndarray:
+        """Number the combinations of factor levels among these cells."""
+        strata = np.zeros(len(cells), np.int64)
+        for codes in self.factors.values():
+            strata = np.unique(strata * (codes.max() + 1) + codes[cells], return_inverse=True)[1]
+        return strata
+
+    def design(self, cells: np.ndarray, depth: np.ndarray | None, *, crossed: bool) -> sparse.csr_matrix:
+        """Build the intercept, the covariates, and log depth with its square. `crossed` fits a mean per stratum."""
+        numbers = [_standardised(values[cells]) for values in self.numeric.values()]
+        if depth is not None:
+            log_depth = _standardised(np.log(depth))
+            numbers += [log_depth, log_depth**2]
+        factors = [codes[cells] for codes in self.factors.values()]
+        if crossed and factors:
+            factors = [self.strata(cells)]
+        columns = [sparse.csr_matrix(values[:, None]) for values in numbers]
+        return sparse.hstack([intercept(len(cells)), *map(one_hot, factors), *columns], format="csr")
+
+
+def complete_column(adata: AnnData, name: str, cells: np.ndarray) -> pd.Series:
+    """Read a column of ``obs`` that has a value for each of the cells."""
+    values = column(adata.obs, name, "obs")
+    used = values.iloc[cells]
+    missing = (used.isna() | used.isin([np.inf, -np.inf])).to_numpy(bool)
+    if missing.any():
+        raise ValueError(
+            f"obs[{name!r}] is missing or infinite for {missing.sum():,} cells, the first being "
+            f"{used.index[missing][0]!r}. Fill it in, or remove those cells."
+        )
+    return values
+
+
+def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
+    """Give a column to each level that occurs."""
+    levels = np.unique(codes, return_inverse=True)[1]
+    return sparse.csr_matrix((np.ones(len(codes)), levels, np.arange(len(codes) + 1)))
+
+
+def _is_factor(values: pd.Series) -> bool:
+    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+        return True
+    few = values.nunique() <= min(_MOST_NUMBERED_LEVELS, len(values) / _CELLS_PER_NUMBERED_LEVEL)
+    return few and bool((values % 1 == 0).all())
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    varies = np.ptp(values) > 1e-12 * np.abs(values).max()
+    return (values - values.mean()) / values.std() if varies else np.zeros(len(values))

@@ -1,0 +1,174 @@
+"""Name the genes and choose among them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..core.messages import UnknownNameError, listing, logger, warn
+from .entries import entries_of
+from .grouping import Grouping
+from .matrix import Chunks, Matrix
+from .recipe import Recipe
+from .selection import Selection, as_list, column
+
+#: Human and mouse families that would fill a network with their own dense cliques. RPS6KA1 and the like do not match.
+_FAMILIES = {
+    "ribosomal": r"(?i)^RP(?:[LS]\d+[AXY]?L?\d?|LP\d|SA)(?:P\d+|-ps\d*)?$",
+    "mitochondrial": r"(?i)^MT-",
+}
+
+
+@dataclass(frozen=True)
+class GenePool:
+    """The genes of the matrix, and those among them that may be chosen."""
+
+    ids: pd.Index
+    #: The symbol of each gene, or its id where it has none.
+    symbols: pd.Index
+    candidates: np.ndarray
+    excluded: list[str]
+    n_wanted: int
+
+    @classmethod
+    def read(cls, adata: AnnData, matrix: Matrix, selection: Selection) -> GenePool:
+        """Apply the mask and the exclusions."""
+        ids = pd.Index(matrix.var_names.astype(str), dtype=object)
+        for names, holder in ((ids, matrix.name), (adata.var_names, "adata")):
+            if not names.is_unique:
+                raise ValueError(
+                    f"The gene names of {holder} repeat: {listing(names[names.duplicated()].unique())}. "
+                    "Call adata.var_names_make_unique() first, before setting adata.raw."
+                )
+        symbols = ids
+        if selection.gene_symbols is not None:
+            given = _var_column(adata, matrix, selection.gene_symbols).astype("string").str.strip()
+            symbols = pd.Index(np.where(given.fillna("").isin(["", "nan"]), ids, given), dtype=object)
+        masked = selection.mask_var is not None
+        allowed = _mask(adata, matrix, selection.mask_var) if masked else np.ones(len(ids), bool)
+        exclude = selection.exclude
+        if isinstance(exclude, str) and exclude == "auto":
+            exclude = None if masked else list(_FAMILIES)
+            if not masked and symbols.str.match(r"ENS[A-Z]*G\d").mean() > 0.9:
+                warn("Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols.")
+        unwanted = allowed & _excluded(ids, symbols, exclude)
+        candidates = np.flatnonzero(allowed & ~unwanted)
+        if len(candidates) < 2:
+            raise ValueError(
+                f"A network needs at least two genes, but mask_var and exclude leave {len(candidates)} of {len(ids):,}. "
+                "Select more genes."
+            )
+        limit = len(candidates) if masked or selection.n_top_genes is None else selection.n_top_genes
+        return cls(ids, symbols, candidates, symbols[unwanted].tolist(), min(limit, len(candidates)))
+
+    def choose(self, chunks: Chunks, grouping: Grouping, recipe: Recipe) -> np.ndarray:
+        """Give the columns of the chosen genes, in the order of the matrix."""
+        if self.excluded:
+            logger.info(
+                "Left out %d genes (by default ribosomal protein and mitochondrial genes; see exclude): %s",
+                len(self.excluded),
+                listing(self.excluded, 4),
+            )
+        if self.n_wanted == len(self.candidates):
+            return self.candidates
+        spread = _within_group_spread(chunks, grouping, recipe)
+        # Rounding lets the name settle a tie, whatever the order in which cells were summed.
+        table = pd.DataFrame({"spread": spread.astype(np.float32), "id": self.ids, "symbol": self.symbols})
+        table = table.iloc[self.candidates].sort_values(["spread", "id"], ascending=[False, True])
+        # Two probes of one gene would only find each other.
+        chosen = table[table["spread"] > 0].drop_duplicates("symbol").index[: self.n_wanted]
+        if len(chosen) < 2:
+            raise ValueError(f"Fewer than two genes vary within groups. Check that {chunks.matrix.name} holds data.")
+        logger.info("Chose the %d genes that vary most within groups", len(chosen))
+        return np.sort(chosen.to_numpy())
+
+    def labels(self, columns: np.ndarray) -> list[str]:
+        """Give unique names: the symbol, followed by the id where the symbol repeats."""
+        symbols, ids = self.symbols[columns], self.ids[columns]
+        return np.where(symbols.duplicated(keep=False), symbols + " (" + ids + ")", symbols).tolist()
+
+
+def _var_column(adata: AnnData, matrix: Matrix, name: str) -> pd.Series:
+    if name in matrix.var.columns:
+        return column(matrix.var, name, "var")
+    return column(adata.var, name, "var").reindex(matrix.var_names)  # Added after raw was set.
+
+
+def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:
+    if isinstance(mask_var, str):
+        mask_var = _var_column(adata, matrix, mask_var)
+    if isinstance(mask_var, pd.Series) and mask_var.index.is_unique and mask_var.index.isin(matrix.var_names).all():
+        # A labelled mask is matched by name; it may lack the genes that only raw has.
+        flags = mask_var.dropna()
+        if pd.api.types.infer_dtype(flags) == "boolean" and len(mask_var) in (adata.n_vars, len(matrix.var_names)):
+            return matrix.var_names.isin(flags.index[flags.to_numpy(bool)])
+    mask = np.asarray(mask_var)
+    if mask.dtype != bool:
+        raise ValueError(
+            f"mask_var must be boolean, not {mask.dtype}. To choose by name, pass adata.var_names.isin(names)."
+        )
+    if mask.shape != (len(matrix.var_names),):
+        raise ValueError(
+            f"mask_var has shape {mask.shape}, but {matrix.name} has {len(matrix.var_names)} genes. "
+            "Give a mask of that length."
+        )
+    return mask
+
+
+def _excluded(ids: pd.Index, symbols: pd.Index, exclude: Any) -> np.ndarray:
+    if isinstance(exclude, str) and exclude not in (*_FAMILIES, *ids, *symbols):
+        try:
+            pattern = re.compile(exclude)
+        except re.error as error:
+            raise ValueError(f"exclude={exclude!r} is neither a gene nor a regular expression ({error}).") from None
+        matches = np.array([bool(pattern.search(symbol)) for symbol in symbols])
+        if not matches.any():
+            raise UnknownNameError("gene to exclude that matches", exclude, symbols)
+        return matches
+    names = [] if exclude is False else as_list(exclude)
+    genes = [name for name in names if name not in _FAMILIES]
+    unknown = [name for name in genes if name not in ids and name not in symbols]
+    if unknown and len(unknown) == len(genes):
+        raise UnknownNameError("gene to exclude named", unknown[0], symbols)
+    if unknown:
+        warn(f"exclude names genes that are not in the data: {listing(unknown)}.")
+    families = [symbols.str.contains(pattern) for name, pattern in _FAMILIES.items() if name in names]
+    return np.any([ids.isin(genes), symbols.isin(genes), *families], axis=0)
+
+
+def _within_group_spread(chunks: Chunks, grouping: Grouping, recipe: Recipe) -> np.ndarray:
+    """Sum squared distances from group means, merging chunks by Chan's rule, which a large mean cannot upset."""
+    n_genes = chunks.matrix.values.shape[1]
+    counts, means, spread = np.zeros(len(grouping.names)), np.zeros((len(grouping.names), n_genes)), np.zeros(n_genes)
+    jobs = [
+        (chunk, rows, grouping.codes[cells], recipe.subset(cells)) for chunk, rows, cells in chunks.holding(grouping.cells)
+    ]
+    for chunk_means, chunk_spread in chunks.runner.map(_chunk_spread, jobs, label="Ranking genes", total=len(jobs)):
+        spread += chunk_spread
+        for k, count, mean in chunk_means:
+            gap, share = mean - means[k], count / (counts[k] + count)
+            spread += gap**2 * counts[k] * share
+            means[k] += gap * share
+            counts[k] += count
+    return spread
+
+
+def _chunk_spread(
+    chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe
+) -> tuple[list[tuple[int, int, np.ndarray]], np.ndarray]:
+    matrix = entries_of(chunk, rows).matrix
+    means, spread = [], np.zeros(matrix.shape[1])
+    for k in np.unique(codes):
+        members = np.flatnonzero(codes == k)
+        entries = recipe.subset(members).for_ranking(entries_of(matrix, members))
+        mean = entries.sum_by_gene(entries.values) / len(members)
+        distance = entries.values - entries.per_gene(mean)
+        distance *= distance
+        spread += entries.sum_by_gene(distance) + entries.unstored_by_gene() * mean**2
+        means.append((k, len(members), mean))
+    return means, spread

@@ -1,0 +1,107 @@
+"""Assign cells to groups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..core.messages import UnknownNameError, listing, warn
+from .selection import Selection, as_list, column
+
+_MOST_NUMERIC_LEVELS = 30
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Group names, and each cell's group as an index into them, or -1 for a cell that is not used."""
+
+    names: list[str]
+    codes: np.ndarray
+    #: Groups that are too small, with their sizes.
+    left_out: dict[str, int] = field(default_factory=dict)
+    n_unlabelled: int = 0
+    n_empty: int = 0
+
+    @classmethod
+    def read(cls, adata: AnnData, selection: Selection) -> Grouping:
+        """Read the labels and keep the groups that were asked for and are large enough."""
+        labels = column(adata.obs, selection.groupby, "obs")
+        _refuse_continuous(labels, selection.min_cells)
+        categories = pd.Categorical(labels).remove_unused_categories()
+        names = [group_name(label) for label in categories.categories]
+        if len(set(names)) < len(names):
+            raise ValueError(f"obs[{selection.groupby!r}] mixes labels that read alike, such as 1 and '1'. Use one type.")
+        labelled = [name for name in names if name.strip()]
+        wanted = labelled if selection.groups is None else list(dict.fromkeys(map(group_name, as_list(selection.groups))))
+        for name in wanted:
+            if name not in labelled:
+                raise UnknownNameError("group", name, labelled)
+        n_unlabelled = int((_recode(categories.codes, names, labelled) < 0).sum())
+        grouping = cls(wanted, _recode(categories.codes, names, wanted), n_unlabelled=n_unlabelled)
+        return grouping.without(np.zeros(len(labels), bool), selection.min_cells)
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The rows of the cells in use."""
+        return np.flatnonzero(self.codes >= 0)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of cells in each group."""
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.names)).tolist()
+
+    def members(self) -> list[np.ndarray]:
+        """Give the rows of each group's cells."""
+        cells = self.cells
+        return np.split(cells[np.argsort(self.codes[cells], kind="stable")], np.cumsum(self.sizes)[:-1])
+
+    def without(self, empty: np.ndarray, min_cells: int) -> Grouping:
+        """Leave out cells with no counts, and then the groups that are too small."""
+        codes = np.where(empty, -1, self.codes)
+        sizes = dict(zip(self.names, Grouping(self.names, codes).sizes, strict=True))
+        kept = [name for name, size in sizes.items() if size >= min_cells]
+        n_empty = int((empty & (self.codes >= 0)).sum())
+        if not kept:
+            raise ValueError(
+                f"No group has min_cells={min_cells} cells{' with counts' if n_empty else ''}; the largest of "
+                f"{len(sizes):,} has {max(sizes.values(), default=0)}. Lower min_cells, or use coarser groups."
+            )
+        left_out = self.left_out | {name: size for name, size in sizes.items() if size < min_cells}
+        return Grouping(kept, _recode(codes, self.names, kept), left_out, self.n_unlabelled, n_empty)
+
+    def warn_of_losses(self, min_cells: int) -> None:
+        """Name everything that was left out, in one warning."""
+        losses = []
+        if self.left_out:
+            small = ", ".join(f"{name!r} ({size})" for name, size in self.left_out.items())
+            losses.append(f"groups with under min_cells={min_cells} cells: {small}")
+        if self.n_unlabelled:
+            losses.append(f"{self.n_unlabelled:,} cells with a missing label")
+        if self.n_empty:
+            losses.append(f"{self.n_empty:,} cells with no counts")
+        if losses:
+            warn(f"Left out {'; '.join(losses)}.")
+
+
+def group_name(label: object) -> str:
+    """Write a label as text. Whole numbers lose the ``.0`` that a missing value in their column gave them."""
+    return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
+
+
+def _recode(codes: np.ndarray, old_names: list[str], new_names: list[str]) -> np.ndarray:
+    return np.append(pd.Index(new_names, dtype=object).get_indexer(old_names), -1)[codes]
+
+
+def _refuse_continuous(labels: pd.Series, min_cells: int) -> None:
+    if not pd.api.types.is_numeric_dtype(labels):
+        return
+    sizes = labels.value_counts()
+    many = len(sizes) > min(_MOST_NUMERIC_LEVELS, len(labels) / 2)
+    if many and sizes.median() < min_cells:
+        raise ValueError(
+            f"obs[{labels.name!r}] looks continuous, with {len(sizes):,} different numbers such as "
+            f"{listing(sizes.index[:3])}. groupby needs categorical labels: bin it with pandas.qcut, or use it in covariates."
+        )

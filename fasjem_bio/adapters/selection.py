@@ -1,0 +1,55 @@
+"""Which cells, values and genes to use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..core.messages import UnknownNameError, check_choice, check_count
+
+Transform = Literal["auto", "pearson", "log", "rank", "none"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The data settings. The fields are documented with :func:`fasjem_bio.infer`."""
+
+    groupby: str
+    groups: Sequence[object] | str | None = None
+    min_cells: int = 20
+    covariates: Sequence[str] | str | None = None
+    layer: str | None = None
+    use_raw: bool = False
+    transform: Transform = "auto"
+    n_top_genes: int | None = 2000
+    mask_var: str | ArrayLike | None = None
+    gene_symbols: str | None = None
+    exclude: str | Sequence[str] | None = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("transform", self.transform, get_args(Transform))
+        check_count("min_cells", self.min_cells, minimum=4)
+        if self.n_top_genes is not None:
+            check_count("n_top_genes", self.n_top_genes, minimum=2)
+        if self.use_raw and self.layer is not None:
+            raise ValueError("layer and use_raw both choose the matrix. Give only one of them.")
+
+
+def as_list(value: object) -> list[Any]:
+    """Read None, one item or several as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def column(frame: Any, name: object, table: str) -> pd.Series:
+    """Read one column of ``obs`` or ``var``, also from a lazily opened AnnData."""
+    if not isinstance(name, str):
+        raise TypeError(f"Expected the name of a column of {table}, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise UnknownNameError(f"{table} column", name, frame.columns)
+    return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. Nothing here imports the rest of the package."""

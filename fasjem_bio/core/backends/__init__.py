@@ -1,0 +1,7 @@
+"""The only code that knows Numba, LAPACK or CuPy."""
+
+from .arrays import namespace, on_device, to_host
+from .base import Array, Backend
+from .choice import Device, choose_backend, gpu_state
+
+__all__ = ["Array", "Backend", "Device", "choose_backend", "gpu_state", "namespace", "on_device", "to_host"]

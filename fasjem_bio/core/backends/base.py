@@ -1,0 +1,59 @@
+"""What the pipeline asks of a device."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from ..model import Norm
+
+#: A NumPy or CuPy array, on the device of the backend at hand.
+Array: TypeAlias = Any
+
+
+class Backend(Protocol):
+    """The operations that NumPy and CuPy do not share.
+
+    A *square* is a C-ordered symmetric matrix of which only the diagonal and the upper triangle are sure to be valid.
+    """
+
+    name: str
+    #: Entries per step of entry-wise arithmetic: enough to amortise the call, few enough to stay in cache.
+    span: int
+
+    @property
+    def xp(self) -> Any:
+        """The array module."""
+
+    def to_device(self, array: Array) -> Array:
+        """Bring an array to this device, copying only if it is elsewhere."""
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        """Multiply two matrices."""
+
+    def add_gram(self, square: Array | None, block: Array) -> Array:
+        """Add ``block.T @ block`` to a square, in place."""
+
+    def pack(self, square: Array, scale: np.ndarray) -> Array:
+        """Condense a square, with its rows and columns multiplied by `scale`."""
+
+    def unpack(self, condensed: Array, scale: np.ndarray, diagonal: np.ndarray) -> Array:
+        """Expand to a square, with rows and columns multiplied by `scale`, and then set the diagonal."""
+
+    def matvec(self, square: Array, vector: Array) -> Array:
+        """Multiply a square and a vector."""
+
+    def cholesky(self, square: Array) -> Array | None:
+        """Factorise a square, which is lost; None if it is not positive definite."""
+
+    def inverse(self, factor: Array) -> Array:
+        """Turn a Cholesky factor, which is lost, into the square of the inverse."""
+
+    def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: Norm) -> np.ndarray:
+        """Solve exactly each row of a (positions, groups) array."""
+
+    def partial_correlations(
+        self, correlation: Array, first: np.ndarray, second: np.ndarray, neighbors: np.ndarray, limit: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Correlate each pair given at most `limit` neighbours of its genes; also count the neighbours used."""

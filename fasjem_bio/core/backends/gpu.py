@@ -1,0 +1,112 @@
+"""A CUDA device through CuPy, with the kernels of ``kernels.cu``."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+from typing import Any
+
+import cupy
+import cupyx
+import numpy as np
+from cupyx.scipy.linalg import solve_triangular
+
+from ..condensed import n_pairs, spans
+from ..model import Norm
+from .base import Array
+
+_THREADS_PER_BLOCK = 128
+
+
+class Gpu:
+    """See :class:`.base.Backend`. Squares are valid on both sides of the diagonal here."""
+
+    name = "gpu"
+    span = 1 << 22
+
+    def __init__(self) -> None:
+        if cupy.cuda.runtime.getDeviceCount() == 0:
+            raise RuntimeError("CUDA reports no device")
+        self._module = cupy.RawModule(code=files(__package__).joinpath("kernels.cu").read_text("utf-8"))
+
+    @property
+    def xp(self) -> Any:
+        return cupy
+
+    def free_bytes(self) -> int:
+        """Count the device memory that this process can still use."""
+        return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+
+    def to_device(self, array: Array) -> Array:
+        return cupy.asarray(array)
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        return left @ right
+
+    def add_gram(self, square: Array | None, block: Array) -> Array:
+        if square is None:
+            return block.T @ block
+        square += block.T @ block
+        return square
+
+    def pack(self, square: Array, scale: np.ndarray) -> Array:
+        n_genes, dtype = len(scale), square.dtype
+        out = cupy.empty(n_pairs(n_genes), dtype=dtype)
+        self._launch(f"pack_{dtype.name}", n_genes**2, _dense(square, dtype), _dense(scale, dtype), out, n_genes)
+        return out
+
+    def unpack(self, condensed: Array, scale: np.ndarray, diagonal: np.ndarray) -> Array:
+        n_genes, dtype = len(scale), condensed.dtype
+        square = cupy.empty((n_genes, n_genes), dtype=dtype)
+        inputs = (_dense(array, dtype) for array in (condensed, scale, diagonal))
+        self._launch(f"unpack_{dtype.name}", n_genes**2, *inputs, square, n_genes)
+        return square
+
+    def matvec(self, square: Array, vector: Array) -> Array:
+        return square @ vector
+
+    def cholesky(self, square: Array) -> Array | None:
+        try:
+            with cupyx.errstate(linalg="raise"):  # Otherwise an indefinite matrix passes in silence.
+                factor = cupy.linalg.cholesky(square)
+        except np.linalg.LinAlgError:
+            return None
+        return factor if bool(cupy.isfinite(factor.diagonal()).all()) else None
+
+    def inverse(self, factor: Array) -> Array:
+        # CuPy has no potri.
+        root = solve_triangular(factor, cupy.eye(len(factor), dtype=factor.dtype, order="F"), lower=True, overwrite_b=True)
+        return root.T @ root
+
+    def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: Norm) -> np.ndarray:
+        theta = np.empty(a.shape)
+        for rows in spans(len(a), max(1, self.span // a.shape[1])):
+            values = _dense(a[rows].T, np.float64)
+            n_groups, n_positions = values.shape
+            out = cupy.empty(values.shape, dtype=np.float64)
+            self._launch(f"solve_{norm}", n_positions, values, out, n_positions, n_groups, float(lam), float(epsilon))
+            theta[rows] = out.get().T
+        return theta
+
+    def partial_correlations(
+        self, correlation: Array, first: np.ndarray, second: np.ndarray, neighbors: np.ndarray, limit: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        count = len(first)
+        partial, n_given = cupy.empty(count, dtype=np.float64), cupy.empty(count, dtype=np.int64)
+        indices = (_dense(array, np.int64) for array in (first, second, neighbors))
+        name = f"partial_{correlation.dtype.name}"
+        self._launch(name, count, correlation, *indices, partial, n_given, count, *neighbors.shape, int(limit))
+        return partial.get(), n_given.get()
+
+    def _launch(self, name: str, n_threads: int, *arguments: Array | int | float) -> None:
+        if n_threads == 0:
+            return
+        typed = tuple(
+            np.int64(each) if isinstance(each, int) else np.float64(each) if isinstance(each, float) else each
+            for each in arguments
+        )
+        self._module.get_function(name)((-(-n_threads // _THREADS_PER_BLOCK),), (_THREADS_PER_BLOCK,), typed)
+
+
+def _dense(array: Array, dtype: Any) -> Array:
+    """Give what a raw kernel assumes: a C-ordered device array of one type."""
+    return cupy.ascontiguousarray(cupy.asarray(array, dtype=dtype))

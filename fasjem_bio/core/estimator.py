@@ -1,0 +1,240 @@
+"""The scikit-learn style estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
+
+from .backends import Array, Backend, Device, namespace, on_device, to_host
+from .backward import Groups
+from .condensed import spans
+from .covariances import from_covariance
+from .estimate import estimate
+from .machine import Handle, Lazy, Machine, Resources, Workload, load
+from .messages import listing
+from .model import Method, Model, Norm, Solver
+from .moments import GroupSummary, correlate, intercept
+from .problem import Problem
+from .solvers import solve_rows
+
+
+class FASJEM(BaseEstimator):
+    """Sparse precision matrices for several groups of samples, estimated jointly.
+
+    Values are used as they are. For counts, covariates and the choice of genes use :func:`fasjem_bio.infer`.
+
+    Parameters
+    ----------
+    method, norm, epsilon, v, solver
+        The model, as in :func:`fasjem_bio.infer`.
+    fdr, n_edges, lam
+        The sparsity, as in :func:`fasjem_bio.infer`.
+    device, memory, n_jobs, dtype, progress
+        The machine, as in :func:`fasjem_bio.infer`.
+
+    Attributes
+    ----------
+    groups_ : numpy.ndarray
+        The sorted group labels.
+    precision_ : list of scipy.sparse.csr_matrix
+        One precision matrix a group, in the units of the data. It need not be positive definite.
+        A feature that is constant in a group has an empty row there.
+    partial_correlation_ : list of scipy.sparse.csr_matrix
+        The edge weights, with an empty diagonal.
+    pairs_ : numpy.ndarray
+        Shape (pairs, 2): the features of each pair that is an edge somewhere, strongest pair first.
+    scores_, pvalues_, qvalues_ : numpy.ndarray
+        Shape (pairs, groups). The last two are None when ``fdr=None``.
+    lam_, v_ : float
+        The values that were used.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> adata = fb.datasets.shared_graphs(n_genes=30, n_cells=[200, 200])
+    >>> model = fb.FASJEM(n_edges=20).fit(adata.X, adata.obs["cell_type"])
+    >>> model.pairs_.shape, model.precision_[0].shape
+    ((20, 2), (30, 30))
+    """
+
+    def __init__(
+        self,
+        *,
+        method: Method = "joint",
+        norm: Norm = "group2",
+        epsilon: float = 1.0,
+        v: float | None = None,
+        solver: Solver = "exact",
+        fdr: float | None = 0.05,
+        n_edges: int | None = None,
+        lam: float | None = None,
+        device: Device = "auto",
+        memory: int | str | None = None,
+        n_jobs: int | None = None,
+        dtype: DTypeLike | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.method = method
+        self.norm = norm
+        self.epsilon = epsilon
+        self.v = v
+        self.solver = solver
+        self.fdr = fdr
+        self.n_edges = n_edges
+        self.lam = lam
+        self.device = device
+        self.memory = memory
+        self.n_jobs = n_jobs
+        self.dtype = dtype
+        self.progress = progress
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
+        """Fit to samples.
+
+        Parameters
+        ----------
+        X
+            Shape (samples, features); dense or sparse, on the host or a GPU.
+        y
+            The group of each sample. By default there is one group.
+
+        Returns
+        -------
+        FASJEM
+            This estimator.
+        """
+        model, resources = self._settings()
+        values: Any = X
+        if on_device(values):
+            validate_data(self, values, skip_check_array=True)
+        else:
+            values = validate_data(
+                self,
+                values,
+                accept_sparse="csr",
+                dtype=(np.float64, np.float32),
+                ensure_all_finite=False,  # Checked block by block, which can say where.
+                ensure_min_samples=3,
+                ensure_min_features=2,
+            )
+        labels, members = _split_by_label(y, values.shape[0])
+        workload = Workload(values.shape[1], [len(rows) for rows in members], model)
+        with resources.open(workload) as machine:
+            rows_per_block = machine.budget.rows_per_block(values.shape[1])
+            jobs = [
+                (
+                    [Lazy(partial(_read_rows, values, rows[part])) for part in spans(len(rows), rows_per_block)],
+                    len(rows),
+                    machine.backend,
+                    machine.dtype,
+                )
+                for rows in members
+            ]
+            kept = machine.runner.keep(_correlate_blocks, jobs, parts=2, label="Correlating")
+            return self._finish(Groups.from_results(kept, machine), labels, model, machine)
+
+    def fit_covariances(self, covariances: Sequence[ArrayLike], n_samples: ArrayLike) -> Self:
+        """Fit to ready covariance or correlation matrices. The tests then assume Gaussian data.
+
+        Parameters
+        ----------
+        covariances
+            One symmetric positive semi-definite matrix a group.
+        n_samples
+            The number of samples behind each matrix, or one number for all.
+
+        Returns
+        -------
+        FASJEM
+            This estimator, with ``groups_`` numbered from zero.
+        """
+        model, resources = self._settings()
+        shapes = {np.shape(matrix) for matrix in covariances}
+        shape = min(shapes, default=())
+        if len(shapes) != 1 or len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
+            raise ValueError(f"covariances must be square matrices of one size, at least 2 x 2, not {sorted(shapes)}.")
+        sizes = np.full(len(covariances), n_samples) if np.ndim(n_samples) == 0 else np.asarray(n_samples)
+        if sizes.shape != (len(covariances),) or not np.all(np.isfinite(sizes) & (sizes >= 3)) or np.any(sizes % 1):
+            raise ValueError(f"n_samples must give a whole number of at least 3 for each of {len(covariances)} matrices.")
+        with resources.open(Workload(shape[0], sizes.astype(int).tolist(), model)) as machine:
+            jobs = [(each, int(sizes[k]), k, machine.backend, machine.dtype) for k, each in enumerate(covariances)]
+            groups = Groups.from_results(machine.runner.keep(from_covariance, jobs, parts=2), machine)
+            self._finish(groups, np.arange(len(sizes)), model, machine)
+        validate_data(self, covariances[0], skip_check_array=True)
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _settings(self) -> tuple[Model, Resources]:
+        def values_for(settings: type) -> dict[str, Any]:
+            return {field.name: getattr(self, field.name) for field in fields(settings)}
+
+        return Model(**values_for(Model)), Resources(**values_for(Resources))
+
+    def _finish(self, groups: Groups, labels: np.ndarray, model: Model, machine: Machine) -> Self:
+        problem = Problem(groups, model, machine)
+        result, lam = estimate(problem, model)
+        active = np.array([summary.active for summary in groups.summaries])
+        diagonal = problem.backward.diagonal * active
+        roots = np.sqrt(diagonal)
+        if model.method == "paper":  # As published, the diagonal is shrunk like every other position.
+            diagonal = solve_rows(diagonal.T, lam, model, machine.backend).T
+
+        self.groups_ = labels
+        self.partial_correlation_ = [result.adjacency(k, groups.n_genes) for k in range(len(labels))]
+        entries = replace(result, weight=-result.weight * (roots.T[result.first] * roots.T[result.second]))
+        self.precision_ = [entries.adjacency(k, groups.n_genes) + sparse.diags(row) for k, row in enumerate(diagonal)]
+        self.pairs_ = np.stack([result.first, result.second], axis=1)
+        self.scores_ = result.score
+        self.pvalues_ = result.tests and result.tests.pvalue
+        self.qvalues_ = result.tests and result.tests.qvalue
+        self.lam_, self.v_ = lam, problem.backward.v
+        return self
+
+
+def _split_by_label(y: ArrayLike | None, n_samples: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    from pandas import isna
+
+    given = np.zeros(n_samples, int) if y is None else np.asarray(to_host(y))
+    if given.shape != (n_samples,):
+        raise ValueError(f"y must have one label for each of the {n_samples} rows of X, but has shape {given.shape}.")
+    if isna(given).any():
+        raise ValueError(f"y has no label in row {isna(given).argmax()}. Remove the unlabelled rows.")
+    labels, codes, sizes = np.unique(given, return_inverse=True, return_counts=True)
+    if sizes.min() < 3:
+        raise ValueError(f"A group needs at least 3 samples. Remove or merge {listing(labels[sizes < 3])}.")
+    return labels, np.split(np.argsort(codes, kind="stable"), sizes.cumsum()[:-1])
+
+
+def _read_rows(matrix: Any, rows: np.ndarray) -> Array:
+    xp = namespace(matrix)
+    adjacent = rows[-1] - rows[0] + 1 == len(rows)
+    block = matrix[int(rows[0]) : int(rows[-1]) + 1] if adjacent else matrix[xp.asarray(rows)]
+    block = block.toarray() if hasattr(block, "toarray") else block
+    if not bool(xp.isfinite(block).all()):
+        row, column = np.argwhere(~np.isfinite(to_host(block)))[0]
+        raise ValueError(f"X has a NaN or infinite value in row {rows[row]}, column {column}. Remove or impute it.")
+    return block if block.dtype.kind == "f" else block.astype(np.float64)
+
+
+def _correlate_blocks(
+    blocks: Sequence[Handle], n_samples: int, backend: Backend, dtype: DTypeLike
+) -> tuple[Array, GroupSummary]:
+    def read() -> Iterator[Array]:
+        for block in blocks:
+            values = backend.to_device(load(block))
+            yield values.astype(np.promote_types(values.dtype, dtype), copy=False)
+
+    return correlate(read, intercept(n_samples), backend=backend, dtype=dtype)

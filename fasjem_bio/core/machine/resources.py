@@ -1,0 +1,108 @@
+"""Turn the user's machine settings into a backend, a memory budget and a runner."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..backends import Backend, Device, choose_backend
+from ..messages import check_choice, logger, warn
+from ..model import Model
+from .budget import Budget, NotEnoughMemoryError, Workload, format_size, parse_size
+from .cluster import ClusterRunner, active_client
+from .runner import Runner
+from .shelf import Shelf
+
+#: CuPy factorises and inverts out of place, so a GPU holds more gene-by-gene matrices at once than the CPU.
+_SQUARES_ON_GPU = 6.0
+
+
+@dataclass(frozen=True)
+class Machine:
+    """What a job runs on. `local` is the same as `runner` unless that is a cluster."""
+
+    backend: Backend
+    dtype: np.dtype
+    budget: Budget
+    runner: Runner
+    local: Runner
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """The machine settings. The fields are documented with :func:`fasjem_bio.infer`."""
+
+    device: Device = "auto"
+    memory: int | str | None = None
+    n_jobs: int | None = None
+    dtype: DTypeLike | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("device", self.device, ("auto", "cpu", "gpu"))
+        if self.memory is not None:
+            parse_size(self.memory)
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise ValueError(f"n_jobs must be a number of threads, or -1 for all of them, not {self.n_jobs!r}.")
+
+    @contextmanager
+    def open(self, workload: Workload) -> Iterator[Machine]:
+        """Set up for a job, or refuse one that cannot fit. Spilled data and thread limits end with the block."""
+        dtype = self._precision(workload.model)
+        budget = Budget.plan(self.memory, workload, dtype)
+        client = active_client()
+        n_threads = self._n_threads()
+        # A cluster's workers already run side by side.
+        backend, device_bytes = self._backend(workload, dtype, budget, n_threads or (client and 1))
+        with ExitStack() as stack:
+            if n_threads is not None:
+                from threadpoolctl import threadpool_limits
+
+                stack.enter_context(threadpool_limits(n_threads))
+            shelf = stack.enter_context(closing(Shelf(backend, budget.waiting, device_bytes)))
+            runner = local = Runner(shelf, self.progress)
+            if client and backend.name == "cpu":
+                runner = ClusterRunner(client, shelf, self.progress)
+            logger.info("Running on the %s", backend.name.upper() if runner is local else "Dask cluster")
+            yield Machine(backend, dtype, budget, runner, local)
+            if shelf.spilled_bytes:
+                logger.info("Spilled %s to disk to stay within the memory bound", format_size(shelf.spilled_bytes))
+
+    def _precision(self, model: Model) -> np.dtype:
+        if self.dtype is None:
+            return np.dtype(np.float64 if model.method == "paper" else np.float32)
+        try:
+            name = np.dtype(self.dtype).name
+        except TypeError:
+            name = str(self.dtype)
+        check_choice("dtype", name, ("float32", "float64"))
+        if model.method == "paper" and name != "float64":
+            raise ValueError("method='paper' inverts ill-conditioned matrices and needs float64. Leave dtype unset.")
+        return np.dtype(name)
+
+    def _n_threads(self) -> int | None:
+        if self.n_jobs is None:
+            return None
+        n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return int(min(self.n_jobs, n_cores) if self.n_jobs > 0 else max(1, n_cores + 1 + self.n_jobs))
+
+    def _backend(self, workload: Workload, dtype: np.dtype, budget: Budget, n_threads: int | None) -> tuple[Backend, int]:
+        """Give the backend and the device memory in which matrices may wait."""
+        backend = choose_backend(self.device, n_threads)
+        if not hasattr(backend, "free_bytes"):
+            return backend, 0
+        needed = workload.matrix_bytes(dtype, _SQUARES_ON_GPU) + 32 * budget.chunk_entries
+        free = int(0.9 * backend.free_bytes())
+        if needed <= free:
+            return backend, free - needed
+        problem = f"{workload.n_genes:,} genes need {format_size(needed)} on the GPU, which has {format_size(free)} free."
+        if self.device == "gpu":
+            raise NotEnoughMemoryError(f"{problem} Choose fewer genes, or pass device='cpu'.")
+        warn(f"{problem} Using the CPU.")
+        return choose_backend("cpu", n_threads), 0

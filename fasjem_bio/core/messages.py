@@ -1,0 +1,70 @@
+"""Warnings, the log and the wording that error messages share."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+
+logger = logging.getLogger("fasjem_bio")
+_PACKAGE_FOLDER = str(Path(__file__).parents[1])
+
+
+class FasjemWarning(UserWarning):
+    """Something about the data or the settings that may change how the result should be read."""
+
+
+def warn(message: str, category: type[Warning] = FasjemWarning) -> None:
+    """Warn at the caller's line, however deep inside the package the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+class UnknownNameError(KeyError, ValueError):
+    """A column, layer, group or gene that does not exist."""
+
+    def __init__(self, kind: str, name: object, known: Iterable[object]) -> None:
+        super().__init__(kind, name, [str(each) for each in known])
+
+    def __str__(self) -> str:
+        kind, name, known = self.args
+        by_lower_case = {each.lower(): each for each in known}
+        near = [by_lower_case[each] for each in difflib.get_close_matches(str(name).lower(), by_lower_case)]
+        hint = f"Did you mean {listing(near)}?" if near else f"Available: {listing(known) or 'none'}."
+        return f"There is no {kind} {name!r}. {hint}"
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few names and count the others."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + more
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Raise unless the value is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    """Raise unless the value is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_number(name: str, value: object, *, allow_zero: bool = False, below: float = math.inf) -> None:
+    """Raise unless the value is a positive finite number under `below`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if (number > 0 or (allow_zero and number == 0)) and number < below:
+            return
+    bounds = ("of at least 0" if allow_zero else "above 0") + (f" and below {below}" if below < math.inf else "")
+    raise ValueError(f"{name} must be a finite number {bounds}, not {value!r}.")

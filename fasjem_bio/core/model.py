@@ -1,0 +1,47 @@
+"""The settings of the model and of its sparsity, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .messages import check_choice, check_count, check_number
+
+Method = Literal["joint", "paper"]
+Norm = Literal["group2", "groupinf"]
+Solver = Literal["exact", "proximal"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """What to estimate. The fields are documented with :func:`fasjem_bio.infer`."""
+
+    method: Method = "joint"
+    norm: Norm = "group2"
+    epsilon: float = 1.0
+    v: float | None = None
+    solver: Solver = "exact"
+    fdr: float | None = 0.05
+    n_edges: int | None = None
+    lam: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("joint", "paper"))
+        check_choice("norm", self.norm, ("group2", "groupinf"))
+        check_choice("solver", self.solver, ("exact", "proximal"))
+        check_number("epsilon", self.epsilon)
+        if self.v is not None:
+            check_number("v", self.v, allow_zero=True)
+        if self.fdr is not None:
+            check_number("fdr", self.fdr, below=1)
+        if self.n_edges is not None:
+            check_count("n_edges", self.n_edges)
+        if self.lam is not None:
+            check_number("lam", self.lam, allow_zero=True)
+        if self.lam is not None and self.n_edges is not None:
+            raise ValueError("lam and n_edges both set the sparsity. Give only one of them.")
+
+    @property
+    def tests_decide(self) -> bool:
+        """Whether the tests choose the edges, rather than annotate them."""
+        return self.fdr is not None and self.n_edges is None and self.lam is None

@@ -1,0 +1,146 @@
+"""From blocks of one group's cells to its correlation matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import linalg, sparse
+
+from .backends import Array, Backend, to_host
+from .condensed import spans
+
+#: Single-precision sums are moved to double precision after this many cells, before rounding can build up.
+CELLS_PER_SUM = 1 << 15
+#: A residual variance below this, relative to the gene's squared range, is rounding error.
+_NO_VARIANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class GroupSummary:
+    """What is known of a group besides its correlations. Arrays have one entry per gene."""
+
+    n_cells: int
+    #: Cells less the fitted means and covariates. A null correlation has variance ``1 / dof``.
+    dof: int
+    #: Zero marks a gene that is silent in this group.
+    deviation: np.ndarray
+    skewness: np.ndarray
+    excess_kurtosis: np.ndarray
+
+    @property
+    def active(self) -> np.ndarray:
+        """Which genes can have edges in this group."""
+        return self.deviation > 0
+
+
+def correlate(
+    read_blocks: Callable[[], Iterable[Array]],
+    design: sparse.csr_matrix,
+    *,
+    backend: Backend,
+    dtype: DTypeLike,
+    silent: np.ndarray | None = None,
+) -> tuple[Array, GroupSummary]:
+    """Regress the design out of every gene and correlate the residuals, in two passes over the blocks.
+
+    The design has a row per cell, in the order of the blocks, and includes the intercept. The blocks are not changed.
+    """
+    xp = backend.xp
+    basis = _orthonormal_basis(design)
+    n_cells = design.shape[0]
+    origin: Array = None
+
+    def shifted_blocks() -> Iterator[tuple[Array, Array]]:
+        # Subtracting one real cell is exact where the mean dwarfs the spread.
+        nonlocal origin
+        start = 0
+        for block in read_blocks():
+            origin = block[0].copy() if origin is None else origin
+            regressors = (design[start : start + len(block)] @ basis).astype(block.dtype)
+            start += len(block)
+            yield block - origin, backend.to_device(regressors)
+
+    coefficients: Array = 0.0
+    reach: Array = 0.0
+    for values, regressors in shifted_blocks():
+        coefficients = coefficients + backend.matmul(regressors.T, values).astype(np.float64)
+        reach = xp.maximum(reach, xp.maximum(values.max(axis=0), -values.min(axis=0)))
+    reach = to_host(reach).astype(np.float64)
+    # Scaling to the range keeps fourth powers finite in any units.
+    scale = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)
+    if silent is not None:
+        scale[silent] = 0
+
+    sums = _PowerSums(backend, len(scale))
+    coefficients, factors = coefficients.astype(values.dtype), backend.to_device(scale.astype(values.dtype))
+    for residuals, block_regressors in [(values, regressors)] if len(values) == n_cells else shifted_blocks():
+        residuals -= backend.matmul(block_regressors, coefficients)
+        residuals *= factors
+        sums.add(residuals.astype(dtype, copy=False))
+
+    gram = sums.gram()
+    variance = to_host(gram.diagonal()).astype(np.float64) / n_cells
+    active = variance > _NO_VARIANCE
+    variance[~active] = 1
+    summary = GroupSummary(
+        n_cells=n_cells,
+        dof=n_cells - basis.shape[1],
+        deviation=active * np.sqrt(variance) * reach,
+        skewness=active * to_host(sums.cubes) / n_cells / variance**1.5,
+        excess_kurtosis=active * (to_host(sums.fourth_powers) / n_cells / variance**2 - 3),
+    )
+    return backend.pack(gram, active / np.sqrt(variance * n_cells)).astype(dtype, copy=False), summary
+
+
+def intercept(n_cells: int) -> sparse.csr_matrix:
+    """Give the design that only removes the mean."""
+    return sparse.csr_matrix(np.ones((n_cells, 1)))
+
+
+def _orthonormal_basis(design: sparse.csr_matrix) -> np.ndarray:
+    """Find B such that ``design @ B`` is orthonormal, dropping empty and collinear directions."""
+    gram = (design.T @ design).toarray()
+    scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
+    values, vectors = linalg.eigh(gram * scale * scale[:, None])
+    kept = values > 1e-10 * values[-1]
+    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+class _PowerSums:
+    """Cross-products, cubes and fourth powers of residuals."""
+
+    def __init__(self, backend: Backend, n_genes: int) -> None:
+        self._backend = backend
+        self._recent: Array = None
+        self._n_recent = 0
+        self._settled: Array = None
+        self.cubes = backend.xp.zeros(n_genes)
+        self.fourth_powers = backend.xp.zeros(n_genes)
+
+    def add(self, residuals: Array) -> None:
+        for rows in spans(len(residuals), CELLS_PER_SUM):
+            if self._n_recent >= CELLS_PER_SUM:
+                self._settle()
+            self._recent = self._backend.add_gram(self._recent, residuals[rows])
+            self._n_recent += rows.stop - rows.start
+        for rows in spans(len(residuals), max(16, 4 * self._backend.span // residuals.shape[1])):
+            power = residuals[rows] * residuals[rows]
+            self.cubes += (power * residuals[rows]).sum(axis=0)
+            power *= power
+            self.fourth_powers += power.sum(axis=0)
+
+    def gram(self) -> Array:
+        if self._settled is None:
+            return self._recent
+        self._settle()
+        return self._settled
+
+    def _settle(self) -> None:
+        if self._settled is None:
+            self._settled = self._recent.astype(np.float64, copy=False)
+        else:
+            self._settled += self._recent
+        self._recent, self._n_recent = None, 0

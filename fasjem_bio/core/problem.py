@@ -1,0 +1,98 @@
+"""One inversion, solved at any sparsity."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .backends import Array, Backend, to_host
+from .backward import Groups, joint_backward_map
+from .condensed import n_pairs, pairs_at
+from .machine import Machine
+from .model import Model
+from .paper import paper_backward_map
+from .solvers import entry_levels, solve_rows
+from .threshold import POOLED_THRESHOLD
+
+#: Screening sums in single precision, so it lets through a little more than the solver will keep.
+_SCREEN_SLACK = 1 - 1e-4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The positions that are not zero at one λ, in rising order. Matrices are (positions, groups)."""
+
+    lam: float
+    positions: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    level: np.ndarray
+    a: np.ndarray
+    theta: np.ndarray
+
+
+class Problem:
+    """The backward map of some groups, from which only the surviving positions are ever gathered."""
+
+    def __init__(self, groups: Groups, model: Model, machine: Machine) -> None:
+        self.groups = groups
+        self.machine = machine
+        backward_map = joint_backward_map if model.method == "joint" else paper_backward_map
+        self.backward = backward_map(groups, model.v, machine)
+        self._levels: Array = None
+        self._levels_for: tuple[str, float] | None = None
+
+    def solve(self, model: Model) -> Solution:
+        """Solve at the model's `n_edges` or `lam`, or else at a λ that noise rarely passes."""
+        machine, n_genes = self.machine, self.groups.n_genes
+        xp, levels = machine.backend.xp, self._entry_levels(model)
+        if model.n_edges is None:
+            lam = self._noise_level(model) if model.lam is None else model.lam
+        else:
+            rank = n_pairs(n_genes) - model.n_edges - 1
+            lam = float(xp.partition(levels, rank)[rank]) if rank >= 0 else 0.0
+        surviving = levels > lam * _SCREEN_SLACK
+        machine.budget.check_table(int(xp.count_nonzero(surviving)), len(self.groups.summaries))
+        positions = to_host(xp.flatnonzero(surviving))
+        del surviving
+
+        a = np.empty((len(positions), len(self.groups.summaries)))
+        jobs = [(matrix, positions, machine.backend) for matrix in self.backward.matrices]
+        for k, values in enumerate(machine.runner.map(_gather, jobs)):
+            a[:, k] = values
+        level = entry_levels(a.T, model)
+        if model.n_edges is not None:
+            # The slack makes sure that the position which sets λ ends at exactly zero.
+            lam = float(np.sort(level)[-model.n_edges - 1]) * (1 + 1e-12) if len(level) > model.n_edges else 0.0
+        kept = level > lam
+        positions, level, a = positions[kept], level[kept], a[kept]
+        theta = solve_rows(a, lam, model, machine.backend)
+        return Solution(float(lam), positions, *pairs_at(positions, n_genes), level, a, theta)
+
+    def as_partial_correlations(self, solution: Solution, values: np.ndarray) -> np.ndarray:
+        """Convert the solution's `a` or `theta`."""
+        units = self.backward.units.T
+        return np.clip(values / units[solution.first] / units[solution.second], -1, 1)
+
+    def _entry_levels(self, model: Model) -> Array:
+        if self._levels_for != (model.norm, model.epsilon):
+            self._levels = None  # Frees the old array before the new one is made.
+            matrices = map(self.machine.runner.fetch, self.backward.matrices)
+            self._levels = entry_levels(matrices, model, self.machine.backend.span)
+            self._levels_for = (model.norm, model.epsilon)
+        return self._levels
+
+    def _noise_level(self, model: Model) -> float:
+        n_genes, n_groups = self.groups.n_genes, len(self.groups.summaries)
+        if model.method == "paper":
+            return math.sqrt(math.log(n_groups * n_genes) / sum(each.n_cells for each in self.groups.summaries))
+        # About one null pair per hundred genes has a pooled z this large.
+        z = -special.ndtri(0.01 / n_genes) - min(self.backward.v, 1) * POOLED_THRESHOLD
+        return float(z * (math.sqrt(n_groups) if model.norm == "groupinf" else 1) / min(model.epsilon, 1))
+
+
+def _gather(matrix: Array, positions: np.ndarray, backend: Backend) -> np.ndarray:
+    return to_host(matrix[backend.to_device(positions)])

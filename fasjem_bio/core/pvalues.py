@@ -1,0 +1,38 @@
+"""Small pieces of multiple testing."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+
+def two_sided(z: np.ndarray) -> np.ndarray:
+    """Give the p-value of a standard normal statistic."""
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def benjamini_hochberg(pvalues: np.ndarray, n_tests: int | None = None) -> np.ndarray:
+    """Give q-values, keeping NaN as it is. Tests beyond those given count as having a p-value of one."""
+    qvalues = np.full(pvalues.shape, np.nan)
+    tested = np.flatnonzero(~np.isnan(pvalues))
+    order = tested[np.argsort(pvalues.ravel()[tested])]
+    scaled = pvalues.ravel()[order] * max(n_tests or 0, len(order)) / np.arange(1, len(order) + 1)
+    qvalues.ravel()[order] = np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1)
+    return qvalues
+
+
+def cauchy_combination(*pvalues: np.ndarray) -> np.ndarray:
+    """Combine dependent p-values; small results are valid under any dependence between normal statistics."""
+    statistic = np.mean([1 / np.tan(np.pi * np.clip(each, 1e-300, 0.99)) for each in pvalues], axis=0)
+    return np.arctan2(1, statistic) / np.pi
+
+
+def tame_tail(z: np.ndarray, skewness: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
+    """Shrink a statistic with a heavy-tailed null to the normal value that is as rare.
+
+    The tail is taken to be that of a gamma variable (Wilson and Hilferty's cube root) with the given skewness, or with
+    the given excess kurtosis where skewness does not account for it.
+    """
+    shape = np.sqrt(np.maximum(np.sign(z) * skewness, 0) ** 2 + np.maximum(kurtosis, 0) / 1.5 + 1e-12)
+    normal = 6 / shape * (np.cbrt(1 + shape * np.abs(z) / 2) - 1) + shape / 6
+    return np.copysign(np.minimum(np.abs(z), normal), z)

@@ -1,0 +1,165 @@
+"""Test candidate pairs by their partial correlation given their strongest neighbours, in the unthresholded data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy import special
+
+from .backends import Array, Backend
+from .condensed import n_pairs, spans
+from .messages import warn
+from .model import Model
+from .moments import GroupSummary
+from .problem import Problem, Solution
+from .pvalues import benjamini_hochberg, cauchy_combination, tame_tail, two_sided
+
+CANDIDATES_PER_GENE = 10
+#: The candidates grow fourfold while more than this share of their weakest tenth still passes.
+_STILL_PASSING = 0.02
+#: A fixed cap on pairs times groups, so that the answer does not depend on the machine.
+_MAX_ROWS = 10_000_000
+_LARGEST_CORRELATION = 1 - 1e-6
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Test results for some pairs. Matrices are (pairs, groups), with NaN where a group could not be tested."""
+
+    partial: np.ndarray
+    #: The standard error of ``arctanh(partial)``, widened for heavy tails.
+    stderr: np.ndarray
+    pvalue: np.ndarray
+    qvalue: np.ndarray
+    pair_pvalue: np.ndarray
+    pair_qvalue: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Tests:
+        """Select pairs."""
+        return Tests(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+
+def screen_and_test(problem: Problem, model: Model, fdr: float, at_least: int = 0) -> tuple[Solution, Tests]:
+    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass."""
+    n_genes, n_groups = problem.groups.n_genes, len(problem.groups.summaries)
+    count = max(CANDIDATES_PER_GENE * n_genes, at_least)
+    limit = max(count, _MAX_ROWS // n_groups)
+    while True:
+        candidates = problem.solve(replace(model, n_edges=count, lam=None))
+        tests = _test_pairs(problem, candidates, fdr)
+        if candidates.lam == 0:
+            return candidates, tests
+        weakest = np.argsort(candidates.level)[: count // 10]
+        if (tests.pair_qvalue[weakest] <= fdr).sum() <= _STILL_PASSING * len(weakest):
+            return candidates, tests
+        if count == limit:
+            warn(f"Only the {count:,} strongest pairs were tested, and weaker ones may pass too. Choose fewer genes.")
+            return candidates, tests
+        count = min(4 * count, limit)
+
+
+def _test_pairs(problem: Problem, candidates: Solution, fdr: float) -> Tests:
+    groups, machine = problem.groups, problem.machine
+    first, second = candidates.first, candidates.second
+    # With many cells, even a weak neighbour that is left out would make an indirect pair pass.
+    width = 10 if np.median(groups.dof) < 2000 else 16
+    evidence = np.square(problem.as_partial_correlations(candidates, candidates.a)) * groups.dof
+    common = evidence.mean(axis=1)
+    jobs = (
+        (groups.correlations[k], summary, first, second, evidence[:, k] + common, width, machine.backend)
+        for k, summary in enumerate(groups.summaries)
+    )
+    partial, dof = np.empty((2, *evidence.shape), np.float32)
+    for k, result in enumerate(machine.runner.map(_local_correlations, jobs, label="Testing", total=len(groups.dof))):
+        partial[:, k], dof[:, k] = result
+    del evidence
+
+    skewness = np.stack([summary.skewness for summary in groups.summaries], axis=1)
+    kurtosis = np.stack([summary.excess_kurtosis for summary in groups.summaries], axis=1)
+    stderr, pvalue, pair_pvalue = np.empty_like(partial), np.empty(partial.shape), np.empty(len(partial))
+    for rows in spans(len(partial), max(1, (1 << 15) // partial.shape[1])):
+        i, j = first[rows], second[rows]
+        correlation, freedom = partial[rows].astype(np.float64), dof[rows].astype(np.float64)
+        tails = np.maximum(kurtosis[i], 0) * np.maximum(kurtosis[j], 0)
+        pvalue[rows], pair_pvalue[rows] = _pvalues(correlation, freedom, skewness[i] * skewness[j], tails)
+        stderr[rows] = _standard_errors(correlation, freedom, tails)
+    pair_qvalue = benjamini_hochberg(pair_pvalue, n_pairs(groups.n_genes))
+    return Tests(partial, stderr, pvalue, _row_qvalues(pvalue, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
+
+
+def _local_correlations(
+    correlation: Array,
+    summary: GroupSummary,
+    first: np.ndarray,
+    second: np.ndarray,
+    evidence: np.ndarray,
+    width: int,
+    backend: Backend,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each pair's partial correlation in one group and the degrees of freedom of its t statistic."""
+    partial, dof = np.full(len(first), np.nan), np.zeros(len(first))
+    testable = summary.active[first] & summary.active[second] & (summary.dof >= 3)
+    first, second = first[testable], second[testable]
+    neighbors = strongest_neighbors(first, second, evidence[testable], len(summary.active), width)
+    values, n_given = backend.partial_correlations(correlation, first, second, neighbors, summary.dof // 3)
+    partial[testable] = np.clip(values, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
+    dof[testable] = summary.dof - n_given - 1
+    return partial, dof
+
+
+def strongest_neighbors(
+    first: np.ndarray, second: np.ndarray, evidence: np.ndarray, n_genes: int, width: int
+) -> np.ndarray:
+    """List each gene's partners, strongest first and padded with -1."""
+    ends = np.stack([first, second], axis=1)[np.argsort(-evidence)]
+    genes, partners = ends.ravel(), ends[:, ::-1].ravel()
+    by_gene = np.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
+    genes, partners = genes[by_gene], partners[by_gene]
+    rank = np.arange(len(genes)) - np.searchsorted(genes, np.arange(n_genes))[genes]
+    neighbors = np.full((n_genes, width), -1, np.int64)
+    kept = rank < width
+    neighbors[genes[kept], rank[kept]] = partners[kept]
+    return neighbors
+
+
+def _pvalues(
+    partial: np.ndarray, dof: np.ndarray, skew_product: np.ndarray, kurtosis_product: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Test each (pair, group), and each pair for being linked in any group."""
+    tested = dof > 0
+    n_tested = np.maximum(tested.sum(axis=1), 1)
+    # Wallace's normal score for t, which unlike Fisher's z stays accurate far into the tail of a small group.
+    z = np.where(tested, np.copysign(np.sqrt((0.5 - dof) * np.log1p(-(partial**2))), partial), 0)
+    # The third and fourth cumulants of the correlation of two independent genes.
+    skewness = skew_product / np.sqrt(dof + 1)
+    kurtosis = np.maximum(kurtosis_product - skew_product**2, 0) / (dof + 1)
+    tamed = tame_tail(z, skewness, kurtosis)
+    pvalue = two_sided(tamed)
+
+    share = dof / np.maximum(dof.sum(axis=1, keepdims=True), 1)
+    root = np.sqrt(share)
+    pooled = tame_tail((root * z).sum(axis=1), (share * root * skewness).sum(axis=1), (share**2 * kurtosis).sum(axis=1))
+    same_in_all = two_sided(pooled)
+    some_groups = special.chdtrc(n_tested, np.square(tamed).sum(axis=1))
+    one_group = special.betainc(1, n_tested, pvalue.min(axis=1))
+    pair_pvalue = cauchy_combination(same_in_all, some_groups, one_group)
+    return np.where(tested, pvalue, np.nan), np.where(tested.any(axis=1), pair_pvalue, np.nan)
+
+
+def _standard_errors(partial: np.ndarray, dof: np.ndarray, kurtosis_product: np.ndarray) -> np.ndarray:
+    """Widen Fisher's standard error: a correlation that rests on a few extreme cells varies more between samples."""
+    pooled = np.nansum(partial * dof, axis=1, keepdims=True) / np.maximum(dof.sum(axis=1, keepdims=True), 1)
+    inflation = 1 + np.maximum(np.abs(partial), np.abs(pooled)) * np.sqrt(kurtosis_product)
+    return np.sqrt(inflation / np.maximum(dof - 1, 0.5))
+
+
+def _row_qvalues(pvalue: np.ndarray, pair_qvalue: np.ndarray, fdr: float) -> np.ndarray:
+    """Correct over the groups of the pairs that pass. No row does better than its pair."""
+    qvalue = pvalue.copy()
+    passing = np.flatnonzero(pair_qvalue <= fdr)
+    qvalue[passing] = benjamini_hochberg(pvalue[passing])
+    # A pair that passes is linked somewhere, so its best group needs no second correction.
+    best = np.nanargmin(pvalue[passing], axis=1) if len(passing) else passing
+    qvalue[passing, best] = pvalue[passing, best]
+    return np.maximum(qvalue, pair_qvalue[:, None], out=qvalue)

@@ -1,0 +1,36 @@
+"""Fetch stored results from an AnnData."""
+
+from __future__ import annotations
+
+from anndata import AnnData
+
+from .networks import Networks, storage
+
+__all__ = ["networks"]
+
+
+def networks(adata: AnnData, key: str = "fasjem") -> Networks:
+    """Restore the result of :func:`fasjem_bio.infer`.
+
+    Genes that were removed from `adata` since then are left out; the other edges keep their weights and tests.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a stored result, in memory or read from h5ad or zarr.
+    key
+        The `key_added` of that call.
+
+    Returns
+    -------
+    Networks
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> adata = fb.datasets.shared_graphs(n_genes=50, n_cells=[300, 300])
+    >>> net = fb.infer(adata, "cell_type")
+    >>> len(fb.get.networks(adata[:, :20]).genes)
+    20
+    """
+    return storage.restore(adata, key)

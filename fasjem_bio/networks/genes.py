@@ -1,0 +1,27 @@
+"""The genes of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Genes:
+    """Every gene of the model. Those removed from the AnnData stay, hidden, so that q-values keep their meaning."""
+
+    #: The unique names that tables show.
+    labels: np.ndarray
+    #: The names in ``var_names``.
+    ids: np.ndarray
+    #: The names to look up in databases, which may repeat.
+    symbols: np.ndarray
+    #: The indices of the genes that are not hidden, in the order in which to list them.
+    shown: np.ndarray
+
+    @classmethod
+    def all_shown(cls, labels: Sequence[str], ids: Sequence[str], symbols: Sequence[str]) -> Genes:
+        """Build from lists."""
+        return cls(np.array(labels, object), np.array(ids, object), np.array(symbols, object), np.arange(len(labels)))

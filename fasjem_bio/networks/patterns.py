@@ -1,0 +1,36 @@
+"""Say whether each pair is shared, differs or is specific, from tests alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.contrasts import contrast, heterogeneity
+from ..core.significance import Tests
+
+PATTERNS = ("shared", "specific", "differential", "undetermined", "untested")
+#: With a pooled p-value under this, the other groups have the edge too, only weaker.
+_PRESENT_IN_REST = 0.01
+
+
+def classify(tests: Tests, groups: list[str], fdr: float, n_possible: int) -> dict[str, np.ndarray]:
+    """Give the columns that tests add to the consensus table."""
+    pvalue, qvalue = heterogeneity(tests, n_possible)
+    passing = tests.qvalue <= fdr
+    n_passing = passing.sum(axis=1)
+    differs = qvalue <= fdr
+    specific_to = np.full(len(pvalue), "", object)
+    for k in np.flatnonzero(passing[n_passing == 1].any(axis=0)):
+        versus_rest = contrast(tests, k, [other for other in range(len(groups)) if other != k], n_possible)
+        stands_out = passing[:, k] & (n_passing == 1) & (versus_rest.qvalue <= fdr)
+        differs |= stands_out
+        specific_to[stands_out & (versus_rest.right_pvalue > _PRESENT_IN_REST)] = groups[k]
+    conditions = {"untested": np.isnan(pvalue), "specific": specific_to != "", "differential": differs, "shared": n_passing > 1}
+    return {
+        "pvalue": tests.pair_pvalue,
+        "qvalue": tests.pair_qvalue,
+        "n_tested": np.isfinite(tests.partial).sum(axis=1),
+        "heterogeneity_pvalue": pvalue,
+        "heterogeneity_qvalue": qvalue,
+        "pattern": np.select(list(conditions.values()), list(conditions), "undetermined").astype(object),
+        "specific_to": specific_to,
+    }

@@ -1,0 +1,139 @@
+"""Store a result in an AnnData and restore it. ``docs/stored-format.md`` describes the format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ..core.estimate import Estimate
+from ..core.messages import UnknownNameError
+from ..core.significance import Tests
+from .genes import Genes
+from .result import Networks
+
+FORMAT_VERSION = 1
+
+
+def check_writable(adata: AnnData, key: str) -> None:
+    """Raise now, before any work, if the result could not be stored under this key."""
+    if not isinstance(key, str) or not re.fullmatch(r"\w[\w.+\- ]*", key):
+        raise ValueError(f"key_added must be a plain name of letters, digits and underscores, not {key!r}.")
+    if not isinstance(adata, AnnData):
+        return
+    if adata.is_view and adata.isbacked:
+        raise ValueError("A view of a backed AnnData cannot store a result. Pass inplace=False, or choose with groups=.")
+    if not _is_result(adata.uns.get(key)) and (key in adata.uns or key in adata.varm):
+        raise ValueError(f"adata already holds something else under {key!r}. Choose another key_added.")
+
+
+def store(adata: AnnData, net: Networks, key: str) -> None:
+    """Replace any earlier result under the key. Everything is built before `adata` is touched."""
+    genes, estimate = net._genes, net._estimate
+    var_index = adata.var_names.astype(str).get_indexer(genes.ids)
+    in_var = var_index >= 0  # False for a gene that only raw has.
+    model_index = np.full((adata.n_vars, 1), -1, np.int32)
+    model_index[var_index[in_var], 0] = np.flatnonzero(in_var)
+    aligned = estimate.take(in_var[estimate.first] & in_var[estimate.second])
+    aligned = replace(aligned, first=var_index[aligned.first], second=var_index[aligned.second])
+    matrices: dict[str, sparse.csr_matrix] = {f"{key}_{k}": aligned.adjacency(k, adata.n_vars) for k in range(len(net.groups))}
+    record = {
+        "format_version": FORMAT_VERSION,
+        "groups": np.array(net.groups, object),
+        "varp_keys": np.array(list(matrices), object),
+        "params": {name: _storable(value) for name, value in net.params.items() if value is not None},
+        "unset_params": np.array([name for name, value in net.params.items() if value is None], object),
+        "genes": {"labels": genes.labels.copy(), "ids": genes.ids.copy(), "symbols": genes.symbols.copy(), "in_var": in_var},
+        "pairs": _arrays(estimate),
+        **({"tests": _arrays(estimate.tests)} if estimate.tests else {}),
+    }
+    earlier = set(adata.uns[key].get("varp_keys", [])) if key in adata.uns else set()
+    if taken := sorted((set(adata.varp) - earlier) & set(matrices)) if key in adata.uns else []:
+        raise ValueError(f"adata.varp already holds something else under {taken[0]!r}. Choose another key_added.")
+
+    adata.varm[key] = model_index  # This turns a view into an AnnData of its own, so it comes first.
+    for name in earlier & set(adata.varp):
+        del adata.varp[name]
+    adata.varp.update(matrices)
+    adata.uns[key] = record
+
+
+def restore(adata: AnnData, key: str) -> Networks:
+    """Rebuild the result for the genes that `adata` has now."""
+    record = adata.uns.get(key)
+    if not _is_result(record):
+        if stored := [name for name, value in adata.uns.items() if _is_result(value)]:
+            raise UnknownNameError("stored result", key, stored)
+        raise MissingResultError(f"adata.uns has no result under {key!r}. Run fasjem_bio.infer(adata, groupby) first.")
+    record = _in_memory(record)
+    if int(record["format_version"]) > FORMAT_VERSION:
+        raise ValueError(
+            f"The result under {key!r} has format version {record['format_version']}, which is newer than the "
+            f"version {FORMAT_VERSION} that this fasjem-bio reads. Upgrade fasjem-bio."
+        )
+    try:
+        params = {name: np.asarray(value).tolist() for name, value in record["params"].items()}
+        params |= dict.fromkeys(map(str, record["unset_params"]))
+        tests = Tests(**_arrays_from(record["tests"], Tests)) if "tests" in record else None
+        estimate = Estimate(**_arrays_from(record["pairs"], Estimate), tests=tests)
+        genes = _current_genes(adata, key, record["genes"])
+        return Networks(estimate, genes, list(map(str, record["groups"])), params)
+    except KeyError as error:
+        raise ValueError(f"The result under {key!r} is incomplete: {error} is missing. Run infer again.") from None
+
+
+class MissingResultError(KeyError, ValueError):
+    """The AnnData holds no result."""
+
+    __str__ = ValueError.__str__
+
+
+def _is_result(record: Any) -> bool:
+    return isinstance(record, Mapping) and "format_version" in record
+
+
+def _storable(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    return np.array(value, object if all(isinstance(each, str) for each in value) else None)
+
+
+def _arrays(table: Estimate | Tests) -> dict[str, np.ndarray]:
+    return {field.name: getattr(table, field.name).copy() for field in fields(table) if field.name != "tests"}
+
+
+def _arrays_from(stored: Mapping[str, Any], kind: type) -> dict[str, Any]:
+    return {field.name: np.array(stored[field.name]) for field in fields(kind) if field.name != "tests"}
+
+
+def _in_memory(value: Any) -> Any:
+    """Load what ``anndata.experimental.read_lazy`` left on disk."""
+    if isinstance(value, Mapping):
+        return {name: _in_memory(each) for name, each in value.items()}
+    return value.compute() if hasattr(value, "__dask_graph__") else value
+
+
+def _current_genes(adata: AnnData, key: str, stored: Mapping[str, Any]) -> Genes:
+    labels, ids, symbols = (np.array([str(each) for each in stored[name]], object) for name in ("labels", "ids", "symbols"))
+    if key in adata.varm:
+        model_index = np.asarray(adata.varm[key])[:, 0].astype(np.int64)
+    else:
+        model_index = pd.Index(ids).get_indexer(adata.var_names)
+    present = (model_index >= 0) & ~pd.Index(model_index).duplicated()
+    shown, names = model_index[present], adata.var_names[present].astype(str).to_numpy(object)
+
+    # Genes that were reported under their var_names follow when those are changed.
+    renamed = labels.copy()
+    renamed[shown] = np.where(labels[shown] == ids[shown], names, labels[shown])
+    raw_only = np.flatnonzero(~np.asarray(stored["in_var"], bool))
+    everything = np.concatenate([shown, raw_only])
+    if pd.Index(renamed[everything]).is_unique:
+        symbols, labels = np.where(renamed != labels, renamed, symbols), renamed
+    ids[shown] = names
+    return Genes(labels, ids, symbols, np.sort(everything) if len(raw_only) else shown)
