@@ -97,7 +97,8 @@ def _invert_group(
         return backend.unpack(values, summary.active, np.ones(len(summary.active)))
 
     square = thresholded()
-    ridge = max(0.0, floor - smallest_eigenvalue(square, backend))
+    # The error falls with the square of the steps, and matters only in proportion to the floor.
+    ridge = max(0.0, floor - smallest_eigenvalue(square, backend, n_steps=round(16 / math.sqrt(floor))))
     backend.xp.fill_diagonal(square, 1 + ridge)
     while (factor := backend.cholesky(square)) is None:  # The eigenvalue was overestimated.
         ridge = 2 * ridge + floor

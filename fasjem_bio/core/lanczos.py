@@ -7,12 +7,12 @@ from scipy import linalg
 
 from .backends import Array, Backend, to_host
 
-_STEPS = 24
+_EXACT_UP_TO = 100
 
 
-def smallest_eigenvalue(square: Array, backend: Backend) -> float:
+def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
     """Estimate the smallest eigenvalue from above; it is exact for a small matrix."""
-    if len(square) <= 4 * _STEPS:
+    if len(square) <= _EXACT_UP_TO:
         return float(linalg.eigvalsh(to_host(square).astype(np.float64), lower=False)[0])
 
     def multiply(vector: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def smallest_eigenvalue(square: Array, backend: Backend) -> float:
     vector /= np.sqrt(np.square(vector).sum())
     previous = np.zeros_like(vector)
     diagonal, off_diagonal = [], [0.0]
-    for _ in range(_STEPS):
+    for _ in range(n_steps):
         product = multiply(vector) - off_diagonal[-1] * previous
         diagonal.append((product * vector).sum())
         product -= diagonal[-1] * vector

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import logging
 import math
@@ -12,7 +13,7 @@ from numbers import Integral, Real
 from pathlib import Path
 
 logger = logging.getLogger("fasjem_bio")
-_PACKAGE_FOLDER = str(Path(__file__).parents[1])
+_OWN_FRAMES = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 
 class FasjemWarning(UserWarning):
@@ -22,7 +23,7 @@ class FasjemWarning(UserWarning):
 def warn(message: str, category: type[Warning] = FasjemWarning) -> None:
     """Warn at the caller's line, however deep inside the package the cause was found."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame.f_back and frame.f_code.co_filename.startswith(_OWN_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .backends import Array, Backend, to_host
+from .backends import Array, Backend, namespace, to_host
 from .backward import Groups, joint_backward_map
-from .condensed import n_pairs, pairs_at
+from .condensed import pairs_at
 from .machine import Machine
 from .model import Model
 from .paper import paper_backward_map
@@ -52,8 +52,7 @@ class Problem:
         if model.n_edges is None:
             lam = self._noise_level(model) if model.lam is None else model.lam
         else:
-            rank = n_pairs(n_genes) - model.n_edges - 1
-            lam = float(xp.partition(levels, rank)[rank]) if rank >= 0 else 0.0
+            lam = _nth_largest(levels, model.n_edges + 1)
         surviving = levels > lam * _SCREEN_SLACK
         machine.budget.check_table(int(xp.count_nonzero(surviving)), len(self.groups.summaries))
         positions = to_host(xp.flatnonzero(surviving))
@@ -92,6 +91,15 @@ class Problem:
         # About one null pair per hundred genes has a pooled z this large.
         z = -special.ndtri(0.01 / n_genes) - min(self.backward.v, 1) * POOLED_THRESHOLD
         return float(z * (math.sqrt(n_groups) if model.norm == "groupinf" else 1) / min(model.epsilon, 1))
+
+
+def _nth_largest(values: Array, n: int) -> float:
+    """Give zero if there are fewer values. A sample gives a lower bound first, so that few need to be copied."""
+    if n > len(values):
+        return 0.0
+    if len(values) > 64 * n:
+        values = values[values >= _nth_largest(values[::16], n)]
+    return float(namespace(values).partition(values, len(values) - n)[len(values) - n])
 
 
 def _gather(matrix: Array, positions: np.ndarray, backend: Backend) -> np.ndarray:

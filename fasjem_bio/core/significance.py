@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import special
 
-from .backends import Array, Backend
+from .backward import Groups
 from .condensed import n_pairs, spans
 from .messages import warn
 from .model import Model
-from .moments import GroupSummary
+from .neighborhoods import local_correlations
 from .problem import Problem, Solution
 from .pvalues import benjamini_hochberg, cauchy_combination, tame_tail, two_sided
 
@@ -20,7 +20,10 @@ CANDIDATES_PER_GENE = 10
 _STILL_PASSING = 0.02
 #: A fixed cap on pairs times groups, so that the answer does not depend on the machine.
 _MAX_ROWS = 10_000_000
-_LARGEST_CORRELATION = 1 - 1e-6
+#: Sets how clearly two genes must correlate before one is conditioned on as the other's neighbour.
+_FALSE_NEIGHBORS_PER_GENE = 0.02
+#: The part of the error budget that all pairs share evenly.
+_EVEN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -60,67 +63,42 @@ def screen_and_test(problem: Problem, model: Model, fdr: float, at_least: int = 
 
 
 def _test_pairs(problem: Problem, candidates: Solution, fdr: float) -> Tests:
-    groups, machine = problem.groups, problem.machine
-    first, second = candidates.first, candidates.second
-    # With many cells, even a weak neighbour that is left out would make an indirect pair pass.
-    width = 10 if np.median(groups.dof) < 2000 else 16
-    evidence = np.square(problem.as_partial_correlations(candidates, candidates.a)) * groups.dof
-    common = evidence.mean(axis=1)
-    jobs = (
-        (groups.correlations[k], summary, first, second, evidence[:, k] + common, width, machine.backend)
-        for k, summary in enumerate(groups.summaries)
-    )
-    partial, dof = np.empty((2, *evidence.shape), np.float32)
-    for k, result in enumerate(machine.runner.map(_local_correlations, jobs, label="Testing", total=len(groups.dof))):
-        partial[:, k], dof[:, k] = result
-    del evidence
-
-    skewness = np.stack([summary.skewness for summary in groups.summaries], axis=1)
-    kurtosis = np.stack([summary.excess_kurtosis for summary in groups.summaries], axis=1)
-    stderr, pvalue, pair_pvalue = np.empty_like(partial), np.empty(partial.shape), np.empty(len(partial))
-    for rows in spans(len(partial), max(1, (1 << 15) // partial.shape[1])):
-        i, j = first[rows], second[rows]
-        correlation, freedom = partial[rows].astype(np.float64), dof[rows].astype(np.float64)
-        tails = np.maximum(kurtosis[i], 0) * np.maximum(kurtosis[j], 0)
-        pvalue[rows], pair_pvalue[rows] = _pvalues(correlation, freedom, skewness[i] * skewness[j], tails)
-        stderr[rows] = _standard_errors(correlation, freedom, tails)
-    pair_qvalue = benjamini_hochberg(pair_pvalue, n_pairs(groups.n_genes))
+    groups = problem.groups
+    # Conditioning on neighbours that noise put there would absorb part of every true edge.
+    marginal = _pvalue_tables(groups, candidates, *local_correlations(problem, candidates, None))[2]
+    credible = marginal <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes
+    partial, dof = local_correlations(problem, candidates, credible)
+    stderr, pvalue, pair_pvalue = _pvalue_tables(groups, candidates, partial, dof)
+    weighted = benjamini_hochberg(pair_pvalue / _pair_weights(groups, candidates), n_pairs(groups.n_genes))
+    pair_qvalue = np.maximum(weighted, pair_pvalue)
     return Tests(partial, stderr, pvalue, _row_qvalues(pvalue, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
 
 
-def _local_correlations(
-    correlation: Array,
-    summary: GroupSummary,
-    first: np.ndarray,
-    second: np.ndarray,
-    evidence: np.ndarray,
-    width: int,
-    backend: Backend,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give each pair's partial correlation in one group and the degrees of freedom of its t statistic."""
-    partial, dof = np.full(len(first), np.nan), np.zeros(len(first))
-    testable = summary.active[first] & summary.active[second] & (summary.dof >= 3)
-    first, second = first[testable], second[testable]
-    neighbors = strongest_neighbors(first, second, evidence[testable], len(summary.active), width)
-    values, n_given = backend.partial_correlations(correlation, first, second, neighbors, summary.dof // 3)
-    partial[testable] = np.clip(values, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-    dof[testable] = summary.dof - n_given - 1
-    return partial, dof
+def _pair_weights(groups: Groups, candidates: Solution) -> np.ndarray:
+    """Give more of the error budget to pairs of well-measured genes. The mean over all possible pairs is one.
+
+    A gene seen in few cells is skewed and can show little. Its skewness says nothing of any pair's null p-value.
+    """
+    quality = groups.dof @ np.array([each.active / (1 + each.skewness**2) ** 2 for each in groups.summaries])
+    mean_product = (quality.sum() ** 2 - quality @ quality) / 2 / n_pairs(groups.n_genes)
+    relative = quality[candidates.first] * quality[candidates.second] / max(mean_product, 1e-300)
+    return _EVEN_SHARE + (1 - _EVEN_SHARE) * relative
 
 
-def strongest_neighbors(
-    first: np.ndarray, second: np.ndarray, evidence: np.ndarray, n_genes: int, width: int
-) -> np.ndarray:
-    """List each gene's partners, strongest first and padded with -1."""
-    ends = np.stack([first, second], axis=1)[np.argsort(-evidence)]
-    genes, partners = ends.ravel(), ends[:, ::-1].ravel()
-    by_gene = np.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
-    genes, partners = genes[by_gene], partners[by_gene]
-    rank = np.arange(len(genes)) - np.searchsorted(genes, np.arange(n_genes))[genes]
-    neighbors = np.full((n_genes, width), -1, np.int64)
-    kept = rank < width
-    neighbors[genes[kept], rank[kept]] = partners[kept]
-    return neighbors
+def _pvalue_tables(
+    groups: Groups, candidates: Solution, partial: np.ndarray, dof: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the standard error and p-value of each (pair, group), and the p-value of each pair."""
+    skewness = np.stack([summary.skewness for summary in groups.summaries], axis=1)
+    kurtosis = np.stack([summary.excess_kurtosis for summary in groups.summaries], axis=1).clip(min=0)
+    stderr, pvalue, pair_pvalue = np.empty_like(partial), np.empty(partial.shape), np.empty(len(partial))
+    for rows in spans(len(partial), max(1, (1 << 15) // partial.shape[1])):
+        i, j = candidates.first[rows], candidates.second[rows]
+        correlation, freedom = partial[rows].astype(np.float64), dof[rows].astype(np.float64)
+        tails = kurtosis[i] * kurtosis[j]
+        pvalue[rows], pair_pvalue[rows] = _pvalues(correlation, freedom, skewness[i] * skewness[j], tails)
+        stderr[rows] = _standard_errors(correlation, freedom, tails)
+    return stderr, pvalue, pair_pvalue
 
 
 def _pvalues(
@@ -131,9 +109,9 @@ def _pvalues(
     n_tested = np.maximum(tested.sum(axis=1), 1)
     # Wallace's normal score for t, which unlike Fisher's z stays accurate far into the tail of a small group.
     z = np.where(tested, np.copysign(np.sqrt((0.5 - dof) * np.log1p(-(partial**2))), partial), 0)
-    # The third and fourth cumulants of the correlation of two independent genes.
+    # The third cumulant of the correlation of independent genes, and the fourth beyond that of a gamma variable.
     skewness = skew_product / np.sqrt(dof + 1)
-    kurtosis = np.maximum(kurtosis_product - skew_product**2, 0) / (dof + 1)
+    kurtosis = np.maximum(kurtosis_product - 1.5 * skew_product**2, 0) / (dof + 1)
     tamed = tame_tail(z, skewness, kurtosis)
     pvalue = two_sided(tamed)
 

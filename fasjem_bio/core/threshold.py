@@ -46,7 +46,8 @@ def joint_threshold(
     n_groups, total = len(summaries), sum(summary.dof for summary in summaries)
 
     def surviving_share(threshold: float, squared_norm: Array) -> Array:
-        return xp.maximum(1 - strength * threshold / xp.sqrt(xp.maximum(squared_norm, 1e-12)), 0)
+        level = max(strength * threshold, 1e-12)
+        return 1 - level / xp.sqrt(xp.clip(squared_norm, level**2, math.inf))
 
     for part in spans(len(sums), backend.span):
         pooled = sums[part] / total
@@ -55,9 +56,9 @@ def joint_threshold(
         common = surviving_share(POOLED_THRESHOLD, pooled_square)
         differing = surviving_share(math.sqrt(n_groups - 1) + _GROUP_MARGIN, squares[part] - pooled_square)
         # The pooled part is kept more readily, and a group's departure from it less readily, than the whole.
-        own = whole - borrowing * xp.maximum(whole - differing, 0)
-        sums[part] = (whole + borrowing * xp.maximum(common - whole, 0) - own) * pooled
-        squares[part] = own
+        least = xp.minimum(whole, differing)
+        squares[part] = whole + borrowing * (least - whole)
+        sums[part] = borrowing * (xp.maximum(whole, common) - least) * pooled
     return squares, sums, similarity
 
 
@@ -69,11 +70,12 @@ def apply_threshold(
     alone = strength * (math.sqrt(2 * math.log(n_groups)) + 1 + _GROUP_MARGIN) / math.sqrt(dof)
     out = xp.empty(len(correlation), dtype=correlation.dtype)
     for part in spans(len(out), backend.span):
-        values = correlation[part]
-        joint = own[part] * values
+        values, joint = correlation[part], out[part]
+        xp.multiply(own[part], values, out=joint)
         joint += shared[part]
-        solo = values - xp.clip(values, -alone, alone)
-        out[part] = xp.where(xp.abs(solo) > xp.abs(joint), solo, joint)
+        large = xp.flatnonzero(xp.abs(values) > alone)
+        solo = values[large] - alone * xp.sign(values[large])
+        joint[large] = xp.where(xp.abs(solo) > xp.abs(joint[large]), solo, joint[large])
     return out
 
 

@@ -15,7 +15,7 @@ from .backward import Groups
 from .condensed import position_of, spans
 from .machine import Machine
 from .problem import Solution
-from .significance import strongest_neighbors
+from .neighborhoods import strongest_neighbors
 
 _MOST_PREDICTORS = 32
 _RIDGE = 1e-4

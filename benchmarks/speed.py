@@ -1,0 +1,53 @@
+"""Time against the BLAS floor and GGLasso, a real call, and the import."""
+
+import tempfile
+from functools import partial
+
+import numpy as np
+
+import fasjem_bio as fb
+
+from . import baselines
+from .common import average_precision, blas_floor, by_group, chain_cells, in_new_process, main, timed, true_masks
+
+
+def floor():
+    cells, labels = chain_cells(4000, 2000, 4)
+    models = {"n_edges=2*p, fdr=None": fb.FASJEM(n_edges=8000, fdr=None), "defaults, with tests": fb.FASJEM()}
+    for name, model in models.items():
+        runs = [(timed(partial(model.fit, cells, labels))[0], blas_floor(np.split(cells, 4))) for _ in range(6)]
+        ours, bare = np.median(runs[1:], axis=0)
+        yield {"p 4000, K 4, n 2000": name, "seconds": ours, "floor": bare, "ratio": ours / bare}
+
+
+def gglasso():
+    adata = fb.datasets.shared_graphs(2000, [1000, 1000])
+    truth, model = true_masks(adata), fb.FASJEM(n_edges=8000, fdr=None)
+    ours = np.median([timed(lambda: model.fit(adata.X, adata.obs["cell_type"]))[0] for _ in range(6)][1:])
+    yield {"p 2000, K 2, n 1000": "FASJEM", "seconds": ours, "ratio": 1.0, "average precision": average_precision(model.precision_, truth)}
+    baselines.gglasso(baselines.correlations([block[:, :20] for block in by_group(adata)]), 0.01, 0.1)  # Compiles.
+    seconds, precisions = timed(lambda: baselines.gglasso(baselines.correlations(by_group(adata)), 0.01, 0.09))
+    yield {"p 2000, K 2, n 1000": "GGLasso", "seconds": seconds, "ratio": seconds / ours, "average precision": average_precision(precisions, truth)}
+
+
+def pbmc3k():
+    code = """
+from benchmarks.common import fb, peak_gb, real, timed
+adata = real("pbmc3k")
+print(*(timed(lambda: fb.infer(adata, "cell_type"))[0] for _ in range(2)), peak_gb())
+"""
+    with tempfile.TemporaryDirectory() as cache:
+        for process in ("first ever, compiling", "later"):
+            first, second, peak = in_new_process(code, NUMBA_CACHE_DIR=cache)
+            yield {"process": process, "first call, s": first, "second call, s": second, "peak GB": peak}
+
+
+def imports():
+    code = "import time, anndata; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
+    for statement in ("import fasjem_bio", "from fasjem_bio import infer"):
+        seconds = np.median([in_new_process(code.format(statement))[0] for _ in range(5)])
+        yield {"after import anndata": statement, "seconds": seconds}
+
+
+if __name__ == "__main__":
+    main(floor, gglasso, pbmc3k, imports)

@@ -1,0 +1,125 @@
+"""Error rates and power on planted truth, and false findings on simulated and real nulls."""
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import fasjem_bio as fb
+
+from .common import main, real
+
+SEEDS = range(5)
+CASES = {
+    "150 each, scale-free": {"topology": "scale-free"},
+    "150 each, random": {},
+    "150 each, near-singular": {"margin": 0.05},
+    "2,000 each, near-singular": {"n_cells": [2000] * 4, "margin": 0.05},
+    "1,000, 400, 100 and 40": {"n_cells": [1000, 400, 100, 40]},
+}
+HARDER_CASES = {
+    "1,000 each, 5 edges per gene": {"n_cells": [1000] * 4, "edges_per_gene": 5, "margin": 0.1},
+    "20 groups of 400, half shared": {"n_cells": [400] * 20, "shared": 0.5},
+    "147 groups of 60, all shared": {"n_cells": [60] * 147, "shared": 1},
+}
+REAL = ("pbmc3k", "zheng_sorted_pbmc")
+
+
+def rows_of(table):
+    return set(zip(table["source"], table["target"], table["group"], strict=True))
+
+
+def error_rates(adata):
+    found, true = rows_of(fb.infer(adata, "cell_type").edges()), rows_of(fb.datasets.true_edges(adata))
+    found_pairs, true_pairs = ({row[:2] for row in rows} for rows in (found, true))
+    return {
+        "false pairs": len(found_pairs - true_pairs) / max(len(found_pairs), 1),
+        "false rows": len(found - true) / max(len(found), 1),
+        "power, pairs": len(found_pairs & true_pairs) / len(true_pairs),
+        "power, rows": len(found & true) / len(true),
+    }
+
+
+def planted():
+    def mean_rates(simulate, **settings):
+        return pd.DataFrame(error_rates(simulate(seed=seed, **settings)) for seed in SEEDS).mean()
+
+    rates = {name: mean_rates(fb.datasets.shared_graphs, **case) for name, case in CASES.items()}
+    rates["mean of these five"] = pd.DataFrame(rates).mean(axis=1)
+    rates |= {name: mean_rates(fb.datasets.shared_graphs, **case) for name, case in HARDER_CASES.items()}
+    rates["counts, 3 groups of 500"] = mean_rates(fb.datasets.counts)
+    return ({"simulated, p 300": name, **values} for name, values in rates.items())
+
+
+def independent_counts(seed, n_cells=2000, n_genes=1000, shift=1):
+    """Simulate negative binomial genes; the first ten are `shift` times higher in one of four donors."""
+    rng = np.random.default_rng(seed)
+    donor = rng.integers(4, size=n_cells)
+    mean = np.outer(10 ** rng.uniform(-0.5, 0.5, n_cells), np.r_[[2] * 10, rng.lognormal(-1, 1.3, n_genes - 10)])
+    mean[donor == 0, :10] *= shift
+    adata = ad.AnnData(sparse.csr_matrix(rng.negative_binomial(3, 3 / (3 + mean)).astype(np.float32)))
+    adata.obs["cell_type"] = rng.choice(list("ABCD"), n_cells, p=[0.5, 0.3, 0.15, 0.05])
+    adata.obs["donor"] = pd.Categorical(donor)
+    return adata
+
+
+def permuted(adata, seed):
+    rng, labels = np.random.default_rng(seed), adata.obs["cell_type"]
+    names = labels.cat.categories
+    parts = [sparse.csr_matrix(rng.permuted(adata.X[(labels == name).to_numpy()].toarray(), axis=0)) for name in names]
+    shuffled = ad.AnnData(sparse.vstack(parts).tocsr(), var=adata.var)
+    shuffled.obs["cell_type"] = np.repeat(names, [part.shape[0] for part in parts])
+    return shuffled
+
+
+def nulls():
+    def count(name, make, **options):
+        found = [len(fb.infer(make(seed), "cell_type", **options).consensus()) for seed in SEEDS]
+        return {"data with no true edge": name, "pairs found, by seed": ", ".join(map(str, found))}
+
+    yield count("simulated negative binomial genes, tenfold depth", independent_counts)
+    for name in REAL:
+        yield count(f"{name}, genes permuted within groups", lambda seed, name=name: permuted(real(name), seed))
+    for covariates in ("donor", None):
+        name = f"simulated, ten genes fourfold in one donor, covariates={covariates!r}"
+        yield count(name, lambda seed: independent_counts(seed, shift=4), covariates=covariates)
+
+
+def splits():
+    """Split one real cell type 85:15. Then plant differences: tie five pairs of genes together in the small part."""
+    for name, cell_type in (("pbmc3k", "Naive CD4 T"), ("pbmc3k", "CD14+ Mono"), (REAL[1], "T cell"), (REAL[1], "CD34+")):
+        adata = real(name)
+        adata = adata[adata.obs["cell_type"] == cell_type].copy()
+        counts, recovered = [], 0
+        for seed in SEEDS:
+            rng = np.random.default_rng(seed)
+            small = rng.random(adata.n_obs) < 0.15
+            adata.obs["part"] = np.where(small, "small", "large")
+            net = fb.infer(adata, "part")
+            counts.append(f"{net.differential('large', 'small')['significant'].sum()}/{len(net.consensus())}")
+
+            values = adata.X.toarray()
+            modelled = adata.var_names.get_indexer(net.genes)
+            pairs = rng.choice(modelled[np.argsort(-values[:, modelled].mean(axis=0))[:40]], (5, 2), replace=False)
+            for first, second in pairs:
+                values[small, second] = rng.binomial(values[small, first].astype(int), 0.8) + rng.poisson(0.2, small.sum())
+            table = fb.infer(ad.AnnData(values, obs=adata.obs, var=adata.var), "part").differential("large", "small")
+            found = {frozenset(pair) for pair in table[table["significant"]][["source", "target"]].to_numpy()}
+            recovered += sum(frozenset(adata.var_names[pair]) in found for pair in pairs)
+        yield {"cell type": f"{name}, {cell_type}", "differential/pairs, by seed": ", ".join(counts), "planted found": f"{recovered}/25"}
+
+
+def one_group_edges():
+    """Plant 20 edges, each in a single one of 147 groups."""
+    for correlation in (0.5, 0.6, 0.7):
+        rng = np.random.default_rng(0)
+        values = rng.standard_normal((147, 100, 300))
+        for k in range(20):
+            values[k, :, 2 * k + 1] = correlation * values[k, :, 2 * k] + (1 - correlation**2) ** 0.5 * values[k, :, 2 * k + 1]
+        model = fb.FASJEM().fit(values.reshape(-1, 300), np.repeat(np.arange(147), 100))
+        found = sum(model.precision_[k][2 * k, 2 * k + 1] != 0 for k in range(20))
+        yield {"simulated correlation, 100 cells": correlation, "found of 20": found, "other pairs": len(model.pairs_) - found}
+
+
+if __name__ == "__main__":
+    main(planted, nulls, splits, one_group_edges)
