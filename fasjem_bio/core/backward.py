@@ -16,6 +16,7 @@ from .threshold import apply_threshold, joint_threshold
 
 #: The smallest eigenvalue allowed is genes per cell, held within these bounds.
 _EIGENVALUE_FLOOR = (0.1, 3.0)
+_SKEW_DAMPING = 4.0
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,16 @@ def joint_backward_map(groups: Groups, v: float | None, machine: Machine) -> Bac
     matrices, diagonals, ridges = zip(*runner.keep(_invert_group, jobs, parts=3, label="Inverting"), strict=True)
     return BackwardMap(
         matrices=matrices,
-        units=np.repeat(groups.dof[:, None] ** 0.25, groups.n_genes, axis=1),
+        units=np.array([summary.dof**0.25 * _reliability(summary) for summary in groups.summaries]),
         diagonal=np.array([runner.fetch(each) for each in diagonals]),
         v=strength,
         chosen={"similarity": similarity, "ridge": [runner.fetch(each) for each in ridges]},
     )
+
+
+def _reliability(summary: GroupSummary) -> np.ndarray:
+    """Damp skewed genes, whose chance correlations have a long tail. For Gaussian data or many cells this is one."""
+    return 1 / np.sqrt(1 + _SKEW_DAMPING * summary.skewness**2 / math.sqrt(summary.dof))
 
 
 def _invert_group(
@@ -94,7 +100,7 @@ def _invert_group(
         values = apply_threshold(
             correlation, own, shared, dof=summary.dof, n_groups=n_groups, strength=strength, backend=backend
         )
-        return backend.unpack(values, summary.active, np.ones(len(summary.active)))
+        return backend.unpack(values, summary.active * _reliability(summary), np.ones(len(summary.active)))
 
     square = thresholded()
     # The error falls with the square of the steps, and matters only in proportion to the floor.

@@ -15,7 +15,8 @@ _TOLERANCE = 1e-14
 _COLLINEAR = 1e-4
 
 
-def _kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the machine code on disk."""
     options = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -23,7 +24,7 @@ def _kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@_kernel
+@kernel
 def pack(square: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
     """Write the scaled upper triangle to `out`."""
     start = 0
@@ -34,7 +35,7 @@ def pack(square: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
         start += len(row)
 
 
-@_kernel
+@kernel
 def unpack(condensed: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
     """Write scaled condensed values to the upper triangle of `out`."""
     start = 0
@@ -45,7 +46,7 @@ def unpack(condensed: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
         start += len(row)
 
 
-@_kernel
+@kernel
 def _group_factor(a: np.ndarray, box: float, t: float, epsilon: float) -> float:
     """Find the c of θ = max(low, c·s), the root of (1 − c)·|max(low / c, s)|₂ = tε."""
     low_norm = s_norm = 0.0
@@ -74,7 +75,7 @@ def _group_factor(a: np.ndarray, box: float, t: float, epsilon: float) -> float:
     return c
 
 
-@_kernel
+@kernel
 def _shrink(a: np.ndarray, lam: float, epsilon: float, group2: bool, level: float, out: np.ndarray) -> float:
     """Write |θ| for one trial level, and give how far its distance from `a` exceeds ελ."""
     distance = 0.0
@@ -91,7 +92,7 @@ def _shrink(a: np.ndarray, lam: float, epsilon: float, group2: bool, level: floa
     return distance - epsilon * lam
 
 
-@_kernel
+@kernel
 def _spend_radius(a: np.ndarray, lam: float, epsilon: float, group2: bool, peak: float, out: np.ndarray) -> None:
     """Find the level at which the group constraint binds, by the Illinois rule with a bisection every fourth step."""
     if group2:
@@ -113,7 +114,7 @@ def _spend_radius(a: np.ndarray, lam: float, epsilon: float, group2: bool, peak:
             outside, excess, slack, last_side = level, gap, slack / 2 if last_side > 0 else slack, 1
 
 
-@_kernel
+@kernel
 def solve_rows(a: np.ndarray, out: np.ndarray, lam: float, epsilon: float, group2: bool) -> None:
     """Solve each row of `a` into `out`, which starts as zeros."""
     radius = (epsilon * lam) ** 2 if group2 else epsilon * lam
@@ -137,13 +138,13 @@ def solve_rows(a: np.ndarray, out: np.ndarray, lam: float, epsilon: float, group
                 theta[k] = -theta[k]
 
 
-@_kernel
+@kernel
 def _entry(condensed: np.ndarray, n_genes: int, i: int, j: int) -> float:
     row, column = min(i, j), max(i, j)
     return condensed[row * (2 * n_genes - row - 1) // 2 + column - row - 1]
 
 
-@_kernel
+@kernel
 def partial_correlations(
     first: np.ndarray,
     second: np.ndarray,

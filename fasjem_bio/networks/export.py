@@ -1,0 +1,63 @@
+"""Write edge and node tables for spreadsheets and Cytoscape."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from ..core.messages import check_choice
+from ..files.atomic import replacing
+from ..files.spreadsheet import write_delimited
+
+_TABLES = (".tsv", ".csv", ".parquet")
+#: Characters that XML cannot hold, and those that would end a field of SIF.
+_CONTROL = re.compile("[\x00-\x1f\ufffe\uffff]")
+
+
+def write_network(path: Path, edges: pd.DataFrame, nodes: pd.DataFrame) -> list[Path]:
+    """Write the edges in the format that the suffix names, and the node table beside them."""
+    suffix = path.suffix.lower()
+    check_choice("The suffix of the path", suffix, (*_TABLES, ".graphml", ".sif"))
+    path = path.expanduser()
+    targets = [path, path.with_name(f"{path.stem}.nodes{suffix if suffix in _TABLES else '.tsv'}")]
+    with replacing(*targets) as (edge_file, node_file):
+        if suffix == ".graphml":
+            _write_graphml(edges, nodes, edge_file)
+        elif suffix == ".sif":
+            _write_sif(edges, nodes, edge_file)
+        else:
+            _write_table(edges, edge_file)
+        _write_table(nodes, node_file)
+    return targets
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    if path.suffix.lower() == ".parquet":
+        table.to_parquet(path, index=False)
+    else:
+        write_delimited(table, path)
+
+
+def _printable(table: pd.DataFrame) -> pd.DataFrame:
+    return table.replace(_CONTROL, " ", regex=True).rename(columns=lambda name: _CONTROL.sub(" ", name))
+
+
+def _write_graphml(edges: pd.DataFrame, nodes: pd.DataFrame, path: Path) -> None:
+    import networkx as nx
+
+    graph = nx.MultiGraph()
+    named = _printable(nodes).rename(columns={"id": "var_name"})
+    graph.add_nodes_from((row["gene"], {"name": row.pop("gene"), **row}) for row in named.to_dict("records"))
+    for number, row in enumerate(_printable(edges).to_dict("records")):
+        graph.add_edge(row.pop("source"), row.pop("target"), key=f"e{number}", **row)
+    nx.write_graphml_xml(graph, path)
+
+
+def _write_sif(edges: pd.DataFrame, nodes: pd.DataFrame, path: Path) -> None:
+    """Use the group as the type of interaction, and list genes without edges on lines of their own."""
+    edges, genes = _printable(edges), _printable(nodes)["gene"]
+    lines = ["\t".join(row) for row in edges[["source", "group", "target"]].to_numpy()]
+    lines += [f"{gene}\t" for gene in genes[~genes.isin(edges["source"]) & ~genes.isin(edges["target"])]]
+    path.write_text("".join(f"{line}\n" for line in lines), "utf-8")

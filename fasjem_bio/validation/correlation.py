@@ -1,0 +1,48 @@
+"""The baseline: the most correlated pairs, from the same cells, genes and residuals as the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..adapters import Selection, open_dataset
+from ..core.backends import to_host
+from ..core.condensed import pairs_at
+from ..core.machine import Resources
+from ..core.messages import listing
+from ..core.model import Model
+from ..networks import Networks
+
+
+def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> list[pd.DataFrame]:
+    """Give a ranked table for each group, and last for the pooled correlation, with these numbers of pairs."""
+    params, ids = net.params, net.gene_table()["id"]
+    names = adata.raw.var_names if params["use_raw"] and adata.raw is not None else adata.var_names
+    if not ids.isin(names).all():
+        raise ValueError(f"adata lacks {listing(ids[~ids.isin(names)])}. Pass the AnnData that the networks came from.")
+    same = {name: params[name] for name in ("groupby", "min_cells", "covariates", "layer", "use_raw")}
+    automatic = params["transform"] == "none" and params["values"] != "as given"
+    selection = Selection(**same, groups=net.groups, transform="auto" if automatic else params["transform"], mask_var=names.isin(ids))
+    with open_dataset(adata, selection, Model(fdr=None), Resources()) as dataset:
+        if dataset.groups != net.groups:
+            raise ValueError("adata has too few cells in some groups. Pass the AnnData that the networks came from.")
+        genes = pd.Series(ids.index, ids.to_numpy())[dataset.gene_ids].to_numpy()
+        groups = dataset.correlate()
+        tables = []
+        pooled: Any = 0.0
+        for handle, dof, count in zip(groups.correlations, groups.dof.tolist(), counts, strict=False):
+            correlation = to_host(dataset.machine.runner.fetch(handle))
+            pooled = pooled + dof * correlation
+            tables.append(_strongest(correlation, count, genes))
+    return [*tables, _strongest(pooled, counts[-1], genes)]
+
+
+def _strongest(correlation: np.ndarray, count: int, genes: np.ndarray) -> pd.DataFrame:
+    size = np.abs(correlation)
+    top = np.argpartition(-size, max(count - 1, 0))[:count]
+    first, second = pairs_at(top[np.argsort(-size[top])], len(genes))
+    return pd.DataFrame({"source": genes[first], "target": genes[second]})
