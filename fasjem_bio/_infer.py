@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -14,7 +15,7 @@ from .adapters import Dataset, Selection, Transform, open_dataset
 from .core.backends import Device
 from .core.estimate import estimate
 from .core.machine import Resources
-from .core.messages import UnknownNameError, logger
+from .core.messages import UnknownNameError
 from .core.model import Method, Model, Norm, Solver
 from .core.problem import Problem
 from .networks import Networks, storage
@@ -131,7 +132,6 @@ def infer(
         correlations = dataset.correlate()
         dataset.release_cells()
         net = solve_networks(dataset, Problem(correlations, model, dataset.machine), model)
-    logger.info("%r", net)
     if inplace:
         storage.store(adata, net, key_added)
     return net
@@ -166,4 +166,5 @@ def solve_networks(dataset: Dataset, problem: Problem, model: Model) -> Networks
         "dtype": dataset.machine.dtype.name,
         "version": __version__,
     }
+    params = {name: value.item() if isinstance(value, np.generic) else value for name, value in params.items()}
     return Networks(result, Genes.all_shown(dataset.genes, dataset.gene_ids, dataset.symbols), dataset.groups, params)

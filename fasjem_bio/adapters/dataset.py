@@ -16,7 +16,7 @@ from ..core.model import Model
 from .covariates import Covariates
 from .entries import entries_of
 from .genes import GenePool
-from .grouping import Grouping
+from .grouping import Grouping, group_colors
 from .matrix import Chunks, Matrix
 from .recipe import Recipe
 from .recognise import recognise
@@ -35,7 +35,9 @@ def open_dataset(adata: AnnData, selection: Selection, model: Model, resources: 
     pool = GenePool.read(adata, matrix, selection)
     workload = Workload(pool.n_wanted, grouping.sizes, model, whole_groups=selection.transform == "rank")
     with resources.open(workload) as machine:
-        yield Dataset(Chunks(matrix, machine), selection, grouping, covariates, pool, machine)
+        dataset = Dataset(Chunks(matrix, machine), selection, grouping, covariates, pool, machine)
+        dataset.record["group_colors"] = group_colors(adata, selection.groupby, dataset.groups)
+        yield dataset
 
 
 class Dataset:
@@ -83,6 +85,7 @@ class Dataset:
             "gene_symbols": selection.gene_symbols,
             "excluded_genes": pool.excluded,
             "left_out_groups": list(grouping.left_out),
+            "left_out_sizes": list(grouping.left_out.values()),
             "n_unlabelled_cells": grouping.n_unlabelled,
             "n_empty_cells": grouping.n_empty,
         }

@@ -91,6 +91,16 @@ def group_name(label: object) -> str:
     return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
 
 
+def group_colors(adata: AnnData, groupby: str, names: list[str]) -> list[str]:
+    """Give the colours that scanpy keeps for these groups, or none if any is lacking."""
+    colors = adata.uns.get(f"{groupby}_colors")
+    if colors is None or groupby not in adata.obs.columns:
+        return []
+    categories = pd.Categorical(column(adata.obs, groupby, "obs")).categories
+    by_name = dict(zip(map(group_name, categories), np.asarray(colors).tolist(), strict=False))
+    return [by_name[name] for name in names] if all(isinstance(by_name.get(name), str) for name in names) else []
+
+
 def _recode(codes: np.ndarray, old_names: list[str], new_names: list[str]) -> np.ndarray:
     return np.append(pd.Index(new_names, dtype=object).get_indexer(old_names), -1)[codes]
 

@@ -20,7 +20,7 @@ from .selection import Transform
 #: Depth from fewer genes than this depends so much on each of them that removing it links them.
 _FEW_GENES = 50
 #: Data look like single cells when they have this many genes and this share of their values are (scaled) zeros.
-_SINGLE_CELL_GENES, _SINGLE_CELL_ZEROS = 100, 0.3
+_SINGLE_CELL_GENES, _SINGLE_CELL_ZEROS = 100, 0.1
 _PROBE_CELLS = 64
 _LARGEST_LOG = 30
 
@@ -172,10 +172,10 @@ def _signed(chunks: Chunks, cells: np.ndarray) -> Recipe:
 
     # Ties at the minimum, not the minimum itself, are the mark of zeros.
     floor, detected = floor_and_detected(cells[:_PROBE_CELLS])
-    if 1 - detected.mean() / len(floor) - 1 / len(detected) < _SINGLE_CELL_ZEROS / 2:
+    if 1 - detected.mean() / len(floor) - 1 / len(detected) < _SINGLE_CELL_ZEROS / 2 and len(detected) > 10:
         return Recipe("continuous")
     floor, detected = floor_and_detected(cells)
-    if 1 - detected.mean() / len(floor) < _SINGLE_CELL_ZEROS:
+    if 1 - detected.mean() / len(floor) - 1 / len(detected) < _SINGLE_CELL_ZEROS:
         return Recipe("continuous")
     return Recipe("scaled", depth=_detection_depth(chunks, cells, detected), gene_floor=floor)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -69,7 +69,7 @@ def correlate_group(
     correlation, summary = correlate(read, plan.design, backend=backend, dtype=dtype, silent=silent)
     if recipe.transform != "none" or recipe.kind in ("scaled", "log-normalised"):
         # These values have no units worth keeping, and method="paper" needs variances of one size.
-        summary = replace(summary, deviation=summary.active.astype(np.float64))
+        summary = summary.standardised()
     return correlation, summary
 
 

@@ -190,7 +190,8 @@ class FASJEM(BaseEstimator):
         diagonal = problem.backward.diagonal * active
         roots = np.sqrt(diagonal)
         if model.method == "paper":  # As published, the diagonal is shrunk like every other position.
-            diagonal = solve_rows(diagonal.T, lam, model, machine.backend).T
+            solved = problem.backward.units**2
+            diagonal *= solve_rows((solved * active).T, lam, model, machine.backend).T / solved
 
         self.groups_ = labels
         self.partial_correlation_ = [result.adjacency(k, groups.n_genes) for k in range(len(labels))]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -34,6 +34,10 @@ class GroupSummary:
     def active(self) -> np.ndarray:
         """Which genes can have edges in this group."""
         return self.deviation > 0
+
+    def standardised(self) -> GroupSummary:
+        """Forget the units."""
+        return replace(self, deviation=self.active.astype(np.float64))
 
 
 def correlate(

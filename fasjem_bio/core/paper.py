@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .backends import Array, Backend, to_host
 from .backward import BackwardMap, Groups
 from .condensed import spans
 from .machine import Machine
+from .messages import warn
 from .moments import GroupSummary
 
 _GRID_SIZE = 1000
@@ -21,8 +23,16 @@ _MARGINS = (0.1, 0.01, 1e-4)
 def paper_backward_map(groups: Groups, v: float | None, machine: Machine) -> BackwardMap:
     """Invert ``T_v(S)`` for each group."""
     runner = machine.runner
-    if v is None:
-        v = _choose_v(groups, machine)
+    rescaling = np.ones((len(groups.summaries), groups.n_genes))
+    if v is None and (v := _choose_v(groups, machine)) is None:
+        rescaling = np.array([np.where(each.active, each.deviation, 1) ** 2 for each in groups.summaries])
+        groups = replace(groups, summaries=[each.standardised() for each in groups.summaries])
+        if (v := _choose_v(groups, machine)) is None:
+            raise ValueError(
+                "No v makes every thresholded covariance matrix positive definite; the usual cause is two identical "
+                "genes. Remove one of them, or use method='joint'."
+            )
+        warn("The variances differ too much for any v to give positive definite matrices, so correlations were used.")
     elif not _all_definite(groups, v, 1e-10, machine):
         raise ValueError(
             f"With v={v:g} a thresholded covariance matrix is not positive definite, so its inverse would give "
@@ -31,10 +41,10 @@ def paper_backward_map(groups: Groups, v: float | None, machine: Machine) -> Bac
     jobs = [(*group, v, machine.backend) for group in zip(groups.correlations, groups.summaries, strict=True)]
     matrices, diagonals = zip(*runner.keep(_invert_group, jobs, parts=2, label="Inverting"), strict=True)
     diagonal = np.array([runner.fetch(each) for each in diagonals])
-    return BackwardMap(matrices=matrices, units=np.sqrt(diagonal), diagonal=diagonal, v=float(v), chosen={})
+    return BackwardMap(matrices=matrices, units=np.sqrt(diagonal), diagonal=diagonal / rescaling, v=float(v), chosen={})
 
 
-def _choose_v(groups: Groups, machine: Machine) -> float:
+def _choose_v(groups: Groups, machine: Machine) -> float | None:
     """Find a small v on the paper's grid 0.001 … 1, moved by powers of ten for variances far from one."""
     variances = np.concatenate([summary.deviation[summary.active] ** 2 for summary in groups.summaries])
     step = 10.0 ** (math.trunc(math.log10(np.median(variances))) if len(variances) else 0) / _GRID_SIZE
@@ -54,11 +64,7 @@ def _choose_v(groups: Groups, machine: Machine) -> float:
                 else:
                     failing = middle
             return passing * step
-    raise ValueError(
-        f"No v up to {_GRID_SIZE * step:g} makes every thresholded covariance matrix positive definite. The usual "
-        "causes are duplicated genes, and variances that differ widely "
-        f"(here {variances.min():.2g} to {variances.max():.2g}). Use method='joint', or scale each gene within groups."
-    )
+    return None
 
 
 def _all_definite(groups: Groups, v: float, margin: float, machine: Machine) -> bool:

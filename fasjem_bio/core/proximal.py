@@ -9,6 +9,8 @@ from .model import Norm
 
 _RELAXATION = 1.5
 _STEPS_BETWEEN_CHECKS = 10
+#: Positions that are barely non-zero or nearly tied crawl at the paper's step size, so it is cut a few times.
+_SMALLER_STEP_AT = (200, 600, 1500, 4000)
 
 
 def solve_proximal(
@@ -19,15 +21,16 @@ def solve_proximal(
         return a.copy()
     result = np.zeros(a.shape)
     pending = np.arange(len(a))
-    target = a / lam  # In these units λ and the paper's step γ are both 1.
+    target = a / lam  # In these units λ is 1, and so is the paper's step γ.
+    gamma = 1.0
     theta, copies = target.copy(), np.stack([target] * 4)
     project = _onto_l2_ball if norm == "group2" else _onto_l1_ball
     for step in range(1, max_iter + 1):
         # By Moreau's identity, the proximal point of a norm is what a projection onto its dual ball leaves over.
         points = np.stack(
             [
-                copies[0] - np.clip(copies[0], -4, 4),
-                copies[1] - project(copies[1], 4 * epsilon),
+                copies[0] - np.clip(copies[0], -4 * gamma, 4 * gamma),
+                copies[1] - project(copies[1], 4 * gamma * epsilon),
                 target + np.clip(copies[2] - target, -1, 1),
                 target + project(copies[3] - target, epsilon),
             ]
@@ -43,6 +46,9 @@ def solve_proximal(
             if not len(pending):
                 return result
         theta += _RELAXATION * (mean - theta)
+        if step in _SMALLER_STEP_AT:
+            gamma /= 10
+            copies = theta + (copies - theta) / 10
 
     from sklearn.exceptions import ConvergenceWarning
 

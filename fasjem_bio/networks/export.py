@@ -16,6 +16,11 @@ _TABLES = (".tsv", ".csv", ".parquet")
 _CONTROL = re.compile("[\x00-\x1f\ufffe\uffff]")
 
 
+def node_table(genes: pd.DataFrame, degree: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Join the names of the genes and their degree in each group."""
+    return genes.join(pd.DataFrame(degree).add_prefix("degree_")).reset_index()
+
+
 def write_network(path: Path, edges: pd.DataFrame, nodes: pd.DataFrame) -> list[Path]:
     """Write the edges in the format that the suffix names, and the node table beside them."""
     suffix = path.suffix.lower()

@@ -366,10 +366,9 @@ class Networks:
         ...     [file.name for file in fb.datasets.example_networks().write(f"{folder}/net.tsv")]
         ['net.tsv', 'net.nodes.tsv']
         """
-        from .export import write_network
+        from .export import node_table, write_network
 
-        degree = pd.DataFrame(self.degree(group)).add_prefix("degree_")
-        return write_network(Path(path), self.edges(group), self.gene_table().join(degree).reset_index())
+        return write_network(Path(path), self.edges(group), node_table(self.gene_table(), self.degree(group)))
 
     @cached_property
     def _present(self) -> np.ndarray:

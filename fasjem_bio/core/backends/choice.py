@@ -46,12 +46,12 @@ def gpu_state() -> GpuState:
     """Look for a GPU and check it, once per process."""
     try:
         from .gpu import Gpu
-    except ImportError as error:
+    except (ImportError, OSError, RuntimeError) as error:
         remedy = "Install the extra that matches your CUDA version, fasjem-bio[cuda12] or fasjem-bio[cuda13]."
         return GpuState(None, f"CuPy cannot be imported ({error}). {remedy}")
     try:
         gpu = Gpu()
-    except RuntimeError as error:
+    except (ImportError, OSError, RuntimeError) as error:
         return GpuState(None, f"no CUDA device is available ({error}). Check the driver with nvidia-smi.")
     try:
         for found, expected in zip(_tiny_problem(gpu), _tiny_problem(choose_backend("cpu")), strict=True):

@@ -8,7 +8,6 @@ from typing import Any
 import cupy
 import cupyx
 import numpy as np
-from cupyx.scipy.linalg import solve_triangular
 
 from ..condensed import n_pairs, spans
 from ..model import Norm
@@ -73,6 +72,8 @@ class Gpu:
         return factor if bool(cupy.isfinite(factor.diagonal()).all()) else None
 
     def inverse(self, factor: Array) -> Array:
+        from cupyx.scipy.linalg import solve_triangular  # Loads cuBLAS, which a machine without a GPU may lack.
+
         # CuPy has no potri.
         root = solve_triangular(factor, cupy.eye(len(factor), dtype=factor.dtype, order="F"), lower=True, overwrite_b=True)
         return root.T @ root

@@ -1,0 +1,8 @@
+"""Allow ``python -m fasjem_bio``."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

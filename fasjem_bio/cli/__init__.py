@@ -1,0 +1,51 @@
+"""The ``fasjem-bio`` command."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .parser import build_parser
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status. Messages go to standard error, each on one line."""
+    arguments = build_parser().parse_args(argv)
+
+    from ..core.messages import logger
+    from . import commands
+
+    handler, level = logging.StreamHandler(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
+    said: set[str] = set()
+
+    def show_warning(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say("warning", message)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            getattr(commands, arguments.command)(arguments)
+    except KeyboardInterrupt:
+        _say("error", "interrupted; earlier output is unchanged.")
+        return 130
+    except BrokenPipeError:  # Whatever read the output, such as head, has had enough.
+        return 141
+    except (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError) as error:
+        _say("error", str(error) or type(error).__name__)
+        return 1
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"fasjem-bio: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

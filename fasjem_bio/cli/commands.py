@@ -1,0 +1,94 @@
+"""One function a command."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+
+from .._infer import infer as infer_networks
+from .._infer import read_options
+from ..adapters.tables import read_tables
+from ..files.atomic import replacing
+from ..files.spreadsheet import write_delimited
+from ..get import networks
+from ..networks import Networks
+from ..report import render
+from ..validation import Comparison
+from .doctor import doctor
+from .inputs import is_anndata, read_anndata, read_references
+from .outputs import RESULT_FILE, refuse_overwriting, result_files, write_results
+
+__all__ = ["demo", "doctor", "infer", "report", "validate"]
+
+
+def infer(arguments: Namespace) -> None:
+    """Check the settings and the output folder, read, infer and write."""
+    keywords = inspect.signature(infer_networks).parameters
+    options = {name: value for name, value in vars(arguments).items() if name in keywords}
+    options["progress"] = False if arguments.quiet else None
+    paths = arguments.input
+    if arguments.groupby is None and (len(paths) == 1 or arguments.samples):
+        raise ValueError("--groupby is needed, to name the column with the groups.")
+    options["groupby"] = arguments.groupby or "group"
+    read_options(options)
+    refuse_overwriting(result_files(arguments.out), arguments.force, keep=paths)
+    references, hgnc = read_references(arguments)
+    if not any(map(is_anndata, paths)):
+        reading = {name: getattr(arguments, name) for name in ("samples", "genes_in", "encoding")}
+        adata = read_tables(paths, options["groupby"], annotations=options.get("covariates", ()), **reading)
+    elif len(paths) > 1 or arguments.samples:
+        raise ValueError("Several inputs and --samples are for tables. Give one h5ad file or zarr store.")
+    else:
+        adata = read_anndata(paths[0], backed=arguments.backed)
+    net = infer_networks(adata, **options, inplace=False)
+    write_results(net, arguments.out, Comparison(net, references, adata=adata, hgnc=hgnc) if references else None)
+    print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
+
+
+def validate(arguments: Namespace) -> None:
+    """Write or print the validation table."""
+    refuse_overwriting([arguments.out] if arguments.out else [], arguments.force, keep=[arguments.result])
+    net = _stored(arguments)
+    references, hgnc = read_references(arguments)
+    table = Comparison(net, references, hgnc=hgnc).table()
+    if arguments.out is None:
+        write_delimited(table, sys.stdout)
+        return
+    with replacing(arguments.out) as (draft,):
+        write_delimited(table, draft)
+
+
+def report(arguments: Namespace) -> None:
+    """Write the report of a stored result."""
+    refuse_overwriting([arguments.out], arguments.force, keep=[arguments.result])
+    net = _stored(arguments)
+    references, hgnc = read_references(arguments)
+    page = render(net, Comparison(net, references, hgnc=hgnc) if references else None)
+    with replacing(arguments.out) as (draft,):
+        draft.write_text(page, "utf-8")
+    print(f"Open {arguments.out}")
+
+
+def demo(arguments: Namespace) -> None:
+    """Run on 700 real blood cells."""
+    import scanpy as sc
+
+    names = (Path("fasjem-demo" if number == 1 else f"fasjem-demo-{number}") for number in count(1))
+    folder = arguments.out or next(name for name in names if arguments.force or not name.exists())
+    refuse_overwriting(result_files(folder), arguments.force)
+    net = infer_networks(sc.datasets.pbmc68k_reduced(), "bulk_labels", use_raw=True, n_edges=100)
+    write_results(net, folder, None)
+    print("The strongest edges in 700 blood cells (10x Genomics). So few cells prove few: * marks q <= 0.05.")
+    for group, n_cells in zip(net.groups, net.params["n_cells"], strict=True):
+        print(f"\n{group} ({n_cells} cells)")
+        for edge in net.edges(group).head(5).itertuples():
+            print(f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:<8.2g}{'*' * (edge.qvalue <= 0.05)}")
+    print(f"\nOpen {folder / 'report.html'}")
+
+
+def _stored(arguments: Namespace) -> Networks:
+    path = arguments.result
+    return networks(read_anndata(path / RESULT_FILE if (path / RESULT_FILE).exists() else path, backed=path.is_file()), arguments.key)

@@ -1,0 +1,110 @@
+"""The arguments. This imports nothing heavy, so that ``--help`` is instant."""
+
+from __future__ import annotations
+
+from argparse import SUPPRESS, ArgumentParser
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._version import __version__
+
+DATABASES = ("string", "biogrid", "intact", "omnipath", "corum")
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fasjem-bio: error: {message}. See '{self.prog} --help'.\n")
+
+
+def build_parser() -> ArgumentParser:
+    """Describe all commands."""
+    parser = _Parser(prog="fasjem-bio", description="Sparse gene networks for every cell type, estimated jointly.")
+    parser.add_argument("--version", action="version", version=f"fasjem-bio {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, description: str, **extra: Any) -> ArgumentParser:
+        each = commands.add_parser(name, help=description, description=f"{description[0].upper()}{description[1:]}.", **extra)
+        each.add_argument("--quiet", action="store_true", help="show no progress, only warnings and errors")
+        return each
+
+    infer = command(
+        "infer",
+        "estimate networks and write tables and a report",
+        usage="%(prog)s INPUT [INPUT ...] --groupby COLUMN --out DIR [options]",
+        epilog="example: fasjem-bio infer pbmc.h5ad --groupby cell_type --out networks --reference string",
+    )
+    _add_input(infer)
+    _add_output(infer, "DIR", "folder for edges.tsv, consensus.tsv, nodes.tsv, parameters.json, networks.h5ad, report.html")
+    _add_inference(infer)
+    _add_references(infer, required=False)
+    for name, description, metavar, output in (
+        ("validate", "compare stored networks with known interactions", "FILE", "TSV file; by default standard output"),
+        ("report", "write the HTML report of stored networks", "FILE", "HTML file"),
+    ):
+        stored = command(name, description)
+        stored.add_argument("result", type=Path, help="output folder of infer, or an h5ad or zarr with a stored result")
+        stored.add_argument("--key", default="fasjem", help="key of the stored result (default: fasjem)")
+        _add_output(stored, metavar, output, required=name == "report")
+        _add_references(stored, required=name == "validate")
+    demo = command("demo", "run on scanpy's bundled PBMC data and print the top edges")
+    _add_output(demo, "DIR", "folder for the results (default: a new one named fasjem-demo)", required=False)
+    command("doctor", "show versions, BLAS, threads and the state of the GPU, and time a small fit")
+    return parser
+
+
+def _add_output(parser: ArgumentParser, metavar: str, description: str, *, required: bool = True) -> None:
+    parser.add_argument("--out", type=Path, metavar=metavar, required=required, help=description)
+    parser.add_argument("--force", action="store_true", help="replace earlier output")
+
+
+def _add_input(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, nargs="+", metavar="INPUT", help="an h5ad file, a zarr store, one table, or one table a group")
+    parser.add_argument("--groupby", metavar="COLUMN", help="column with the groups; not needed with one table a group")
+    group = parser.add_argument_group("reading")
+    group.add_argument("--samples", type=Path, metavar="FILE", help="sample sheet for a table: names first, then labels")
+    group.add_argument("--genes-in", choices=("rows", "columns"), help="where a table has its genes (default: worked out)")
+    group.add_argument("--encoding", help="text encoding of tables, such as cp1250 (default: detected)")
+    group.add_argument("--backed", action="store_true", help="stream an h5ad or zarr matrix from disk")
+
+
+def _add_inference(parser: ArgumentParser) -> None:
+    """Add the keywords of ``infer``; those not given stay out of the namespace, so its defaults apply."""
+    add = parser.add_argument_group("cells, values and genes", argument_default=SUPPRESS).add_argument
+    add("--groups", nargs="+", metavar="NAME", help="use only these groups")
+    add("--min-cells", type=int, metavar="N", help="leave out smaller groups (default: 20)")
+    add("--covariates", nargs="+", metavar="COLUMN", help="regress out these, such as donor or batch")
+    add("--layer", help="read this layer instead of X")
+    add("--use-raw", action="store_true", help="read raw instead of X")
+    add("--transform", choices=("auto", "pearson", "log", "rank", "none"), help="treatment of the values (default: auto)")
+    add("--n-top-genes", type=int, metavar="N", help="number of most variable genes (default: 2000)")
+    add("--mask-var", metavar="COLUMN", help="boolean column of var that chooses the genes")
+    add("--gene-symbols", metavar="COLUMN", help="column of var with the names to report")
+    add("--exclude", nargs="*", metavar="GENE", help="genes or families to leave out (default: ribosomal mitochondrial)")
+    add = parser.add_argument_group("model and sparsity", argument_default=SUPPRESS).add_argument
+    add("--fdr", type=rate_or_none, metavar="RATE", help="false discovery rate, or 'none' to skip tests (default: 0.05)")
+    add("--n-edges", type=int, metavar="N", help="keep this many gene pairs; tests then only annotate")
+    add("--lam", type=float, help="set the sparsity by lambda; tests then only annotate")
+    add("--method", choices=("joint", "paper"), help="'paper' is the estimator as published (default: joint)")
+    add("--norm", choices=("group2", "groupinf"), help="FASJEM-G or FASJEM-I (default: group2)")
+    add("--epsilon", type=float, help="weight of the group norm (default: 1)")
+    add("--v", type=float, help="threshold before inversion (default: automatic)")
+    add("--solver", choices=("exact", "proximal"), help="default: exact")
+    add = parser.add_argument_group("machine", argument_default=SUPPRESS).add_argument
+    add("--device", choices=("auto", "cpu", "gpu"), help="default: auto")
+    add("--memory", metavar="SIZE", help="bound on working memory, such as 4GB (default: half of what is free)")
+    add("--n-jobs", type=int, metavar="N", help="number of threads (default: all)")
+    add("--dtype", choices=("float32", "float64"), help="precision of the matrices")
+
+
+def _add_references(parser: ArgumentParser, *, required: bool) -> None:
+    add = parser.add_argument_group("known interactions").add_argument
+    add("--reference", nargs="+", action="extend", metavar="SOURCE", required=required, help=f"files, or any of {', '.join(DATABASES)} to download")
+    add("--species", help="name or NCBI taxon (default: human)")
+    add("--string-info", type=Path, metavar="FILE", help="protein.info file that goes with a STRING links file")
+    add("--min-score", type=float, metavar="SCORE", help="least score, for the references that have scores")
+    add("--hgnc", nargs="?", const="", metavar="FILE", help="match aliases and Ensembl ids by HGNC; downloads without FILE")
+
+
+def rate_or_none(text: str) -> float | None:
+    """Read the value of ``--fdr``."""
+    return None if text.lower() == "none" else float(text)

@@ -1,0 +1,24 @@
+"""Plots.
+
+They share scanpy's habits. `ax` draws into existing axes. `show` displays the figure, by default unless `ax` or `save`
+is given; the axes are returned when it is not shown. `save` is a path, or True or a suffix such as ``".png"`` for a
+file in ``scanpy.settings.figdir``. In place of a ``Networks`` they take an AnnData that holds one.
+"""
+
+from ._checks import precision, tuning, validation
+from ._graphs import differential, neighborhood, network, panel
+from ._summaries import heatmap, hubs, sharing, similarity
+
+__all__ = [
+    "differential",
+    "heatmap",
+    "hubs",
+    "neighborhood",
+    "network",
+    "panel",
+    "precision",
+    "sharing",
+    "similarity",
+    "tuning",
+    "validation",
+]

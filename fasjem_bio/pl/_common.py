@@ -1,0 +1,91 @@
+"""Colours, text and the handling of figures."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import matplotlib.pyplot as plt
+from anndata import AnnData
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_hex
+
+from .. import get
+from ..adapters.grouping import group_colors
+from ..files.atomic import replacing
+from ..networks import Networks
+
+#: From Okabe and Ito's palette, which colour-blind readers can tell apart.
+POSITIVE, NEGATIVE, ACCENT, NEUTRAL = "#D55E00", "#0072B2", "#009E73", "#B0B0B0"
+SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE])
+#: Beyond this many groups, their names cannot all be read along an axis.
+MOST_NAMED_GROUPS = 40
+
+Save = str | PathLike[str] | bool | None
+Drawn = TypeVar("Drawn")
+
+
+def networks_of(source: Networks | AnnData) -> tuple[Networks, dict[str, str]]:
+    """Give the networks and the colour of each group."""
+    if not isinstance(source, Networks | AnnData):
+        raise TypeError(f"Expected Networks or an AnnData that holds them, not a {type(source).__name__}.")
+    net = get.networks(source) if isinstance(source, AnnData) else source
+    current = group_colors(source, net.params["groupby"], net.groups) if isinstance(source, AnnData) else []
+    palette = colormaps["tab10" if len(net.groups) <= 10 else "tab20"]
+    colors = current or net.params["group_colors"] or [to_hex(palette(k % palette.N)) for k in range(len(net.groups))]
+    return net, dict(zip(net.groups, colors, strict=True))
+
+
+def shorten(name: object, limit: int = 32) -> str:
+    """Fit a name on one short line, keeping both ends."""
+    text = " ".join(str(name).split())
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
+
+
+def plain(name: object, limit: int = 32) -> str:
+    """Make a user's name safe to draw: dollar signs would start mathematics."""
+    return shorten(name, limit).replace("$", r"\$")
+
+
+def axes_for(ax: Axes | None, width: float, height: float) -> Axes:
+    """Give the user's axes or new ones, sized in inches, without a grid or a frame on top and right."""
+    ax = ax or plt.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.grid(False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def name_ticks(axis: Any, names: list[str], **style: Any) -> None:
+    """Label an axis of groups, skipping some when there are too many to read."""
+    step = -(-len(names) // MOST_NAMED_GROUPS)
+    axis.set_ticks(range(0, len(names), step), [plain(name) for name in names[::step]], fontsize=8, **style)
+
+
+def say_empty(ax: Axes, message: str) -> None:
+    """Write why there is nothing to draw."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color="dimgray", fontsize=9)
+
+
+def finish(name: str, drawn: Drawn, *, given: Axes | None = None, show: bool | None, save: Save) -> Drawn | None:
+    """Save and show as asked."""
+    axes: Any = drawn[0] if isinstance(drawn, list) else drawn
+    if save:
+        with replacing(_figure_path(name, save)) as (draft,):
+            axes.figure.figure.savefig(draft, dpi=200, bbox_inches="tight")
+    if show or (show is None and given is None and not save):
+        plt.show()
+        return None
+    return drawn
+
+
+def _figure_path(name: str, save: Any) -> Path:
+    if save is True or (isinstance(save, str) and save.startswith((".", "_")) and Path(save).name == save):
+        from scanpy import settings
+
+        path = Path(settings.figdir, name + ("" if save is True else save))
+    else:
+        path = Path(save).expanduser()
+    return path if path.suffix else path.with_suffix(".pdf")

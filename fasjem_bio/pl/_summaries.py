@@ -1,0 +1,173 @@
+"""Bars and heat maps over groups."""
+
+from __future__ import annotations
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.cluster import hierarchy
+
+from ..adapters.grouping import group_name
+from ..core.messages import check_count
+from ..networks import Networks
+from ..networks.patterns import PATTERNS
+from ._common import ACCENT, MOST_NAMED_GROUPS, NEUTRAL, SIGNED, Save, axes_for, finish, name_ticks, networks_of, plain, say_empty
+
+_PATTERN_COLORS = dict(zip(PATTERNS, ("#56B4E9", "#CC79A7", "#E69F00", NEUTRAL, "#E4E4E4"), strict=True))
+
+
+def sharing(
+    net: Networks | AnnData, *, ax: Axes | None = None, show: bool | None = None, save: Save = None
+) -> Axes | None:
+    """Count each group's edges by the ``pattern`` of the consensus table: shared, specific and so on.
+
+    Parameters
+    ----------
+    net
+        The networks. Without tests every edge counts as untested.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> ax = fb.pl.sharing(fb.datasets.example_networks(), show=False)
+    """
+    net, _ = networks_of(net)
+    pairs = net.consensus()
+    pairs = pairs if "pattern" in pairs else pairs.assign(pattern="untested")
+    edges = net.edges().merge(pairs[["source", "target", "pattern"]])
+    axes = axes_for(ax, 6, 1.2 + 0.22 * min(len(net.groups), MOST_NAMED_GROUPS))
+    axes.set_title("Shared and specific edges", fontsize=10)
+    if edges.empty:
+        say_empty(axes, "No edges to count")
+    else:
+        left = np.zeros(len(net.groups))
+        for pattern, color in _PATTERN_COLORS.items():
+            counts = edges.loc[edges["pattern"] == pattern, "group"].value_counts().reindex(net.groups, fill_value=0)
+            if counts.any():
+                axes.barh(range(len(left)), counts, left=left, color=color, label=pattern)
+                left = left + counts.to_numpy()
+        name_ticks(axes.yaxis, net.groups)
+        axes.set(xlabel="Edges", ylim=(len(left) - 0.4, -0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    return finish("sharing", axes, given=ax, show=show, save=save)
+
+
+def heatmap(
+    net: Networks | AnnData, *, n_edges: int = 30, ax: Axes | None = None, show: bool | None = None, save: Save = None
+) -> Axes | None:
+    """Show the weight of the strongest pairs in every group. Grey means that no edge was found, not that none exists.
+
+    Parameters
+    ----------
+    net
+        The networks.
+    n_edges
+        The most pairs to show, by their best score in any group.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> ax = fb.pl.heatmap(fb.datasets.example_networks(), show=False)
+    """
+    check_count("n_edges", n_edges)
+    net, _ = networks_of(net)
+    edges = net.edges()
+    pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
+    axes = axes_for(ax, 3.4 + 0.25 * min(len(net.groups), MOST_NAMED_GROUPS), 2 + 0.16 * len(pairs))
+    axes.set_title("Strongest edges by group", fontsize=10)
+    if pairs.empty:
+        say_empty(axes, "No edges to show")
+    else:
+        table = edges.merge(pairs).pivot(index=["source", "target"], columns="group", values="weight")
+        weights = table.reindex(index=list(pairs.itertuples(index=False, name=None)), columns=net.groups).to_numpy()
+        limit = np.nanmax(np.abs(weights))
+        image = axes.imshow(weights, SIGNED.with_extremes(bad="#E4E4E4"), vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+        axes.set_yticks(range(len(pairs)), [f"{plain(a, 20)} – {plain(b, 20)}" for a, b in pairs.to_numpy()], fontsize=8)
+        name_ticks(axes.xaxis, net.groups, rotation=90)
+        axes.figure.colorbar(image, ax=axes, shrink=0.6, label="Partial correlation (grey: no edge)")
+    return finish("heatmap", axes, given=ax, show=show, save=save)
+
+
+def similarity(
+    net: Networks | AnnData, *, ax: Axes | None = None, show: bool | None = None, save: Save = None
+) -> Axes | None:
+    """Show the cosine similarity of the groups' edge weights, with similar groups side by side.
+
+    A small group has few edges, and so looks less like any other.
+
+    Parameters
+    ----------
+    net
+        The networks.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> ax = fb.pl.similarity(fb.datasets.example_networks(), show=False)
+    """
+    net, _ = networks_of(net)
+    edges, side = net.edges(), 2.8 + 0.16 * min(len(net.groups), MOST_NAMED_GROUPS)
+    axes = axes_for(ax, side + 1, side)
+    axes.set_title("Similarity between groups", fontsize=10)
+    if edges.empty:
+        say_empty(axes, "No edges to compare")
+    else:
+        table = edges.pivot(index="group", columns=["source", "target"], values="weight")
+        weights = table.reindex(net.groups).fillna(0).to_numpy()
+        directions = weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-300)
+        order = hierarchy.leaves_list(hierarchy.linkage(directions, "average")) if len(weights) > 1 else [0]
+        cosines = directions[order] @ directions[order].T
+        image = axes.imshow(cosines, "viridis", vmin=min(0, cosines.min()), vmax=1, interpolation="nearest")
+        name_ticks(axes.xaxis, [net.groups[k] for k in order], rotation=90)
+        name_ticks(axes.yaxis, [net.groups[k] for k in order])
+        axes.figure.colorbar(image, ax=axes, shrink=0.7, label="Cosine of edge weights")
+    return finish("similarity", axes, given=ax, show=show, save=save)
+
+
+def hubs(
+    net: Networks | AnnData,
+    group: object = None,
+    *,
+    n: int = 15,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
+) -> Axes | None:
+    """Show the genes with the most partners.
+
+    Parameters
+    ----------
+    net
+        The networks.
+    group
+        The group; by default the consensus.
+    n
+        The most genes to show.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> ax = fb.pl.hubs(fb.datasets.example_networks(), "A", show=False)
+    """
+    net, colors = networks_of(net)
+    table = net.hubs(group, n)
+    axes = axes_for(ax, 4.5, 1.2 + 0.18 * len(table))
+    axes.set_title(f"Hubs of {'the consensus' if group is None else plain(group_name(group))}", fontsize=10)
+    if table.empty:
+        say_empty(axes, "No gene has an edge")
+    else:
+        axes.barh(range(len(table)), table["degree"], color=ACCENT if group is None else colors[group_name(group)])
+        axes.set_yticks(range(len(table)), map(plain, table["gene"]), fontsize=8)
+        axes.set(xlabel="Partners", ylim=(len(table) - 0.4, -0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return finish("hubs", axes, given=ax, show=show, save=save)

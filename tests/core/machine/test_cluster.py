@@ -1,0 +1,69 @@
+import os
+import signal
+
+import anndata as ad
+import numpy as np
+import pytest
+import zarr
+
+import fasjem_bio as fb
+from benchmarks.common import upper
+from fasjem_bio.core import backward
+from tests.support import assert_same_edges
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def lazy(counts, tmp_path):
+    counts.write_zarr(tmp_path / "cells.zarr")
+    adata = ad.AnnData(obs=counts.obs, var=counts.var)
+    adata.X = ad.experimental.read_elem_lazy(zarr.open(tmp_path / "cells.zarr", mode="r")["X"], chunks=(250, -1))
+    return adata
+
+
+def tasks_run(client):
+    return client.run_on_scheduler(lambda dask_scheduler: {entry[0].split("-")[0] for entry in dask_scheduler.transition_log if isinstance(entry[0], str)})
+
+
+@pytest.mark.parametrize("options", [{"n_top_genes": 100}, {"method": "paper", "n_edges": 50}], ids=str)
+def test_chunks_are_reduced_and_groups_inverted_on_workers(cluster, counts, lazy, options):
+    expected = fb.infer(counts, "cell_type", **options)
+    with distributed.Client(cluster) as client:
+        assert_same_edges(fb.infer(lazy, "cell_type", **options), expected)
+        assert {name.lstrip("_") for name in tasks_run(client)} >= {"overview_chunk", "split_chunk", "correlate_group", "invert_group"}
+
+
+def test_data_in_memory_and_the_estimator(cluster, counts, gaussian):
+    expected = fb.infer(counts, "cell_type"), fb.FASJEM().fit(gaussian.X, gaussian.obs["cell_type"])
+    with distributed.Client(cluster):
+        assert_same_edges(fb.infer(counts, "cell_type"), expected[0])
+        found = fb.FASJEM().fit(gaussian.X, gaussian.obs["cell_type"])
+    np.testing.assert_allclose(upper(found.precision_), upper(expected[1].precision_), atol=1e-4)
+
+
+def test_errors_come_back_from_workers(cluster):
+    with distributed.Client(cluster), pytest.raises(ValueError, match="not symmetric"):
+        fb.FASJEM().fit_covariances([np.array([[1, 0.5], [0, 1]])], 50)
+
+
+def test_losing_a_worker_that_holds_results(cluster, counts, lazy, monkeypatch):
+    expected, original, killed = fb.infer(counts, "cell_type"), backward.joint_threshold, []
+
+    def kill_then_continue(*args):
+        held = client.has_what()
+        victim = max(held, key=lambda worker: len(held[worker]))
+        killed.append(len(held[victim]))
+        os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
+        return original(*args)
+
+    monkeypatch.setattr(backward, "joint_threshold", kill_then_continue)
+    with distributed.Client(cluster) as client:
+        assert_same_edges(fb.infer(lazy, "cell_type"), expected)
+    assert killed[0] > 0

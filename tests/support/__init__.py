@@ -1,0 +1,49 @@
+"""Helpers and stand-ins that tests share."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[2]
+#: Names that must stay text, and stay apart, wherever they go.
+ODD_GENES = ["<script>alert(1)</script>", "=1+1", "../x", "NA", "a$b$c", 'q"uote, é', "__proto__", "-2+3"]
+ODD_GROUPS = ["NK/T", "NK_T", r"$\bad{$ é </script>"]
+
+
+def real_file(relative):
+    from benchmarks.common import DATA
+
+    if not (DATA / relative).exists():
+        pytest.skip(f"the real data file {relative} is not part of the repository; see docs/benchmarks.md")
+    return DATA / relative
+
+
+def pairs(table):
+    return set(map(frozenset, zip(table["source"], table["target"], strict=True)))
+
+
+def weights(net):
+    return {(frozenset((row.source, row.target)), row.group): row.weight for row in net.edges().itertuples()}
+
+
+def assert_same_edges(found, expected, atol=1e-4):
+    left, right = weights(found), weights(expected)
+    assert right, "a comparison of empty networks proves nothing"
+    assert left.keys() == right.keys()
+    np.testing.assert_allclose([left[key] for key in right], list(right.values()), atol=atol)
+
+
+def assert_same_tables(found, expected):
+    assert (found.genes, found.groups, found.params) == (expected.genes, expected.groups, expected.params)
+    pd.testing.assert_frame_equal(found.edges(), expected.edges(), check_exact=True)
+    pd.testing.assert_frame_equal(found.consensus(), expected.consensus(), check_exact=True)
+
+
+def snapshot(adata):
+    """Give bytes that change if anything in an AnnData does."""
+    matrix = [np.asarray(getattr(adata.X, name)) for name in ("data", "indices", "indptr") if hasattr(adata.X, name)]
+    arrays = [each.tobytes() for each in matrix if each.dtype != object]
+    return pickle.dumps((arrays, adata.obs.to_csv(), adata.var.to_csv(), repr(adata.uns), list(adata.varp), list(adata.varm)))

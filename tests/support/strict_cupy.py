@@ -1,0 +1,196 @@
+"""A stand-in for CuPy that computes on the host, runs the real kernel source, and is stricter than CuPy itself.
+
+It refuses to mix host and device arrays and to copy implicitly, and it records every call so that a test can hold
+them against the real CuPy.
+"""
+
+import ctypes
+import operator
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+from scipy import linalg, sparse
+
+#: The dotted name, the number of positional arguments and the keywords of each call.
+calls = set()
+state = SimpleNamespace()
+
+
+def reset():
+    calls.clear()
+    vars(state).update(n_devices=1, free_bytes=8 * 10**9, raising=False, copies_to_host=[], launches=[])
+
+
+def recorded(name, function):
+    def call(*args, **kwargs):
+        calls.add((name, len(args), tuple(sorted(kwargs))))
+        return function(*args, **kwargs)
+
+    return call
+
+
+def unwrap(value):
+    if isinstance(value, np.ndarray):
+        raise TypeError("a host array was mixed into a device operation")
+    if isinstance(value, list | tuple):
+        return type(value)(map(unwrap, value))
+    return value._values if isinstance(value, ndarray) else value
+
+
+def wrap(value):
+    return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def on_device(function):
+    return lambda *args, **kwargs: wrap(function(*unwrap(args), **{key: unwrap(each) for key, each in kwargs.items()}))
+
+
+class ndarray:
+    __array_ufunc__ = None
+
+    def __init__(self, values):
+        self._values = values
+
+    def __getattr__(self, name):
+        if name in ("shape", "dtype", "size", "ndim", "nbytes", "T"):
+            return wrap(getattr(self._values, name))
+        if name in ("astype", "copy", "sum", "min", "max", "all", "any", "diagonal", "take"):
+            return recorded(f"cupy.ndarray.{name}", on_device(getattr(self._values, name)))
+        raise AttributeError(name)
+
+    def get(self):
+        state.copies_to_host.append(self.size)
+        return self._values.copy()
+
+    def _refuse(self, *args, **kwargs):
+        raise TypeError("implicit copy from the device; use .get()")
+
+    __array__ = __iter__ = __reduce__ = _refuse
+
+
+def _add_operators():
+    binary = "add sub mul truediv pow matmul and or".split()
+    plain = "getitem setitem len bool float int neg invert lt le gt ge eq ne".split()
+    for name in plain + binary + [f"i{each}" for each in binary if each != "matmul"]:
+        setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))
+    for name in binary:
+        setattr(ndarray, f"__r{name}__", on_device(lambda a, b, name=name: getattr(operator, f"__{name}__")(b, a)))
+
+
+_add_operators()
+
+
+class csr_matrix:
+    format = "csr"
+
+    def __init__(self, host_matrix):
+        self._matrix, self.shape, self.dtype = sparse.csr_matrix(host_matrix), host_matrix.shape, host_matrix.dtype
+
+    def __getitem__(self, rows):
+        return csr_matrix(self._matrix[unwrap(rows)])
+
+    def toarray(self):
+        calls.add(("cupyx.scipy.sparse.csr_matrix.toarray", 1, ()))
+        return ndarray(self._matrix.toarray(order="F"))
+
+
+@cache
+def host_build(source):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernels.cu").write_text(source, "utf-8")
+        driver, library = Path(__file__).with_name("host_cuda.cpp"), Path(folder, "kernels.so")
+        flags = ["-std=c++17", "-O2", "-Wall", "-Werror", "-shared", "-fPIC", f"-I{folder}"]
+        subprocess.run(["g++", *flags, driver, "-o", library], check=True)
+        return ctypes.CDLL(str(library))
+
+
+class RawModule:
+    def __init__(self, *, code):
+        self._code = code
+
+    def get_function(self, name):
+        calls.add(("cupy.RawModule.get_function", 1, ()))
+        library = host_build(self._code)
+        describe = getattr(library, f"signature_{name}")
+        describe.restype = ctypes.c_char_p
+
+        def launch(grid, block, arguments):
+            assert 0 < grid[0] < 2**31
+            assert 0 < block[0] <= 1024
+            given = [each.dtype.name + "*" * isinstance(each, ndarray) for each in arguments]
+            assert given == describe().decode().split(), f"wrong argument types for {name}"
+            values = unwrap(arguments)
+            assert all(each.flags.c_contiguous for each in values)
+            slots = [np.array(each.ctypes.data if isinstance(each, np.ndarray) else each) for each in values]
+            pointers = (ctypes.c_void_p * len(slots))(*(slot.ctypes.data for slot in slots))
+            state.launches.append(name)
+            getattr(library, f"launch_{name}")(0, grid[0], block[0], pointers)
+
+        return launch
+
+
+def _asarray(array, dtype=None):
+    return ndarray(np.asarray(array._values, dtype) if isinstance(array, ndarray) else np.array(array, dtype))
+
+
+def _empty(shape, dtype=float):
+    return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -(2**30), dtype))
+
+
+def _cholesky(matrix):
+    """Like CuPy, give a wrong factor without complaint unless errstate says otherwise."""
+    factor, failed = linalg.get_lapack_funcs("potrf", (matrix,))(matrix, lower=True)
+    if failed and state.raising:
+        raise np.linalg.LinAlgError("potrf failed")
+    return np.ascontiguousarray(factor)
+
+
+@contextmanager
+def _errstate(*, linalg):
+    state.raising = linalg == "raise"
+    try:
+        yield
+    finally:
+        state.raising = False
+
+
+def _device_count():
+    if state.n_devices == 0:
+        raise RuntimeError("cudaErrorInsufficientDriver")
+    return state.n_devices
+
+
+def _module(name, **functions):
+    module = ModuleType(name)
+    vars(module).update({key: recorded(f"{name}.{key}", function) for key, function in functions.items()})
+    return module
+
+
+def modules():
+    """Give the entries for ``sys.modules``."""
+    like_numpy = """abs arange ascontiguousarray clip concatenate count_nonzero expm1 eye fill_diagonal flatnonzero
+        isfinite log1p maximum minimum multiply partition rint sign sqrt square where zeros"""
+    cupy = _module(
+        "cupy",
+        **{name: on_device(getattr(np, name)) for name in like_numpy.split()},
+        asarray=_asarray,
+        empty=_empty,
+        RawModule=RawModule,
+        get_default_memory_pool=lambda: _module("cupy.cuda.MemoryPool", free_bytes=lambda: 0),
+    )
+    cupy.ndarray = ndarray
+    cupy.linalg = _module("cupy.linalg", cholesky=on_device(_cholesky))
+    runtime = _module("cupy.cuda.runtime", getDeviceCount=_device_count, memGetInfo=lambda: (state.free_bytes, 10**10))
+    cupy.cuda = SimpleNamespace(runtime=runtime)
+    others = [
+        _module("cupyx", errstate=_errstate),
+        _module("cupyx.scipy"),
+        _module("cupyx.scipy.linalg", solve_triangular=on_device(linalg.solve_triangular)),
+        _module("cupyx.scipy.sparse", issparse=lambda matrix: isinstance(matrix, csr_matrix)),
+    ]
+    return {module.__name__: module for module in (cupy, *others)}
