@@ -1,0 +1,95 @@
+import anndata as ad
+import numpy as np
+import pytest
+from scipy import sparse
+
+import fasjem_bio as fb
+from tests.support import assert_same_edges, assert_same_tables, snapshot
+
+OPTIONS = {"n_top_genes": 80, "memory": "800kB"}
+
+
+@pytest.fixture(scope="module")
+def expected(_counts):
+    return fb.infer(_counts, "cell_type", n_top_genes=80, inplace=False)
+
+
+def untidy(matrix):
+    """Split each count in two, some parts being stored zeros, and reverse each row's indices."""
+    half = np.floor(matrix.data / 2)
+    data, indices = np.column_stack([half, matrix.data - half]).ravel(), np.repeat(matrix.indices, 2)
+    order = np.lexsort((-indices, np.repeat(np.arange(matrix.shape[0]), 2 * np.diff(matrix.indptr))))
+    return sparse.csr_matrix((data[order], indices[order], 2 * matrix.indptr), matrix.shape)
+
+
+def read_only(matrix):
+    array = matrix.toarray()
+    array.flags.writeable = False
+    return array
+
+
+CONTAINERS = {
+    "dense": read_only,
+    "fortran float64": lambda x: x.toarray(order="F").astype(np.float64),
+    "dense int64": lambda x: x.toarray().astype(np.int64),
+    "float16": lambda x: x.toarray().astype(np.float16),
+    "csc": sparse.csc_matrix,
+    "csr array uint16": lambda x: sparse.csr_array(x.astype(np.uint16)),
+    "csc array int32": lambda x: sparse.csc_array(x.astype(np.int32)),
+    "untidy csr": untidy,
+    "untidy csc": lambda x: untidy(x.T.tocsr()).T,
+}
+
+
+@pytest.mark.parametrize("memory", ["800kB", None])
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_containers(counts, expected, container, memory):
+    counts.X = CONTAINERS[container](counts.X)
+    before = snapshot(counts)
+    assert_same_edges(fb.infer(counts, "cell_type", n_top_genes=80, memory=memory, inplace=False), expected)
+    assert snapshot(counts) == before
+
+
+def test_layer_raw_and_view(counts, expected):
+    counts.layers["counts"], counts.raw = counts.X.copy(), counts.copy()
+    view = counts[np.arange(counts.n_obs)[::-1]]
+    with pytest.warns(ad.ImplicitModificationWarning):
+        assert_same_edges(fb.infer(view, "cell_type", **OPTIONS), expected)
+    assert "fasjem" in view.uns
+    assert "fasjem" not in counts.uns
+    counts.X = None
+    assert_same_edges(fb.infer(counts, "cell_type", layer="counts", **OPTIONS), expected)
+    assert_same_edges(fb.infer(counts[:, :10].copy(), "cell_type", use_raw=True, **OPTIONS), expected)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "dense"])
+@pytest.mark.parametrize("opening", ["backed", "backed raw", "lazy zarr", "dask"])
+def test_on_disk_in_any_order(counts, expected, tmp_path, layout, opening):
+    shuffled = counts[np.random.default_rng(0).permutation(counts.n_obs)].copy()
+    shuffled.X = shuffled.X.toarray() if layout == "dense" else shuffled.X.asformat(layout)
+    if opening.startswith("backed"):
+        shuffled.raw = shuffled
+        shuffled.write_h5ad(tmp_path / "cells.h5ad")
+        adata = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    elif opening == "lazy zarr":
+        pytest.importorskip("xarray")
+        shuffled.write_zarr(tmp_path / "cells.zarr")
+        adata = ad.experimental.read_lazy(tmp_path / "cells.zarr")
+    else:
+        adata = shuffled
+        adata.X = pytest.importorskip("dask.array").from_array(shuffled.X, chunks=(300, 50))
+    net = fb.infer(adata, "cell_type", use_raw=opening == "backed raw", **OPTIONS)
+    assert_same_edges(net, expected)
+    assert_same_tables(fb.get.networks(adata), net)
+
+
+def test_disk_is_read_in_three_passes(counts, tmp_path, monkeypatch):
+    counts[np.random.default_rng(0).permutation(counts.n_obs)].copy().write_h5ad(tmp_path / "cells.h5ad")
+    adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), []
+    read = type(adata.X).__getitem__
+    monkeypatch.setattr(type(adata.X), "__getitem__", lambda self, rows: rows_read.append(rows.stop - rows.start) or read(self, rows))
+    fb.infer(adata, "cell_type", **OPTIONS)
+    assert sum(rows_read) == 3 * adata.n_obs
+    assert max(rows_read) < adata.n_obs / 10
+    with pytest.raises(ValueError, match="inplace=False"):
+        fb.infer(adata[:500], "cell_type")

@@ -1,0 +1,100 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+from scipy import sparse, stats
+
+import fasjem_bio as fb
+from benchmarks.trust import independent_counts
+from tests.support import assert_same_edges, pairs
+
+
+@pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csr_matrix.toarray])
+@pytest.mark.parametrize(("base", "kind"), [(np.e, "log-normalised"), (2, "log-normalised"), (None, "normalised counts")])
+def test_counts_are_restored_from_normalised_values(counts, base, kind, container):
+    expected = fb.infer(counts, "cell_type", n_top_genes=80)
+    sc.pp.normalize_total(counts, target_sum=1e4)
+    if base:
+        sc.pp.log1p(counts, base=base)
+    counts.X = container(counts.X)
+    net = fb.infer(counts, "cell_type", n_top_genes=80)
+    assert (net.params["values"], net.params["transform"]) == (kind, "pearson")
+    assert_same_edges(net, expected)
+
+
+def test_depth_comes_from_all_genes(counts):
+    mask = np.arange(counts.n_vars) < 60
+    expected = fb.infer(counts, "cell_type", mask_var=mask, n_edges=40)
+    from_subset = fb.infer(counts[:, mask].copy(), "cell_type", n_edges=40)
+    assert np.abs(from_subset.adjacency("A") - expected.adjacency("A")).max() > 0.005
+    sc.pp.normalize_total(counts)
+    sc.pp.log1p(counts)
+    assert_same_edges(fb.infer(counts[:, mask].copy(), "cell_type", n_edges=40), expected, atol=0.005)
+
+
+@pytest.mark.parametrize("kind", ["scaled", "log-normalised"])
+def test_depth_makes_no_edges_where_counts_are_lost(kind):
+    adata = independent_counts(0, n_cells=3000, n_genes=500)
+    if kind == "log-normalised":
+        adata.X.data *= np.random.default_rng(0).uniform(0.8, 1.2, adata.X.nnz).astype(np.float32)
+    sc.pp.normalize_total(adata, target_sum=1e4)
+    sc.pp.log1p(adata)
+    if kind == "scaled":
+        adata.X = adata.X.toarray()
+        sc.pp.scale(adata, max_value=10)
+    net = fb.infer(adata, "cell_type")
+    assert (net.params["values"], net.params["transform"]) == (kind, "none")
+    assert len(net.consensus()) <= 5 < len(fb.infer(adata, "cell_type", transform="none").consensus())
+
+
+def test_unlogged_intensities_are_logged(gaussian):
+    expected = pairs(fb.infer(gaussian, "cell_type", n_edges=50).consensus())
+    gaussian.X = 500 * np.exp(2 * gaussian.X)
+    net = fb.infer(gaussian, "cell_type", n_edges=50)
+    assert (net.params["values"], net.params["transform"]) == ("intensities", "log")
+    assert len(pairs(net.consensus()) & expected) >= 47
+
+
+@pytest.mark.parametrize("steps", [1, 2, 4])
+def test_binary_values_and_their_averages_are_not_counts(gaussian, steps):
+    gaussian.X = np.clip(np.round(gaussian.X * steps) / steps, 0, 1)
+    assert fb.infer(gaussian, "cell_type").params["values"] == "continuous"
+
+
+@pytest.mark.parametrize("memory", [None, "1MB"])
+def test_ranks_are_normal_scores_within_groups(gaussian, memory):
+    scores = gaussian.copy()
+    for rows in gaussian.obs.groupby("cell_type", observed=True).indices.values():
+        scores.X[rows] = stats.norm.ppf(stats.rankdata(gaussian.X[rows], axis=0) / (len(rows) + 1))
+    gaussian.X = gaussian.X.astype(float) ** 5
+    assert_same_edges(fb.infer(gaussian, "cell_type", transform="rank", memory=memory), fb.infer(scores, "cell_type"))
+
+
+@pytest.mark.parametrize("transform", ["log", "rank"])
+def test_other_transforms_of_counts_find_the_truth(counts, transform):
+    found = pairs(fb.infer(counts, "cell_type", transform=transform).consensus())
+    assert len(found & pairs(fb.datasets.true_edges(counts))) >= max(10, 0.8 * len(found))
+
+
+def test_transforms_that_do_not_fit_the_values(gaussian):
+    with pytest.raises(ValueError, match="negative values"):
+        fb.infer(gaussian, "cell_type", transform="log")
+    gaussian.X = np.abs(gaussian.X)
+    with pytest.raises(ValueError, match="needs counts"):
+        fb.infer(gaussian, "cell_type", transform="pearson")
+
+
+def test_depth_from_few_genes_warns(counts):
+    with pytest.warns(fb.FasjemWarning, match="only 20 genes"):
+        fb.infer(counts[:, :20].copy(), "cell_type")
+
+
+def test_covariates_are_removed_and_counted(gaussian):
+    rng = np.random.default_rng(0)
+    donor, age = rng.integers(4, size=gaussian.n_obs), rng.normal(1e6, 1, gaussian.n_obs)
+    gaussian.obs = gaussian.obs.assign(donor=donor, again=pd.Categorical(donor), age=age, double=2 * age, site="one", flat=0.5)
+    expected = fb.infer(gaussian, "cell_type", covariates=["donor", "age"])
+    gaussian.X = gaussian.X + rng.normal(0, 5, (4, 60))[donor] + np.outer(age - 1e6, rng.normal(size=60))
+    net = fb.infer(gaussian, "cell_type", covariates=["donor", "again", "age", "double", "site", "flat", "cell_type"])
+    assert net.params["dof"] == [400 - 5, 300 - 5, 200 - 5]
+    assert_same_edges(net, expected)

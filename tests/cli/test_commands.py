@@ -1,0 +1,109 @@
+import json
+
+import anndata as ad
+import pandas as pd
+import pytest
+
+import fasjem_bio as fb
+from fasjem_bio.cli import main
+from tests.support import pairs
+
+
+@pytest.fixture
+def run(gaussian, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    gaussian.write_h5ad("cells.h5ad")
+    fb.datasets.true_edges(gaussian).to_csv("known.csv", index=False)
+
+    def run(command):
+        try:
+            status = main(command.split())
+        except SystemExit as stop:
+            status = stop.code
+        return (status, *capsys.readouterr())
+
+    return run
+
+
+INFER = "infer cells.h5ad --groupby cell_type --out out"
+
+
+def test_infer_then_validate_and_report(run, net, tmp_path):
+    assert run(f"{INFER} --reference known.csv")[0] == 0
+    edges = pd.read_csv("out/edges.tsv", sep="\t")
+    pd.testing.assert_frame_equal(edges[net.edges().columns], net.edges())
+    assert set(edges["status"]) <= {"known", "new", "not covered"}
+    assert pairs(pd.read_csv("out/consensus.tsv", sep="\t")) == pairs(net.consensus())
+    record = json.loads((tmp_path / "out/parameters.json").read_text())
+    assert (record["parameters"]["fdr"], record["versions"]["fasjem-bio"]) == (0.05, fb.__version__)
+    assert run("validate out --reference known.csv --out again.tsv")[0] == 0
+    assert pd.read_csv("again.tsv", sep="\t")["n_known"].equals(pd.read_csv("out/validation.tsv", sep="\t")["n_known"])
+    assert run("validate out/networks.h5ad --reference known.csv")[1] == (tmp_path / "again.tsv").read_text()
+    assert run("report out --out page.html")[0] == 0
+    assert "Gene networks by cell_type" in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize("source", ["cells.zarr --groupby cell_type", "cells.zarr --groupby cell_type --backed", "cells.h5ad --groupby cell_type --backed", "A.csv B.csv C.csv"])
+def test_other_inputs(run, gaussian, net, source):
+    gaussian.write_zarr("cells.zarr")
+    for name, table in gaussian.to_df().groupby(gaussian.obs["cell_type"], observed=True):
+        table.T.to_csv(f"{name}.csv")
+    assert run(f"infer {source} --out out --quiet")[::2] == (0, "")
+    assert fb.get.networks(ad.read_h5ad("out/networks.h5ad")).degree().equals(net.degree())
+
+
+@pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left on device"), 1)])
+def test_earlier_output_is_safe(run, tmp_path, monkeypatch, failure, status):
+    def contents():
+        return {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+    def fail(*args):
+        raise failure
+
+    run(f"{INFER} --reference known.csv")
+    before = contents()
+    assert "--force" in run(INFER)[2]
+    with monkeypatch.context() as patch:
+        patch.setattr(ad.AnnData, "write_h5ad", fail)
+        assert run(f"{INFER} --n-edges 3 --force")[0] == status
+    assert contents() == before
+    assert run(f"{INFER} --n-edges 3 --fdr none --force")[0] == 0
+    assert set(before) - set(contents()) == {"validation.tsv"}
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("infer cells.h5ad --groupby celltype --out out", "Did you mean 'cell_type'"),
+        ("infer cells.h5ad --out out", "--groupby"),
+        ("infer nothing.h5ad --groupby x --out out", "no file"),
+        ("infer cut.h5ad --groupby x --out out", "cut off"),
+        ("infer . --groupby x --out out", "not an AnnData zarr"),
+        ("infer cells.h5ad --groupby x --out known.csv", "needs a folder"),
+        (f"{INFER} --fdr 2", "fdr"),
+        (f"{INFER} --norm l2", "group2"),
+        (f"{INFER} --reference nothing.txt", "no file"),
+        ("validate cells.h5ad --reference known.csv", "no result"),
+        ("report cells.h5ad --out cells.h5ad --force", "also an input"),
+    ],
+)
+def test_errors_take_one_line(run, tmp_path, command, message):
+    (tmp_path / "cut.h5ad").write_bytes((tmp_path / "cells.h5ad").read_bytes()[:5000])
+    status, _, errors = run(command)
+    assert status in (1, 2)
+    assert errors.count("\n") == 1
+    assert message in errors
+    assert not (tmp_path / "out").exists()
+
+
+def test_demo_never_overwrites(run, tmp_path):
+    (tmp_path / "fasjem-demo").mkdir()
+    status, output, _ = run("demo")
+    assert status == 0
+    assert all(text in output for text in ("CD14+ Monocyte", "S100A8"))
+    assert (tmp_path / "fasjem-demo-2/report.html").exists()
+
+
+def test_version_and_help(run):
+    assert run("--version")[:2] == (0, f"fasjem-bio {fb.__version__}\n")
+    assert "--n-top-genes" in run("infer --help")[1]

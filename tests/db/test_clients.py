@@ -1,0 +1,184 @@
+import gzip
+import logging
+import os
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import fasjem_bio as fb
+from fasjem_bio.db import cache, download
+from tests.support import ROOT, formats
+from tests.support.server import Reply, serve
+
+CORUM = "/fastapi-corum/public/file/download_current_file?file_id=complete&file_format=txt"
+OMNIPATH = "/interactions?datasets=omnipath&organisms=9606&genesymbols=yes&license=academic"
+ORGANISMS = formats.zipped({f"BIOGRID-ORGANISM-{name}-4.4.1.tab3.txt": formats.biogrid() for name in ("Homo_sapiens", "Mus_musculus")})
+FILES = {
+    **{
+        f"/download/{kind}.v12.0/9606.{kind}.v12.0.txt.gz": gzip.compress(text.encode())
+        for kind, text in {
+            "protein.links.detailed": formats.STRING_LINKS,
+            "protein.physical.links": "protein1 protein2 combined_score\n9606.ENSP0 9606.ENSP3 900\n",
+            "protein.info": formats.STRING_INFO,
+        }.items()
+    },
+    "/Download/BioGRID/Latest-Release/BIOGRID-ORGANISM-LATEST.tab3.zip": ORGANISMS,
+    "/Download/BioGRID/Release-Archive/BIOGRID-4.4.1/BIOGRID-ORGANISM-4.4.1.tab3.zip": ORGANISMS,
+    "/pub/databases/intact/current/psimitab/species/human.zip": formats.zipped({"human_negative.txt": "x", "human.txt": formats.mitab()}),
+    OMNIPATH: formats.OMNIPATH.encode(),
+    f"{OMNIPATH}&directed=no": (formats.OMNIPATH_HEADER + "P5\tP6\tTBP\tTAF1\tFalse\n").encode(),
+    CORUM: formats.CORUM_NEW.encode(),
+    "/public-download-files/hgnc/tsv/tsv/hgnc_complete_set.txt": formats.HGNC.encode(),
+}
+CLIENTS = ["string", "biogrid", "intact", "omnipath", "corum"]
+
+
+@pytest.fixture
+def server():
+    with serve(FILES) as server:
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def waits(monkeypatch):
+    waits = []
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=waits.append))
+    return waits
+
+
+def cached_files():
+    return list(Path(os.environ["FASJEM_BIO_CACHE"]).iterdir())
+
+
+@pytest.mark.parametrize(
+    ("client", "options", "genes"),
+    [
+        ("string", {}, "FOS JUN NA TBP"),
+        ("string", {"min_score": 700}, "NA TBP"),
+        ("string", {"physical": True}, "JUN TBP"),
+        ("biogrid", {}, "FOS JUN TAF1 TBP"),
+        ("biogrid", {"species": "mouse", "release": "4.4.1"}, "Fos Jun"),
+        ("biogrid", {"physical": True}, "FOS JUN"),
+        ("intact", {"min_score": 0.5, "physical": True}, "FOS JUN"),
+        ("omnipath", {}, "FOS IL2 JUN ODD_NAME TAF1 TBP"),
+        ("corum", {"species": 10090}, "Fos Jun"),
+    ],
+)
+def test_a_second_call_works_offline(client, options, genes):
+    with serve(FILES) as server:
+        first = getattr(fb.db, client)(mirror=server.url, **options)
+    second = getattr(fb.db, client)(mirror=server.url, **options)
+    assert first.genes.tolist() == genes.split()
+    assert second.edges().equals(first.edges())
+    assert (second.metadata, second.dropped, second.taxon) == (first.metadata, first.dropped, first.taxon)
+    assert {"source", "release", "date", "licence", "citation"} <= set(second.metadata)
+
+
+def test_what_the_cache_keeps_apart(server):
+    assert fb.db.biogrid(mirror=server.url).metadata["release"] == "4.4.1"
+    assert len(fb.db.biogrid(mirror=server.url, physical=True)) == 1
+    assert [len(fb.db.string(mirror=server.url, min_score=score)) for score in (700, 0)] == [1, 3]
+    assert len(server.requests) == 4
+    assert len(fb.db.string(mirror=server.url, min_score=700, coexpression=True)) == 3
+
+
+def test_retries_back_off_and_honour_retry_after(server, waits):
+    later = format_datetime(datetime.now(UTC) + timedelta(seconds=90), usegmt=True)
+    server.faults += [Reply(status=500), Reply(status=429, headers={"Retry-After": 7}), Reply(status=503, headers={"Retry-After": later})]
+    assert len(fb.db.corum(mirror=server.url)) == 3
+    assert waits == [0.5, 7, pytest.approx(90, abs=30)]
+
+
+def test_a_stall_and_a_cut_are_retried(server, waits, monkeypatch):
+    monkeypatch.setattr(download, "TIMEOUT", (5, 0.5))
+    server.faults += [Reply(delay=1), Reply(FILES[CORUM], cut_at=90)]
+    assert len(fb.db.corum(mirror=server.url)) == 3
+    assert waits[:2] == [0.5, 1]
+
+
+@pytest.mark.parametrize("client", [*CLIENTS, "hgnc"])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        Reply(b"<html><body>Try again</body></html>"),
+        Reply(b"Something is not entirely good:\n\n ==> Unknown argument: `x`\n"),
+        Reply(b"Error\tErrorMessage\nnot found\tsorry\n"),
+        Reply(b""),
+        Reply(formats.OMNIPATH_HEADER.encode()),
+        Reply(ORGANISMS[:200]),
+        Reply(ORGANISMS, cut_at=100),
+        Reply(status=404),
+        Reply(status=500),
+        Reply(status=429, headers={"Retry-After": 86_400}),
+    ],
+    ids=["html", "error text", "error table", "empty", "header only", "half a zip", "cut", "404", "500", "long wait"],
+)
+def test_a_failure_is_an_error_and_is_not_cached(server, client, fault, waits):
+    server.faults += [fault] * 8
+    with pytest.raises(fb.db.DownloadError, match=r"download http://127.* yourself and call fb\.db\."):
+        getattr(fb.db, client)(mirror=server.url)
+    assert not cached_files()
+    assert sum(waits) < 10
+
+
+def test_offline_with_an_empty_cache_and_no_secret_shown(caplog):
+    with serve({}) as server:
+        mirror = server.url.replace("//", "//me:hunter2@")
+    with caplog.at_level(logging.INFO), pytest.raises(fb.db.DownloadError) as caught:
+        fb.db.string(mirror=mirror)
+    assert all(part in str(caught.value) for part in ("no connection", "9606.protein.info.v12.0.txt.gz", "info="))
+    assert "trying again" in caplog.text
+    assert "hunter2" not in f"{caught.value}{caplog.text}"
+    assert "hunter2" not in download.without_secrets("http://127.0.0.1/x?accesskey=hunter2")
+
+
+def test_a_failed_refresh_keeps_the_cache_and_damage_is_repaired(server):
+    fb.db.corum(mirror=server.url)
+    server.faults.append(Reply(status=404))
+    with pytest.raises(fb.db.DownloadError):
+        fb.db.corum(mirror=server.url, refresh=True)
+    (path,) = cached_files()
+    assert len(cache.load(path)) == 3
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.warns(fb.FasjemWarning, match="damaged"):
+        assert len(fb.db.corum(mirror=server.url)) == 3
+
+
+def test_two_processes_fill_the_cache_at_once(server):
+    server.faults += [Reply(FILES[CORUM], delay=2)] * 2
+    code = f"import fasjem_bio as fb; print(len(fb.db.corum(mirror={server.url!r}, refresh=True)))"
+    processes = [subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    assert [each.communicate()[0].strip() for each in processes] == ["3", "3"]
+    assert [len(cache.load(path)) for path in cached_files()] == [3]
+
+
+def test_hgnc_keeps_only_unique_names(server):
+    for _ in ("fetched", "cached"):
+        names = fb.db.hgnc(mirror=server.url).approved
+        assert [names.get(name) for name in ("SEPT2", "DIFF6", "FOS", "BOTH", "3725")] == ["SEPTIN2", "SEPTIN2", "FOS", None, "JUN"]
+
+
+def test_bad_settings_send_nothing(server):
+    for options, message in (({"species": "humna"}, "Did you mean 'human'"), ({"release": "../x"}, "release")):
+        with pytest.raises(ValueError, match=message):
+            fb.db.string(mirror=server.url, **options)
+    assert not server.requests
+
+
+def test_cache_format_version_1_opens():
+    reference = cache.load(ROOT / "tests/stored/invented.v1.npz")
+    assert reference.edges().to_numpy().tolist() == [["FOS", "JUN", 0.5]]
+
+
+@pytest.mark.live
+@pytest.mark.skipif(os.environ.get("FASJEM_BIO_LIVE") != "1", reason="contacts a real database; set FASJEM_BIO_LIVE=1")
+@pytest.mark.parametrize("client", CLIENTS)
+def test_live(client):
+    edges = getattr(fb.db, client)().edges()
+    assert len(edges) > 10_000
+    assert ((edges["source"] == "FOS") & (edges["target"] == "JUN")).any()
