@@ -10,7 +10,6 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 import fasjem_bio as fb
@@ -108,12 +107,18 @@ def average_precision(precisions, truth):
     return np.mean([average_precision_score(t, np.abs(p)) for t, p in zip(truth, upper(precisions), strict=True)])
 
 
+def as_text(value):
+    if not isinstance(value, float):
+        return str(value)
+    return "" if np.isnan(value) else f"{value:.3g}" if abs(value) < 1000 else f"{value:,.0f}"
+
+
 def show(rows):
-    table = pd.DataFrame(rows)
-    print("| " + " | ".join(table.columns) + " |\n" + "|---" * len(table.columns) + "|")
-    for row in table.itertuples(index=False):
-        cells = (("" if np.isnan(x) else f"{x:.3g}" if abs(x) < 1000 else f"{x:,.0f}") if isinstance(x, float) else str(x) for x in row)
-        print("| " + " | ".join(cells) + " |")
+    """Print a Markdown table, each row as soon as it is measured."""
+    for number, row in enumerate(rows):
+        if number == 0:
+            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        print("| " + " | ".join(map(as_text, row.values())) + " |", flush=True)
     print(flush=True)
 
 
@@ -125,4 +130,4 @@ def main(*sections):
         if name not in known:
             sys.exit(f"No section {name!r}; choose from {', '.join(known)}.")
         print(f"## {name}\n", flush=True)
-        show(list(known[name]()))
+        show(known[name]())

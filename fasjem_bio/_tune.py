@@ -144,8 +144,9 @@ def tune(
             rows.append((problem.backward.v, each.epsilon, solution.lam, len(solution.positions), loss))
         table = pd.DataFrame(rows, columns=["v", "epsilon", "lam", "n_edges", "loss"])
         if folds:
-            at_fixed_lam = [replace(each, lam=value, n_edges=None) for each, value in zip(grid, table["lam"], strict=True)]
-            losses = np.array([_fold_losses(dataset, held_out, at_fixed_lam) for held_out in folds])
+            # A fold has fewer cells, which changes what λ means but not what a number of pairs does.
+            sized = [replace(each, lam=None, n_edges=max(n, 1)) for each, n in zip(grid, table["n_edges"], strict=True)]
+            losses = np.array([_fold_losses(dataset, held_out, sized) for held_out in folds])
             table["loss"], table["stderr"] = losses.mean(axis=0), losses.std(axis=0, ddof=1) / np.sqrt(n_folds)
     return Tuning(table, _best(table), criterion)
 

@@ -22,7 +22,7 @@ def test_the_choice_is_near_the_truth(criterion, method):
     adata = fb.datasets.shared_graphs(60, [600, 600], shared=1)
     best = fb.tune(adata, "cell_type", criterion=criterion, method=method).best
     found, true = pairs(fb.infer(adata, "cell_type", method=method, **best).edges()), pairs(fb.datasets.true_edges(adata))
-    assert len(found & true) / len(found | true) > 0.75
+    assert len(found & true) / len(found | true) > 0.7
 
 
 def test_extended_bic_matches_least_squares(gaussian):

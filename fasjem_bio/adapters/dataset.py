@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..core.machine import Handle, Machine, Resources, Workload
 from ..core.messages import listing, logger, warn
 from ..core.model import Model
 from .covariates import Covariates
+from .depth import count_weights, depth_shares
 from .entries import entries_of
 from .genes import GenePool
 from .grouping import Grouping, group_colors
@@ -22,6 +24,7 @@ from .recipe import Recipe
 from .recognise import recognise
 from .residuals import GroupPlan, correlate_group
 from .selection import Selection, as_list
+from .survey import survey_genes
 
 
 @contextmanager
@@ -63,12 +66,15 @@ class Dataset:
         self._covariates = covariates
         self._check_room_for_covariates()
 
-        columns = pool.choose(chunks, grouping, recipe)
+        survey = survey_genes(chunks, grouping, recipe) if pool.needs_ranking or recipe.depth_is_total else None
+        columns = pool.choose(survey.spread if survey else None)
         self.genes = pool.labels(columns)
         self.gene_ids: list[str] = pool.ids[columns].tolist()
         self.symbols: list[str] = pool.symbols[columns].tolist()
-        self._recipe = recipe.subset(np.arange(len(grouping.codes)), columns)
-        self._pieces = _split_by_group(chunks, grouping, columns, self._recipe)
+        mean_counts = survey.mean_counts if survey and recipe.depth_is_total else None
+        self._pieces, depth = _split_by_group(chunks, grouping, columns, recipe, mean_counts)
+        self._recipe = replace(recipe, depth=depth).subset(np.arange(len(grouping.codes)), columns)
+        self._depth_shares = None if mean_counts is None else depth_shares(mean_counts)[:, columns]
         #: What was asked for and what was decided, for the result's parameters.
         self.record: dict[str, Any] = {
             "groupby": selection.groupby,
@@ -95,8 +101,8 @@ class Dataset:
         machine = self.machine
         masks = [np.ones(len(cells), bool) for cells in self.members] if used is None else used
         jobs = [
-            (pieces, self._plan(cells[mask], mask), machine.backend, machine.dtype)
-            for pieces, cells, mask in zip(self._pieces, self.members, masks, strict=True)
+            (pieces, self._plan(k, mask), machine.backend, machine.dtype)
+            for k, (pieces, mask) in enumerate(zip(self._pieces, masks, strict=True))
         ]
         groups = Groups.from_results(machine.runner.keep(correlate_group, jobs, parts=2, label="Correlating"), machine)
         spent = [name for name, dof in zip(self.groups, groups.dof, strict=True) if dof < 1]
@@ -111,11 +117,13 @@ class Dataset:
         """Free the pieces when nothing more will be correlated."""
         self._pieces = []
 
-    def _plan(self, cells: np.ndarray, used: np.ndarray) -> GroupPlan:
+    def _plan(self, group: int, used: np.ndarray) -> GroupPlan:
+        cells = self.members[group][used]
+        shares = None if self._depth_shares is None else self._depth_shares[group]
         recipe = self._recipe.subset(cells)
         design = self._covariates.design(cells, recipe.depth, crossed=recipe.transform == "pearson")
         rows_per_block = self.machine.budget.rows_per_block(len(self.genes))
-        return GroupPlan(used, recipe, self._covariates.strata(cells), design, rows_per_block)
+        return GroupPlan(used, recipe, self._covariates.strata(cells), design, shares, rows_per_block)
 
     def _check_room_for_covariates(self) -> None:
         def n_levels(cells: np.ndarray) -> int:
@@ -133,21 +141,46 @@ def _too_many_covariates(groups: Sequence[str]) -> ValueError:
     )
 
 
-def _split_by_group(chunks: Chunks, grouping: Grouping, columns: np.ndarray, recipe: Recipe) -> list[list[Handle]]:
-    n_groups = len(grouping.names)
+def _split_by_group(
+    chunks: Chunks, grouping: Grouping, columns: np.ndarray, recipe: Recipe, mean_counts: np.ndarray | None
+) -> tuple[list[list[Handle]], np.ndarray | None]:
+    """Keep the chosen genes of each group's cells. Given mean counts, also measure depth anew from all genes."""
+    runner, n_groups = chunks.runner, len(grouping.names)
+    weights = None if mean_counts is None else runner.share(count_weights(mean_counts))
     held = chunks.holding(grouping.cells)
-    jobs = [(chunk, rows, columns, grouping.codes[cells], n_groups, recipe.subset(cells)) for chunk, rows, cells in held]
-    kept = chunks.runner.keep(_split_chunk, jobs, parts=n_groups, label="Sorting cells")
+    jobs = [
+        (chunk, rows, columns, grouping.codes[cells], n_groups, recipe.subset(cells), weights)
+        for chunk, rows, cells in held
+    ]
+    kept = runner.keep(_split_chunk, jobs, parts=n_groups + 1, label="Sorting cells")
     pieces: list[list[Handle]] = [[] for _ in range(n_groups)]
-    for (_, _, cells), parts in zip(held, kept, strict=True):
+    depth = np.zeros(len(grouping.codes))
+    for (_, _, cells), (*parts, chunk_depth) in zip(held, kept, strict=True):
+        depth[cells] = runner.fetch(chunk_depth)
         for k in np.unique(grouping.codes[cells]):
             pieces[k].append(parts[k])
-    return pieces
+    if mean_counts is None or recipe.depth is None:
+        return pieces, recipe.depth
+    for cells in grouping.members():  # Back on the scale of the totals, to which counts are normalised.
+        depth[cells] *= recipe.depth[cells].mean() / depth[cells].mean()
+    return pieces, depth
 
 
 def _split_chunk(
-    chunk: Any, rows: np.ndarray, columns: np.ndarray, codes: np.ndarray, n_groups: int, recipe: Recipe
+    chunk: Any,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    codes: np.ndarray,
+    n_groups: int,
+    recipe: Recipe,
+    weights: np.ndarray | None,
 ) -> list[Any]:
-    matrix = recipe.restore(entries_of(chunk, rows, columns)).matrix
-    members = (np.flatnonzero(codes == k) for k in range(n_groups))
-    return [entries_of(matrix, each).matrix if len(each) else None for each in members]
+    matrix = entries_of(chunk, rows).matrix
+    pieces, depth = [None] * n_groups, np.zeros(len(rows))
+    for k in np.unique(codes):
+        members = np.flatnonzero(codes == k)
+        entries = recipe.subset(members).restore(entries_of(matrix, members))
+        pieces[k] = entries_of(entries.matrix, columns=columns).matrix
+        if weights is not None:
+            depth[members] = entries.sum_by_cell(entries.values * entries.per_gene(weights[k]))
+    return [*pieces, depth]

@@ -11,10 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..core.messages import UnknownNameError, listing, logger, warn
-from .entries import entries_of
-from .grouping import Grouping
-from .matrix import Chunks, Matrix
-from .recipe import Recipe
+from .matrix import Matrix
 from .selection import Selection, as_list, column
 
 #: Human and mouse families that would fill a network with their own dense cliques. RPS6KA1 and the like do not match.
@@ -66,24 +63,28 @@ class GenePool:
         limit = len(candidates) if masked or selection.n_top_genes is None else selection.n_top_genes
         return cls(ids, symbols, candidates, symbols[unwanted].tolist(), min(limit, len(candidates)))
 
-    def choose(self, chunks: Chunks, grouping: Grouping, recipe: Recipe) -> np.ndarray:
-        """Give the columns of the chosen genes, in the order of the matrix."""
+    @property
+    def needs_ranking(self) -> bool:
+        """Whether there are more candidates than are wanted."""
+        return self.n_wanted < len(self.candidates)
+
+    def choose(self, spread: np.ndarray | None) -> np.ndarray:
+        """Give the columns of the genes with the most spread, in the order of the matrix."""
         if self.excluded:
             logger.info(
                 "Left out %d genes (by default ribosomal protein and mitochondrial genes; see exclude): %s",
                 len(self.excluded),
                 listing(self.excluded, 4),
             )
-        if self.n_wanted == len(self.candidates):
+        if spread is None or not self.needs_ranking:
             return self.candidates
-        spread = _within_group_spread(chunks, grouping, recipe)
         # Rounding lets the name settle a tie, whatever the order in which cells were summed.
         table = pd.DataFrame({"spread": spread.astype(np.float32), "id": self.ids, "symbol": self.symbols})
         table = table.iloc[self.candidates].sort_values(["spread", "id"], ascending=[False, True])
         # Two probes of one gene would only find each other.
         chosen = table[table["spread"] > 0].drop_duplicates("symbol").index[: self.n_wanted]
         if len(chosen) < 2:
-            raise ValueError(f"Fewer than two genes vary within groups. Check that {chunks.matrix.name} holds data.")
+            raise ValueError("Fewer than two genes vary within groups. Check that the matrix holds data.")
         logger.info("Chose the %d genes that vary most within groups", len(chosen))
         return np.sort(chosen.to_numpy())
 
@@ -139,36 +140,3 @@ def _excluded(ids: pd.Index, symbols: pd.Index, exclude: Any) -> np.ndarray:
         warn(f"exclude names genes that are not in the data: {listing(unknown)}.")
     families = [symbols.str.contains(pattern) for name, pattern in _FAMILIES.items() if name in names]
     return np.any([ids.isin(genes), symbols.isin(genes), *families], axis=0)
-
-
-def _within_group_spread(chunks: Chunks, grouping: Grouping, recipe: Recipe) -> np.ndarray:
-    """Sum squared distances from group means, merging chunks by Chan's rule, which a large mean cannot upset."""
-    n_genes = chunks.matrix.values.shape[1]
-    counts, means, spread = np.zeros(len(grouping.names)), np.zeros((len(grouping.names), n_genes)), np.zeros(n_genes)
-    jobs = [
-        (chunk, rows, grouping.codes[cells], recipe.subset(cells)) for chunk, rows, cells in chunks.holding(grouping.cells)
-    ]
-    for chunk_means, chunk_spread in chunks.runner.map(_chunk_spread, jobs, label="Ranking genes", total=len(jobs)):
-        spread += chunk_spread
-        for k, count, mean in chunk_means:
-            gap, share = mean - means[k], count / (counts[k] + count)
-            spread += gap**2 * counts[k] * share
-            means[k] += gap * share
-            counts[k] += count
-    return spread
-
-
-def _chunk_spread(
-    chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe
-) -> tuple[list[tuple[int, int, np.ndarray]], np.ndarray]:
-    matrix = entries_of(chunk, rows).matrix
-    means, spread = [], np.zeros(matrix.shape[1])
-    for k in np.unique(codes):
-        members = np.flatnonzero(codes == k)
-        entries = recipe.subset(members).for_ranking(entries_of(matrix, members))
-        mean = entries.sum_by_gene(entries.values) / len(members)
-        distance = entries.values - entries.per_gene(mean)
-        distance *= distance
-        spread += entries.sum_by_gene(distance) + entries.unstored_by_gene() * mean**2
-        means.append((k, len(members), mean))
-    return means, spread

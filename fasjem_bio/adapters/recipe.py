@@ -24,11 +24,15 @@ class Recipe:
     depth: np.ndarray | None = None
     #: For counts, stored or restored: the depth to which they are normalised.
     median_depth: float | None = None
+    #: Whether the depth is the sum of the genes at hand, rather than a size factor that others contributed to.
+    depth_is_total: bool = False
     #: For normalised counts: the base of their logarithm, if any, and what one count is worth in each cell.
     log_base: float | None = None
     cell_unit: np.ndarray | None = None
     #: For intensities: each gene's smallest positive value, in units of which ``log1p`` is taken.
     gene_unit: np.ndarray | None = None
+    #: For intensities: the mean positive value of the median gene.
+    typical_value: float = 1.0
     #: For scaled values: what a zero count became in each gene.
     gene_floor: np.ndarray | None = None
 
@@ -74,13 +78,18 @@ class Recipe:
         factors = (self.median_depth / self.depth).astype(np.float32)
         return entries.with_values(entries.xp.log1p(entries.values * entries.per_cell(factors)))
 
-    def for_ranking(self, entries: Entries) -> Entries:
+    def for_ranking(self, restored: Entries) -> Entries:
         """Give the values whose variance ranks the genes."""
-        if self.gene_floor is None:
-            return self.log_normalise(self.restore(entries))
-        # Scaling has levelled the variances, but not how often a gene is detected.
-        full = DenseEntries(dense(entries.matrix))
-        return full.with_values((full.values > full.per_gene(self.gene_floor)).astype(np.float32))
+        xp = restored.xp
+        if self.gene_unit is not None:
+            # One offset for all genes keeps the noise of faint probes from ranking high.
+            intensities = xp.expm1(restored.values) * restored.per_gene(np.nan_to_num(self.gene_unit))
+            return restored.with_values(xp.log1p(intensities / self.typical_value))
+        if self.gene_floor is not None:
+            # Scaling has levelled the variances, but not how often a gene is detected.
+            full = DenseEntries(dense(restored.matrix))
+            return full.with_values((full.values > full.per_gene(self.gene_floor)).astype(np.float32))
+        return self.log_normalise(restored)
 
 
 def undo_log(values: Array, base: float | None) -> Array:

@@ -23,6 +23,8 @@ _FEW_GENES = 50
 _SINGLE_CELL_GENES, _SINGLE_CELL_ZEROS = 100, 0.1
 _PROBE_CELLS = 64
 _LARGEST_LOG = 30
+#: Past this, single precision has no fractions, so whole numbers are no sign of counts.
+_LARGEST_COUNT = 2**23
 
 
 class _Overview(NamedTuple):
@@ -30,6 +32,15 @@ class _Overview(NamedTuple):
     greatest: float
     whole: bool
     totals: np.ndarray
+
+
+class _Multiples(NamedTuple):
+    """By cell: the least positive value, the total, whether all are multiples of the least, and whether that says much."""
+
+    unit: np.ndarray
+    total: np.ndarray
+    whole: np.ndarray
+    informative: np.ndarray
 
 
 def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
@@ -45,8 +56,8 @@ def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe
                 "Point layer or use_raw at counts, or use transform='auto'."
             )
         recipe = _signed(chunks, cells)
-    elif overview.whole and (overview.greatest > 1 or transform == "pearson"):
-        recipe = _counts(Recipe("counts"), chunks, cells, overview.totals)
+    elif overview.whole and (1 < overview.greatest < _LARGEST_COUNT or transform == "pearson"):
+        recipe = _counts(Recipe("counts", depth_is_total=True), chunks, cells, overview.totals)
         if n_genes < _FEW_GENES:
             warn(
                 f"Sequencing depth comes from only {n_genes} genes, which can create negative edges. "
@@ -106,29 +117,36 @@ def _counts(recipe: Recipe, chunks: Chunks, cells: np.ndarray, depth: np.ndarray
 def _normalised_counts(chunks: Chunks, cells: np.ndarray, greatest: float) -> Recipe | None:
     """Recognise counts over a size factor, logged or not: a cell's values are whole multiples of its smallest one."""
 
-    def units_if_whole(some_cells: np.ndarray, base: float | None) -> np.ndarray | None:
-        units, fits, informative = map(np.concatenate, zip(*chunks.scan(_multiples, some_cells, base), strict=True))
-        return units if informative.mean() > 0.25 and fits[informative].mean() >= 0.9 else None
+    def multiples_if_whole(some_cells: np.ndarray, base: float | None) -> _Multiples | None:
+        found = _Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, some_cells, base), strict=True)))
+        return found if found.informative.mean() > 0.25 and found.whole[found.informative].mean() >= 0.9 else None
 
     for base in (math.e, 2.0, None) if greatest < _LARGEST_LOG else (None,):
-        if units_if_whole(cells[:_PROBE_CELLS], base) is None or (units := units_if_whole(cells, base)) is None:
+        found = multiples_if_whole(cells[:_PROBE_CELLS], base) and multiples_if_whole(cells, base)
+        if found is None:
             continue
-        if len(np.unique(units.astype(np.float32))) < 10:  # A grid of fractions, not size factors.
+        if len(np.unique(found.unit.astype(np.float32))) < 10:  # A grid of fractions, not size factors.
             return None
-        kind = Recipe("log-normalised" if base else "normalised counts")
-        # The size factor remembers all genes, even after some were removed from the matrix.
-        return _counts(replace(kind, log_base=base, cell_unit=_over_all_cells(chunks, cells, units)), chunks, cells, 1 / units)
+        totals = found.total[found.total > 0]
+        recipe = Recipe(
+            "log-normalised" if base else "normalised counts",
+            log_base=base,
+            cell_unit=_over_all_cells(chunks, cells, found.unit),
+            # Unequal totals mean that genes were removed after normalising; the size factor still remembers them.
+            depth_is_total=bool(np.ptp(totals) < 1e-3 * totals.max()),
+        )
+        return _counts(recipe, chunks, cells, 1 / found.unit)
     return None
 
 
-def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give each cell's smallest positive value, whether the others are multiples of it, and whether any is larger."""
+def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> _Multiples:
     entries = entries_of(chunk, rows)
-    units = undo_log(entries.least_positive_by_cell().astype(np.float64), base)
-    ratios = undo_log(entries.values, base) / entries.per_cell(units.astype(entries.values.dtype))
+    unit, values = undo_log(entries.least_positive_by_cell().astype(np.float64), base), undo_log(entries.values, base)
+    ratios = values / entries.per_cell(unit.astype(values.dtype))
     # The tolerance grows with the count, to allow for values that were rounded when saved.
     misfits = entries.sum_by_cell(entries.xp.abs(ratios - entries.xp.rint(ratios)) > 0.004 * ratios)
-    return units, misfits == 0, entries.sum_by_cell((ratios > 1.01) & (ratios < 20)) >= 2
+    informative = entries.sum_by_cell((ratios > 1.01) & (ratios < 20)) >= 2
+    return _Multiples(unit, entries.sum_by_cell(values), misfits == 0, informative)
 
 
 def _non_negative(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
@@ -140,7 +158,9 @@ def _non_negative(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Re
         detected.append(chunk_detected)
     depth = _detection_depth(chunks, cells, np.concatenate(detected))
     if transform == "log" or (_is_skewed(sums) and not chunks.matrix.marked_as_log):
-        return Recipe("intensities", "log", depth, gene_unit=least)
+        means = sums[1, sums[0] > 0] / sums[0, sums[0] > 0]
+        typical = float(np.median(means)) if len(means) else 1.0
+        return Recipe("intensities", "log", depth, gene_unit=least, typical_value=typical)
     return Recipe("log-normalised" if depth is not None or chunks.matrix.marked_as_log else "continuous", depth=depth)
 
 

@@ -36,6 +36,7 @@ class GroupPlan:
     recipe: Recipe
     strata: np.ndarray
     design: sparse.csr_matrix
+    depth_shares: np.ndarray | None
     rows_per_block: int
 
 
@@ -66,7 +67,7 @@ def correlate_group(
         scores = _normal_scores(transformed(), len(plan.strata), len(detected), dtype)
         read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
     silent = detected < min(_MIN_DETECTED, len(plan.strata) / 2)
-    correlation, summary = correlate(read, plan.design, backend=backend, dtype=dtype, silent=silent)
+    correlation, summary = correlate(read, plan.design, backend=backend, dtype=dtype, silent=silent, closure=plan.depth_shares)
     if recipe.transform != "none" or recipe.kind in ("scaled", "log-normalised"):
         # These values have no units worth keeping, and method="paper" needs variances of one size.
         summary = summary.standardised()

@@ -47,10 +47,13 @@ def correlate(
     backend: Backend,
     dtype: DTypeLike,
     silent: np.ndarray | None = None,
+    closure: np.ndarray | None = None,
 ) -> tuple[Array, GroupSummary]:
     """Regress the design out of every gene and correlate the residuals, in two passes over the blocks.
 
     The design has a row per cell, in the order of the blocks, and includes the intercept. The blocks are not changed.
+    Where the design holds a weighted sum of the genes, `closure` gives each gene's share of it, and the negative
+    correlation that removing the sum creates is taken back.
     """
     xp = backend.xp
     basis = _orthonormal_basis(design)
@@ -96,7 +99,11 @@ def correlate(
         skewness=active * to_host(sums.cubes) / n_cells / variance**1.5,
         excess_kurtosis=active * (to_host(sums.fourth_powers) / n_cells / variance**2 - 3),
     )
-    return backend.pack(gram, active / np.sqrt(variance * n_cells)).astype(dtype, copy=False), summary
+    squares = variance * n_cells
+    if closure is not None:
+        squares /= 1 - closure
+        gram = backend.add_gram(gram, backend.to_device(np.sqrt(closure * squares)[None].astype(gram.dtype)))
+    return backend.pack(gram, active / np.sqrt(squares)).astype(dtype, copy=False), summary
 
 
 def intercept(n_cells: int) -> sparse.csr_matrix:

@@ -235,8 +235,8 @@ class Networks:
         Examples
         --------
         >>> import fasjem_bio as fb
-        >>> set(fb.datasets.example_networks().neighbors("G7")["source"])
-        {'G7'}
+        >>> set(fb.datasets.example_networks().neighbors("G12")["source"])
+        {'G12'}
         """
         if gene not in self.genes:
             raise UnknownNameError("modelled gene", gene, self.genes)

@@ -29,8 +29,11 @@ def check_writable(adata: AnnData, key: str) -> None:
         return
     if adata.is_view and adata.isbacked:
         raise ValueError("A view of a backed AnnData cannot store a result. Pass inplace=False, or choose with groups=.")
-    if not _is_result(adata.uns.get(key)) and (key in adata.uns or key in adata.varm):
-        raise ValueError(f"adata already holds something else under {key!r}. Choose another key_added.")
+    marker = adata.varm.get(key)
+    ours = _is_result(adata.uns.get(key)) or (key not in adata.uns and np.shape(marker)[1:] == (1,) and marker.dtype == np.int32)
+    taken = [key] * (key in adata.uns or marker is not None) + _matrix_keys(adata, key)
+    if taken and not ours:
+        raise ValueError(f"adata already holds something else under {taken[0]!r}. Choose another key_added.")
 
 
 def store(adata: AnnData, net: Networks, key: str) -> None:
@@ -53,12 +56,8 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
         "pairs": _arrays(estimate),
         **({"tests": _arrays(estimate.tests)} if estimate.tests else {}),
     }
-    earlier = set(adata.uns[key].get("varp_keys", [])) if key in adata.uns else set()
-    if taken := sorted((set(adata.varp) - earlier) & set(matrices)) if key in adata.uns else []:
-        raise ValueError(f"adata.varp already holds something else under {taken[0]!r}. Choose another key_added.")
-
     adata.varm[key] = model_index  # This turns a view into an AnnData of its own, so it comes first.
-    for name in earlier & set(adata.varp):
+    for name in _matrix_keys(adata, key):
         del adata.varp[name]
     adata.varp.update(matrices)
     adata.uns[key] = record
@@ -92,6 +91,10 @@ class MissingResultError(KeyError, ValueError):
     """The AnnData holds no result."""
 
     __str__ = ValueError.__str__
+
+
+def _matrix_keys(adata: AnnData, key: str) -> list[str]:
+    return [name for name in adata.varp if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
 
 
 def _is_result(record: Any) -> bool:

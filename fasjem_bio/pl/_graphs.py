@@ -22,6 +22,7 @@ from ._common import NEGATIVE, NEUTRAL, POSITIVE, Save, finish, networks_of, pla
 from ._layout import FONT_SIZE, LABEL_LIMIT, Layout, lay_out
 
 _MOST_PANELS = 12
+_WIDEST_FIGURE = 1400
 #: Points kept above each network for its title, and below the figure for the legend.
 _TITLE_ROOM, _LEGEND_ROOM = 26, 22
 _SIGNS = ("positive partial correlation", "negative")
@@ -170,7 +171,7 @@ def neighborhood(
     Examples
     --------
     >>> import fasjem_bio as fb
-    >>> axes = fb.pl.neighborhood(fb.datasets.example_networks(), "G7", show=False)
+    >>> axes = fb.pl.neighborhood(fb.datasets.example_networks(), "G12", show=False)
     """
     net, colors = networks_of(net)
     drawn = _panels(net, colors, net.neighbors(gene), groups, n_edges, n_columns, seed)
@@ -202,11 +203,12 @@ def _panels(
     check_count("n_edges", n_edges)
     largest = np.sort(np.argsort(-np.array(net.params["n_cells"]), kind="stable")[:_MOST_PANELS])
     names = [str(net.degree(group).name) for group in as_list(groups)] or [net.groups[k] for k in largest]
-    n_columns = min(len(names), 4, math.ceil(math.sqrt(len(names) + 2))) if n_columns is None else n_columns
-    check_count("n_columns", n_columns)
     edges = edges[edges["group"].isin(names)]
     pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
     edges, layout = edges.merge(pairs), lay_out(pairs, seed)
+    if n_columns is None:
+        n_columns = min(len(names), math.ceil(math.sqrt(len(names) + 2)), max(1, int(_WIDEST_FIGURE / layout.width)))
+    check_count("n_columns", n_columns)
     axes = _grid(layout, len(names), n_columns)
     for ax, name in zip(axes, names, strict=True):
         _draw(ax, edges[edges["group"] == name], layout, plain(name), colors[name], edges["weight"].abs().max())

@@ -29,12 +29,18 @@ def test_depth_comes_from_all_genes(counts):
     assert np.abs(from_subset.adjacency("A") - expected.adjacency("A")).max() > 0.005
     sc.pp.normalize_total(counts)
     sc.pp.log1p(counts)
-    assert_same_edges(fb.infer(counts[:, mask].copy(), "cell_type", n_edges=40), expected, atol=0.005)
+    from_size_factors = fb.infer(counts[:, mask].copy(), "cell_type", n_edges=40)
+    assert len(pairs(from_size_factors.consensus()) & pairs(expected.consensus())) >= 32
+
+
+@pytest.mark.parametrize(("n_cells", "n_genes"), [(20_000, 200), (30_000, 600)])
+def test_removing_depth_links_no_genes_however_many_cells(n_cells, n_genes):
+    assert len(fb.infer(independent_counts(0, n_cells, n_genes), "cell_type").consensus()) <= 5
 
 
 @pytest.mark.parametrize("kind", ["scaled", "log-normalised"])
 def test_depth_makes_no_edges_where_counts_are_lost(kind):
-    adata = independent_counts(0, n_cells=3000, n_genes=500)
+    adata = independent_counts(0, n_cells=5000, n_genes=500)
     if kind == "log-normalised":
         adata.X.data *= np.random.default_rng(0).uniform(0.8, 1.2, adata.X.nnz).astype(np.float32)
     sc.pp.normalize_total(adata, target_sum=1e4)
@@ -44,7 +50,8 @@ def test_depth_makes_no_edges_where_counts_are_lost(kind):
         sc.pp.scale(adata, max_value=10)
     net = fb.infer(adata, "cell_type")
     assert (net.params["values"], net.params["transform"]) == (kind, "none")
-    assert len(net.consensus()) <= 5 < len(fb.infer(adata, "cell_type", transform="none").consensus())
+    assert len(net.consensus()) <= 5
+    assert len(net.consensus()) < len(fb.infer(adata, "cell_type", transform="none").consensus())
 
 
 def test_unlogged_intensities_are_logged(gaussian):

@@ -44,7 +44,7 @@ def test_zero_edges(empty_net):
 
 def test_147_groups():
     for ax in all_plots(fb.infer(fb.datasets.shared_graphs(30, [60] * 147, shared=1), "cell_type")):
-        assert max(ax.figure.get_size_inches()) < 25
+        assert ax.figure.get_figwidth() < 22
         assert_readable(ax)
 
 
@@ -78,13 +78,13 @@ def test_tuning_marks_the_best(gaussian):
 def test_show_and_save(net, tmp_path, monkeypatch):
     shown = []
     monkeypatch.setattr(plt, "show", lambda: shown.append(1))
-    monkeypatch.setattr(sc.settings, "figdir", tmp_path)
+    monkeypatch.chdir(tmp_path)
     assert fb.pl.hubs(net) is None
     ax = plt.subplots()[1]
     assert fb.pl.hubs(net, ax=ax) is ax
     for save in (True, "_B.svg", tmp_path / "own.png"):
         fb.pl.hubs(net, save=save)
     assert len(shown) == 1
-    assert {path.name for path in tmp_path.iterdir()} == {"hubs.pdf", "hubs_B.svg", "own.png"}
+    assert {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")} == {"figures/hubs.pdf", "figures/hubs_B.svg", "own.png"}
     with pytest.raises(KeyError, match="Did you mean 'A'"):
         fb.pl.panel(net, ["a"])

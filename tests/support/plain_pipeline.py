@@ -23,19 +23,24 @@ def soft(values, level):
     return np.sign(values) * np.maximum(np.abs(values) - level, 0)
 
 
-def pearson_residuals(counts, depth):
+def pearson_residuals(all_counts, chosen):
+    """Give the residuals of the chosen genes, and their shares of the depth."""
+    weighted = all_counts / (1 + all_counts.mean(axis=0) / 4)
+    depth, counts = weighted.sum(axis=1), all_counts[:, chosen]
     mean = np.outer(depth, counts.sum(axis=0)) / depth.sum()
     residuals = np.clip((counts - mean) / np.sqrt(mean + mean**2 / 10), -4, 4)
     design = np.vander(np.log(depth), 3)
-    return residuals - design @ np.linalg.lstsq(design, residuals, rcond=None)[0]
+    return residuals - design @ np.linalg.lstsq(design, residuals, rcond=None)[0], weighted.sum(axis=0)[chosen] / depth.sum()
 
 
-def joint_backward_map(blocks, n_fitted=1):
+def joint_backward_map(blocks, shares=None):
     """Give `a` of shape (groups, pairs), and the factors that turn it into partial correlations."""
     n_groups, n_genes = len(blocks), blocks[0].shape[1]
     upper = np.triu_indices(n_genes, 1)
-    dof = np.array([len(block) - n_fitted for block in blocks])
+    dof = np.array([len(block) - (3 if shares else 1) for block in blocks])
     c = np.array([np.corrcoef(block.T)[upper] for block in blocks])
+    for k, share in enumerate(shares or []):
+        c[k] = c[k] * np.sqrt(np.outer(1 - share, 1 - share))[upper] + np.sqrt(np.outer(share, share))[upper]
     pooled = dof @ c / dof.sum()
     products = np.outer(dof, dof) * (1 - np.eye(n_groups))
     mean_square = (dof @ (c**2).sum(axis=1) - c.size) / dof.sum()

@@ -30,7 +30,7 @@ def records(file: TextFile, kind: str, *wanted: Sequence[str], quoted: bool = Tr
         if all(at >= 0 or "" in names for at, names in zip(found, wanted, strict=True)):
             break
     else:
-        raise file.fault(1, f"expected the header of a {kind} file, but it starts {file.head[0][:120]!r}.")
+        raise file.fault(1, f"expected the header of a file from {kind}, but it starts {file.head[0][:120]!r}.")
     width = max(at for at, name in enumerate(header) if name) + 1
     for line, fields in rows:
         if len(fields) < width:
@@ -110,7 +110,7 @@ def read_corum(file: TextFile, pairs: Collector, physical: bool) -> None:
 
 def read_omnipath(file: TextFile, pairs: Collector, physical: bool) -> None:
     """Read interactions or complexes. A complex at one end of an interaction stands for each of its members."""
-    if "components_genesymbols" in file.head[0]:
+    if any("components_genesymbols" in line for line in file.head):
         for members, name in records(file, "OmniPath", ["components_genesymbols"], ["name", ""]):
             pairs.add_complex(name, members.split("_"), HUMAN)
         return

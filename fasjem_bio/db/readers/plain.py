@@ -109,9 +109,11 @@ def _split_header(sample: list[Row], columns: Columns | None, header: bool | Non
 
 def _differs_from_rest(first: list[str], rest: list[list[str]]) -> bool:
     """Whether an unfamiliar first row is a header: words over numbers, or lower case over upper case."""
-    if not rest:
+    widths = Counter(map(len, rest)).most_common(1)
+    if not widths or widths[0][0] < len(first):
         return False
-    if len(first) < min(map(len, rest)):
+    rest = [row for row in rest if len(row) == widths[0][0]]
+    if len(first) < widths[0][0] or (not first[0] and len(first) > 2):  # Row names, from R or pandas.
         return True
     over_numbers = any(
         name and not is_number(name) and all(is_number(row[at]) for row in rest) for at, name in enumerate(first)

@@ -61,7 +61,7 @@ def _parse(block: str, header: list[str], file: TextFile) -> pd.DataFrame:
             low_memory=False,
         ).dropna(how="all")
     except ValueError as error:
-        raise FileFormatError(f"{file.name} has a row that is not two proteins and their scores ({error}).") from None
+        raise FileFormatError(f"{file.name} has a row that is not two proteins and their scores ({error}). It may be cut off.") from None
     if table[[name for name in header if name]].isna().any(axis=None):
         raise FileFormatError(f"{file.name} has a row with too few fields. It may be cut off; download it again.")
     return table
