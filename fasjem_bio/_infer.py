@@ -161,6 +161,7 @@ def solve_networks(dataset: Dataset, problem: Problem, model: Model) -> Networks
         "v": problem.backward.v,
         "n_cells": [summary.n_cells for summary in summaries],
         "dof": [summary.dof for summary in summaries],
+        "variance_inflation": [round(summary.inflation, 3) for summary in summaries],
         "n_silent_genes": [int((~summary.active).sum()) for summary in summaries],
         "device": dataset.machine.backend.name,
         "dtype": dataset.machine.dtype.name,

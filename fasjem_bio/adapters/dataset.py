@@ -36,7 +36,7 @@ def open_dataset(adata: AnnData, selection: Selection, model: Model, resources: 
     grouping = Grouping.read(adata, selection)
     covariates = Covariates.read(adata, selection.covariates, grouping.cells)
     pool = GenePool.read(adata, matrix, selection)
-    workload = Workload(pool.n_wanted, grouping.sizes, model, whole_groups=selection.transform == "rank")
+    workload = Workload(pool.n_wanted, grouping.sizes, model, whole_groups=selection.transform == "rank", on_disk=matrix.on_disk)
     with resources.open(workload) as machine:
         dataset = Dataset(Chunks(matrix, machine), selection, grouping, covariates, pool, machine)
         dataset.record["group_colors"] = group_colors(adata, selection.groupby, dataset.groups)

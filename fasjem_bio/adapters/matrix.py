@@ -35,6 +35,11 @@ class Matrix:
     #: Whether scanpy has noted that it took logarithms.
     marked_as_log: bool
 
+    @property
+    def on_disk(self) -> bool:
+        """Whether the values are read only when asked for."""
+        return not (isinstance(self.values, np.ndarray) or sparse.issparse(self.values) or on_device(self.values))
+
     @classmethod
     def choose(cls, adata: AnnData, selection: Selection) -> Matrix:
         """Pick X, a layer or raw."""

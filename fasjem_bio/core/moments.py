@@ -10,12 +10,13 @@ from numpy.typing import DTypeLike
 from scipy import linalg, sparse
 
 from .backends import Array, Backend, to_host
-from .condensed import spans
+from .condensed import n_pairs, spans
 
 #: Single-precision sums are moved to double precision after this many cells, before rounding can build up.
 CELLS_PER_SUM = 1 << 15
 #: A residual variance below this, relative to the gene's squared range, is rounding error.
 _NO_VARIANCE = 1e-11
+_GENES_FOR_INFLATION = 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class GroupSummary:
     deviation: np.ndarray
     skewness: np.ndarray
     excess_kurtosis: np.ndarray
+    #: How much more a null correlation varies because some cells are noisier than others in all genes.
+    inflation: float = 1.0
 
     @property
     def active(self) -> np.ndarray:
@@ -92,23 +95,33 @@ def correlate(
     variance = to_host(gram.diagonal()).astype(np.float64) / n_cells
     active = variance > _NO_VARIANCE
     variance[~active] = 1
-    summary = GroupSummary(
+    squares = variance * n_cells
+    if closure is not None:
+        squares /= 1 - closure
+        gram = backend.add_gram(gram, backend.to_device(np.sqrt(closure * squares)[None].astype(gram.dtype)))
+    correlation = backend.pack(gram, active / np.sqrt(squares)).astype(dtype, copy=False)
+    return correlation, GroupSummary(
         n_cells=n_cells,
         dof=n_cells - basis.shape[1],
         deviation=active * np.sqrt(variance) * reach,
         skewness=active * to_host(sums.cubes) / n_cells / variance**1.5,
         excess_kurtosis=active * (to_host(sums.fourth_powers) / n_cells / variance**2 - 3),
+        inflation=_inflation(sums.mixed_fourth_powers() / n_cells, variance[active], correlation, backend),
     )
-    squares = variance * n_cells
-    if closure is not None:
-        squares /= 1 - closure
-        gram = backend.add_gram(gram, backend.to_device(np.sqrt(closure * squares)[None].astype(gram.dtype)))
-    return backend.pack(gram, active / np.sqrt(squares)).astype(dtype, copy=False), summary
 
 
 def intercept(n_cells: int) -> sparse.csr_matrix:
     """Give the design that only removes the mean."""
     return sparse.csr_matrix(np.ones((n_cells, 1)))
+
+
+def _inflation(mixed_fourth_moments: float, variance: np.ndarray, correlation: Array, backend: Backend) -> float:
+    """Compare the mean of x²y² over all pairs of genes with what Gaussian cells would give, as Mardia's kurtosis does."""
+    if len(variance) < _GENES_FOR_INFLATION:
+        return 1.0
+    energy = sum(float(backend.xp.square(correlation[part]).sum()) for part in spans(len(correlation), 4 * backend.span))
+    gaussian = (variance.sum() ** 2 - np.square(variance).sum()) * (1 + 2 * energy / n_pairs(len(variance)))
+    return max(1.0, float(mixed_fourth_moments / gaussian))
 
 
 def _orthonormal_basis(design: sparse.csr_matrix) -> np.ndarray:
@@ -128,6 +141,7 @@ class _PowerSums:
         self._recent: Array = None
         self._n_recent = 0
         self._settled: Array = None
+        self._squared_cell_norms = backend.xp.zeros(())
         self.cubes = backend.xp.zeros(n_genes)
         self.fourth_powers = backend.xp.zeros(n_genes)
 
@@ -140,8 +154,12 @@ class _PowerSums:
         for rows in spans(len(residuals), max(16, 4 * self._backend.span // residuals.shape[1])):
             power = residuals[rows] * residuals[rows]
             self.cubes += (power * residuals[rows]).sum(axis=0)
+            self._squared_cell_norms += self._backend.xp.square(power.sum(axis=1)).sum(dtype=np.float64)
             power *= power
             self.fourth_powers += power.sum(axis=0)
+
+    def mixed_fourth_powers(self) -> float:
+        return float(self._squared_cell_norms - self.fourth_powers.sum())
 
     def gram(self) -> Array:
         if self._settled is None:

@@ -74,5 +74,5 @@ def _one_group(
     limit = summary.dof // 3
     values, n_given = backend.partial_correlations(correlation, first[testable], second[testable], neighbors, limit)
     partial[testable] = np.clip(values, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-    dof[testable] = summary.dof - n_given - 1
+    dof[testable] = np.maximum((summary.dof - n_given - 1) / summary.inflation, 1)
     return partial, dof

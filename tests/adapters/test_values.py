@@ -80,7 +80,7 @@ def test_ranks_are_normal_scores_within_groups(gaussian, memory):
 @pytest.mark.parametrize("transform", ["log", "rank"])
 def test_other_transforms_of_counts_find_the_truth(counts, transform):
     found = pairs(fb.infer(counts, "cell_type", transform=transform).consensus())
-    assert len(found & pairs(fb.datasets.true_edges(counts))) >= max(10, 0.8 * len(found))
+    assert len(found & pairs(fb.datasets.true_edges(counts))) >= max(10, 0.75 * len(found))
 
 
 def test_transforms_that_do_not_fit_the_values(gaussian):

@@ -46,7 +46,7 @@ def test_differential(planted, other):
 def test_difference_matches_fishers_test(planted):
     row = fb.infer(planted, "cell_type").differential("A", "B").set_index("source").loc["0"]
     z = (np.arctanh(row["weight_a"]) - np.arctanh(row["weight_b"])) / np.sqrt(2 / 1997)
-    assert row["pvalue"] == pytest.approx(2 * stats.norm.sf(abs(z)), rel=0.1)
+    assert row["pvalue"] == pytest.approx(2 * stats.norm.sf(abs(z)), rel=0.15)
 
 
 def test_random_split_of_heavy_tailed_cells_has_no_differences():

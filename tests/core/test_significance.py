@@ -62,6 +62,14 @@ def test_false_discoveries_are_rare_and_power_is_fair(n_cells):
     assert rates["power, rows"] >= 0.5
 
 
+def test_cells_of_uneven_noise_do_not_inflate_the_error_rate():
+    adata = fb.datasets.shared_graphs(150, [500] * 3)
+    adata.X /= np.sqrt(np.random.default_rng(0).chisquare(10, (1500, 1)) / 10).astype(np.float32)
+    assert error_rates(adata)["false pairs"] <= 0.10
+    # For a multivariate t with 10 degrees of freedom the factor is (10 - 2) / (10 - 4).
+    assert np.mean(fb.get.networks(adata).params["variance_inflation"]) == pytest.approx(8 / 6, abs=0.1)
+
+
 def test_independent_counts_have_no_edges():
     assert len(fb.infer(independent_counts(0, n_genes=400), "cell_type").consensus()) <= 2
 

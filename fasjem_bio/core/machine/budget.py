@@ -21,6 +21,7 @@ _DEFAULT_SHARE = 0.5
 _BYTES_PER_ENTRY = 48
 _BYTES_PER_ROW = 64
 _CHUNK_ENTRIES = (1 << 12, 1 << 23)
+_CELLS_FROM_DISK = 10**9
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -37,6 +38,8 @@ class Workload:
     model: Model
     #: Whether a group's cells must be in memory all at once, as for ranks.
     whole_groups: bool = False
+    #: Whether the user left the cells on disk, and so would not expect them to fill memory.
+    on_disk: bool = False
 
     def matrix_bytes(self, dtype: np.dtype, n_squares: float) -> int:
         """Give the peak of the matrix steps, which take `n_squares` gene-by-gene matrices."""
@@ -78,7 +81,10 @@ class Budget:
                 + (", or use another transform than 'rank'." if workload.whole_groups else ".")
             )
         chunk_entries = int(np.clip((total - step) // (2 * _BYTES_PER_ENTRY), *_CHUNK_ENTRIES))
-        return cls(total, chunk_entries, total - step - chunk_entries * _BYTES_PER_ENTRY)
+        waiting = total - step - chunk_entries * _BYTES_PER_ENTRY
+        if workload.on_disk:
+            waiting = min(waiting, _CELLS_FROM_DISK + len(workload.group_sizes) * dtype.itemsize * workload.n_genes**2)
+        return cls(total, chunk_entries, waiting)
 
     def rows_per_block(self, n_columns: int) -> int:
         """Give the number of cells in a dense block."""
