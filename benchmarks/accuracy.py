@@ -63,7 +63,10 @@ def halves():
                 pooled = baselines.pooled_correlation(baselines.log_normalised_blocks(half, net))
                 tops.append(
                     {f"FASJEM, top {count}": baselines.consensus_pairs(net, count) for count in (100, 1000)}
-                    | {f"correlation, top {count}": baselines.top_pairs(pooled, net.genes, count) for count in (100, 1000)}
+                    | {
+                        f"correlation, top {count}": baselines.top_pairs(pooled, net.genes, count)
+                        for count in (100, 1000)
+                    }
                     | {"default edges": baselines.consensus_pairs(fb.infer(half, "cell_type", mask_var=mask))}
                 )
             size = np.mean([len(each["default edges"]) for each in tops])

@@ -62,7 +62,9 @@ def pooled_correlation(blocks):
 def top_pairs(matrix, genes, count):
     first, second = np.triu_indices(len(genes), 1)
     strength = np.abs(matrix[first, second])
-    return {frozenset((genes[first[at]], genes[second[at]])) for at in np.argsort(-strength)[:count] if strength[at] > 0}
+    return {
+        frozenset((genes[first[at]], genes[second[at]])) for at in np.argsort(-strength)[:count] if strength[at] > 0
+    }
 
 
 def consensus_pairs(net, count=None):

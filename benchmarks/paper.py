@@ -24,6 +24,7 @@ PUBLISHED_AUC = {"FASJEM-G": 0.9332, "single-task": 0.7852, "graphical lasso": 0
 
 def fasjem_scores(adata, method, norm="group2", single=False):
     """Score each entry by the λ at which it becomes zero, found on a fine grid from the dense estimate."""
+
     def dense(cells, labels):
         model = fb.FASJEM(method=method, lam=0, fdr=None).fit(cells, labels)
         return upper(model.precision_ if method == "paper" else model.partial_correlation_)
@@ -50,7 +51,10 @@ def scorers(adata, with_baselines):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             # The small ridge keeps scikit-learn's solver from failing on a singular matrix at low penalties.
             shrunk = matrices + 0.05 * np.eye(adata.n_vars)
-            yield "graphical lasso", path_scores(lambda l1: [graphical_lasso(each, l1, max_iter=50)[1] for each in shrunk], unit)
+            yield (
+                "graphical lasso",
+                path_scores(lambda l1: [graphical_lasso(each, l1, max_iter=50)[1] for each in shrunk], unit),
+            )
         yield "JGL-group", path_scores(lambda l1: baselines.gglasso(matrices, 0.6 * l1, 0.6 * l1, tol=1e-7), unit)
         yield "JGL-∞", path_scores(lambda l1: baselines.jgl_infinity(matrices, 0.6 * l1, 0.6 * l1), unit)
 
@@ -68,17 +72,30 @@ def roc():
         for name, rates in curves.items():
             areas[name, n_genes] = auc(grid, np.mean(rates, axis=0))
             ax.plot(grid, np.mean(rates, axis=0), label=f"{name}: {areas[name, n_genes]:.2f}")
-        ax.set(title=f"Simulated, p {n_genes}, K 2, n {n_genes // 2}", xlabel="False positive rate", ylabel="True positive rate")
+        ax.set(
+            title=f"Simulated, p {n_genes}, K 2, n {n_genes // 2}",
+            xlabel="False positive rate",
+            ylabel="True positive rate",
+        )
         ax.legend(title="Area under the curve", fontsize=8)
     Path("figures").mkdir(exist_ok=True)
     figure.savefig("figures/paper-roc.png", dpi=110)
     for name in curves:
-        yield {"AUC": name, "paper, p 2000": PUBLISHED_AUC.get(name, np.nan), "here, p 2000": areas.get((name, 2000), np.nan), "here, p 200": areas[name, 200]}
+        yield {
+            "AUC": name,
+            "paper, p 2000": PUBLISHED_AUC.get(name, np.nan),
+            "here, p 2000": areas.get((name, 2000), np.nan),
+            "here, p 200": areas[name, 200],
+        }
 
 
 def times(n_genes, n_groups):
     cells, labels = chain_cells(n_genes, n_genes // 2, n_groups)
-    settings = {"FASJEM-G": {"method": "paper"}, "FASJEM-I": {"method": "paper", "norm": "groupinf"}, "default (joint)": {}}
+    settings = {
+        "FASJEM-G": {"method": "paper"},
+        "FASJEM-I": {"method": "paper", "norm": "groupinf"},
+        "default (joint)": {},
+    }
     row = {"p": n_genes, "K": n_groups}
     for name, options in settings.items():
         model = fb.FASJEM(n_edges=2 * n_genes, fdr=None, progress=False, **options)

@@ -47,7 +47,7 @@ def write_atlas(path, n_cells, n_genes=20_000, rows=10_000):
     with h5py.File(path, "a") as file:
         empty = sparse.csr_matrix((0, n_genes), dtype=np.float32)
         empty.indptr = empty.indptr.astype(np.int64)
-        ad.io.write_elem(file, "X", empty)
+        ad.io.write_elem(file, "X", empty, dataset_kwargs={"chunks": (1 << 16,)})
         for _ in range(n_cells // rows):
             by_depth = np.repeat(np.arange(rows, dtype=np.int32), rng.integers(10, 100, rows))
             pointers = np.r_[0, rng.poisson(rates * rows).cumsum()]
@@ -62,7 +62,13 @@ def write_atlas(path, n_cells, n_genes=20_000, rows=10_000):
 
 def case(name, call):
     seconds, floor, peak, n_pairs = in_new_process(f"from benchmarks.scale import *; {call}")
-    return {"work": name, "seconds": seconds, "times the floor": seconds / floor, "peak GB": peak, "pairs": int(n_pairs)}
+    return {
+        "work": name,
+        "seconds": seconds,
+        "times the floor": seconds / floor,
+        "peak GB": peak,
+        "pairs": int(n_pairs),
+    }
 
 
 def groups():

@@ -24,10 +24,20 @@ def gglasso():
     adata = fb.datasets.shared_graphs(2000, [1000, 1000])
     truth, model = true_masks(adata), fb.FASJEM(n_edges=8000, fdr=None)
     ours = np.median([timed(lambda: model.fit(adata.X, adata.obs["cell_type"]))[0] for _ in range(6)][1:])
-    yield {"p 2000, K 2, n 1000": "FASJEM", "seconds": ours, "ratio": 1.0, "average precision": average_precision(model.precision_, truth)}
+    yield {
+        "p 2000, K 2, n 1000": "FASJEM",
+        "seconds": ours,
+        "ratio": 1.0,
+        "average precision": average_precision(model.precision_, truth),
+    }
     baselines.gglasso(baselines.correlations([block[:, :20] for block in by_group(adata)]), 0.01, 0.1)  # Compiles.
     seconds, precisions = timed(lambda: baselines.gglasso(baselines.correlations(by_group(adata)), 0.01, 0.09))
-    yield {"p 2000, K 2, n 1000": "GGLasso", "seconds": seconds, "ratio": seconds / ours, "average precision": average_precision(precisions, truth)}
+    yield {
+        "p 2000, K 2, n 1000": "GGLasso",
+        "seconds": seconds,
+        "ratio": seconds / ours,
+        "average precision": average_precision(precisions, truth),
+    }
 
 
 def pbmc3k():

@@ -51,13 +51,13 @@ def planted():
     return ({"simulated, p 300": name, **values} for name, values in rates.items())
 
 
-def independent_counts(seed, n_cells=2000, n_genes=1000, shift=1):
+def independent_counts(seed, n_cells=2000, n_genes=1000, shift=1, theta=3):
     """Simulate negative binomial genes; the first ten are `shift` times higher in one of four donors."""
     rng = np.random.default_rng(seed)
     donor = rng.integers(4, size=n_cells)
     mean = np.outer(10 ** rng.uniform(-0.5, 0.5, n_cells), np.r_[[2] * 10, rng.lognormal(-1, 1.3, n_genes - 10)])
     mean[donor == 0, :10] *= shift
-    adata = ad.AnnData(sparse.csr_matrix(rng.negative_binomial(3, 3 / (3 + mean)).astype(np.float32)))
+    adata = ad.AnnData(sparse.csr_matrix(rng.negative_binomial(theta, theta / (theta + mean)).astype(np.float32)))
     adata.obs["cell_type"] = rng.choice(list("ABCD"), n_cells, p=[0.5, 0.3, 0.15, 0.05])
     adata.obs["donor"] = pd.Categorical(donor)
     return adata
@@ -78,6 +78,11 @@ def nulls():
         return {"data with no true edge": name, "pairs found, by seed": ", ".join(map(str, found))}
 
     yield count("simulated negative binomial genes, tenfold depth", independent_counts)
+    for name, theta in (("θ 3", 3), ("Poisson", 1e6), ("θ from 0.5 to 50", np.geomspace(0.5, 50, 500))):
+        yield count(
+            f"the same, 50,000 cells, 500 genes, {name}",
+            lambda seed, theta=theta: independent_counts(seed, 50_000, 500, theta=theta),
+        )
     for name in REAL:
         yield count(f"{name}, genes permuted within groups", lambda seed, name=name: permuted(real(name), seed))
     for covariates in ("donor", None):
@@ -87,7 +92,12 @@ def nulls():
 
 def splits():
     """Split one real cell type 85:15. Then plant differences: tie five pairs of genes together in the small part."""
-    for name, cell_type in (("pbmc3k", "Naive CD4 T"), ("pbmc3k", "CD14+ Mono"), (REAL[1], "T cell"), (REAL[1], "CD34+")):
+    for name, cell_type in (
+        ("pbmc3k", "Naive CD4 T"),
+        ("pbmc3k", "CD14+ Mono"),
+        (REAL[1], "T cell"),
+        (REAL[1], "CD34+"),
+    ):
         adata = real(name)
         adata = adata[adata.obs["cell_type"] == cell_type].copy()
         counts, recovered = [], 0
@@ -102,11 +112,17 @@ def splits():
             modelled = adata.var_names.get_indexer(net.genes)
             pairs = rng.choice(modelled[np.argsort(-values[:, modelled].mean(axis=0))[:40]], (5, 2), replace=False)
             for first, second in pairs:
-                values[small, second] = rng.binomial(values[small, first].astype(int), 0.8) + rng.poisson(0.2, small.sum())
+                values[small, second] = rng.binomial(values[small, first].astype(int), 0.8) + rng.poisson(
+                    0.2, small.sum()
+                )
             table = fb.infer(ad.AnnData(values, obs=adata.obs, var=adata.var), "part").differential("large", "small")
             found = {frozenset(pair) for pair in table[table["significant"]][["source", "target"]].to_numpy()}
             recovered += sum(frozenset(adata.var_names[pair]) in found for pair in pairs)
-        yield {"cell type": f"{name}, {cell_type}", "differential/pairs, by seed": ", ".join(counts), "planted found": f"{recovered}/25"}
+        yield {
+            "cell type": f"{name}, {cell_type}",
+            "differential/pairs, by seed": ", ".join(counts),
+            "planted found": f"{recovered}/25",
+        }
 
 
 def one_group_edges():
@@ -115,10 +131,16 @@ def one_group_edges():
         rng = np.random.default_rng(0)
         values = rng.standard_normal((147, 100, 300))
         for k in range(20):
-            values[k, :, 2 * k + 1] = correlation * values[k, :, 2 * k] + (1 - correlation**2) ** 0.5 * values[k, :, 2 * k + 1]
+            values[k, :, 2 * k + 1] = (
+                correlation * values[k, :, 2 * k] + (1 - correlation**2) ** 0.5 * values[k, :, 2 * k + 1]
+            )
         model = fb.FASJEM().fit(values.reshape(-1, 300), np.repeat(np.arange(147), 100))
         found = sum(model.precision_[k][2 * k, 2 * k + 1] != 0 for k in range(20))
-        yield {"simulated correlation, 100 cells": correlation, "found of 20": found, "other pairs": len(model.pairs_) - found}
+        yield {
+            "simulated correlation, 100 cells": correlation,
+            "found of 20": found,
+            "other pairs": len(model.pairs_) - found,
+        }
 
 
 if __name__ == "__main__":

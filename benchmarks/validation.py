@@ -45,7 +45,9 @@ def known_pairs():
         tops["GGLasso"] = gglasso_pairs(blocks, net.genes, count)
         tops["correlation"] = baselines.top_pairs(baselines.pooled_correlation(blocks), net.genes, count)
         for source, pairs in known.items():
-            matches = {method: sum(frozenset(map(str.upper, pair)) in pairs for pair in top) for method, top in tops.items()}
+            matches = {
+                method: sum(frozenset(map(str.upper, pair)) in pairs for pair in top) for method, top in tops.items()
+            }
             yield {"data": name, "pairs": count, "reference": source, **matches}
 
 
@@ -53,13 +55,19 @@ def write_string(folder, n_rows=10_000_000, n_proteins=19_000):
     """Write simulated files in the layout of STRING's detailed links, with each pair in both orders."""
     rng = np.random.default_rng(0)
     proteins = np.array([f"9606.ENSP{number:011}" for number in range(n_proteins)])
-    pd.DataFrame({"#string_protein_id": proteins, "preferred_name": [f"G{i}" for i in range(n_proteins)]}).to_csv(folder / "info.txt", sep="\t", index=False)
+    pd.DataFrame({"#string_protein_id": proteins, "preferred_name": [f"G{i}" for i in range(n_proteins)]}).to_csv(
+        folder / "info.txt", sep="\t", index=False
+    )
     with gzip.open(folder / "links.txt.gz", "wt", compresslevel=1) as file:
-        file.write("protein1 protein2 neighborhood fusion cooccurence coexpression experimental database textmining combined_score\n")
+        file.write(
+            "protein1 protein2 neighborhood fusion cooccurence coexpression experimental database textmining combined_score\n"
+        )
         for _ in range(n_rows // 500_000):
             ends, scores = proteins[rng.integers(n_proteins, size=(250_000, 2))], rng.integers(0, 400, (250_000, 8))
             for both in (ends, ends[:, ::-1]):
-                pd.concat([pd.DataFrame(both), pd.DataFrame(scores)], axis=1).to_csv(file, sep=" ", header=False, index=False)
+                pd.concat([pd.DataFrame(both), pd.DataFrame(scores)], axis=1).to_csv(
+                    file, sep=" ", header=False, index=False
+                )
 
 
 def speed():

@@ -154,7 +154,9 @@ def tune(
 def _sparsity_grid(model: Model, lam: object, n_edges: object) -> list[Model]:
     if lam is not None and n_edges is not None:
         raise ValueError("lam and n_edges both set the grid. Give only one of them.")
-    return [replace(model, lam=each) for each in as_list(lam)] + [replace(model, n_edges=each) for each in as_list(n_edges)]
+    return [replace(model, lam=each) for each in as_list(lam)] + [
+        replace(model, n_edges=each) for each in as_list(n_edges)
+    ]
 
 
 def _default_grid(model: Model, n_genes: int) -> list[Model]:

@@ -11,7 +11,7 @@ from scipy import sparse
 import fasjem_bio as fb
 from benchmarks.common import upper
 from tests.support import assert_same_edges, assert_same_tables, pairs, real_file, snapshot
-from tests.support.plain_pipeline import convex_solution, joint_backward_map, pearson_residuals
+from tests.support.plain_pipeline import convex_solution, dispersions, joint_backward_map, pearson_residuals
 
 
 def test_counts_match_plain_numpy():
@@ -20,12 +20,16 @@ def test_counts_match_plain_numpy():
     depth = counts.sum(axis=1)
     logged = np.log1p(counts * np.median(depth) / depth[:, None])
     chosen = np.sort(np.argsort(-sum(logged[labels == g].var(axis=0) * (labels == g).sum() for g in "AB"))[:40])
-    a, units = joint_backward_map(*zip(*(pearson_residuals(counts[labels == g], chosen) for g in "AB"), strict=True))
+    blocks = [counts[labels == g] for g in "AB"]
+    residuals, shares = zip(*(pearson_residuals(block, chosen, dispersions(blocks)) for block in blocks), strict=True)
+    a, units = joint_backward_map(residuals, shares)
 
     net = fb.infer(adata, "cell_type", n_top_genes=40, lam=1.5, fdr=None)
     assert net.genes == adata.var_names[chosen].tolist()
     assert len(net.edges()) > 30
-    np.testing.assert_allclose(upper([net.adjacency(g) for g in "AB"]), convex_solution(a, 1.5, 1, "group2") / units, atol=1e-4)
+    np.testing.assert_allclose(
+        upper([net.adjacency(g) for g in "AB"]), convex_solution(a, 1.5, 1, "group2") / units, atol=1e-4
+    )
 
 
 class TestSameEdges:
@@ -35,15 +39,21 @@ class TestSameEdges:
         shuffled.obs["cell_type"] = shuffled.obs["cell_type"].cat.reorder_categories(list("CAB"))
         assert_same_edges(*(fb.infer(each, "cell_type", n_top_genes=110) for each in (shuffled, counts)))
 
-    @pytest.mark.parametrize("options", [{"n_jobs": 1}, {"n_jobs": -1}, {"memory": "700kB"}, {"dtype": "float64"}], ids=str)
+    @pytest.mark.parametrize(
+        "options", [{"n_jobs": 1}, {"n_jobs": -1}, {"memory": "700kB"}, {"dtype": "float64"}], ids=str
+    )
     def test_any_machine_setting(self, counts, options):
-        assert_same_edges(fb.infer(counts, "cell_type", n_top_genes=80, **options), fb.infer(counts, "cell_type", n_top_genes=80))
+        assert_same_edges(
+            fb.infer(counts, "cell_type", n_top_genes=80, **options), fb.infer(counts, "cell_type", n_top_genes=80)
+        )
 
     def test_a_second_call(self, counts):
         assert_same_tables(fb.infer(counts, "cell_type"), fb.infer(counts, "cell_type"))
 
     @pytest.mark.parametrize("unit", [1e-12, 1e12, np.geomspace(1e-3, 1e3, 60)], ids=["tiny", "huge", "by gene"])
-    @pytest.mark.parametrize("shape", [lambda x: x, lambda x: x + 1e7, lambda x: np.exp(2 * x)], ids=["centred", "offset", "skewed"])
+    @pytest.mark.parametrize(
+        "shape", [lambda x: x, lambda x: x + 1e7, lambda x: np.exp(2 * x)], ids=["centred", "offset", "skewed"]
+    )
     def test_other_units(self, gaussian, unit, shape):
         gaussian.X = shape(gaussian.X.astype(float))
         expected = fb.infer(gaussian, "cell_type")
@@ -52,7 +62,12 @@ class TestSameEdges:
 
     @pytest.mark.parametrize(
         ("labels", "names"),
-        [([3, 10], ["3", "10"]), ([False, True], ["False", "True"]), ([1.0, 2.5], ["1", "2.5"]), (["NK/T é", "NK_T $"], ["NK/T é", "NK_T $"])],
+        [
+            ([3, 10], ["3", "10"]),
+            ([False, True], ["False", "True"]),
+            ([1.0, 2.5], ["1", "2.5"]),
+            (["NK/T é", "NK_T $"], ["NK/T é", "NK_T $"]),
+        ],
     )
     def test_any_kind_of_label(self, gaussian, labels, names):
         is_a = (gaussian.obs["cell_type"] == "A").to_numpy()
@@ -70,7 +85,11 @@ class TestAwkwardData:
         adata = fb.datasets.shared_graphs(120, [n_cells] * 2)
         adata.X[:, 1] = adata.X[:, 0]
         net = fb.infer(adata, "cell_type")
-        assert net.consensus().loc[0, ["source", "target", "weight"]].tolist() == ["G0", "G1", pytest.approx(1, abs=1e-3)]
+        assert net.consensus().loc[0, ["source", "target", "weight"]].tolist() == [
+            "G0",
+            "G1",
+            pytest.approx(1, abs=1e-3),
+        ]
         assert np.isfinite(net.edges().select_dtypes("number")).all(axis=None)
         assert len(net.consensus()) < 300
 
@@ -153,10 +172,25 @@ class TestAwkwardData:
         ({"method": "paper", "dtype": "float32"}, "needs float64"),
         ({"key_added": "a/b"}, "plain name"),
         ({"key_added": "simulated"}, "something else"),
-        *(({name: value}, name) for name, value in [
-            ("fdr", 0), ("fdr", 5), ("n_edges", 0), ("n_edges", 2.5), ("lam", np.nan), ("epsilon", -1), ("v", -1), ("n_jobs", 0),
-            ("n_top_genes", 1), ("memory", "lots"), ("dtype", "int8"), ("device", "tpu"), ("transform", "sqrt"), ("method", "glasso"),
-        ]),
+        *(
+            ({name: value}, name)
+            for name, value in [
+                ("fdr", 0),
+                ("fdr", 5),
+                ("n_edges", 0),
+                ("n_edges", 2.5),
+                ("lam", np.nan),
+                ("epsilon", -1),
+                ("v", -1),
+                ("n_jobs", 0),
+                ("n_top_genes", 1),
+                ("memory", "lots"),
+                ("dtype", "int8"),
+                ("device", "tpu"),
+                ("transform", "sqrt"),
+                ("method", "glasso"),
+            ]
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -21,7 +21,10 @@ def test_a_path_inverts_once_and_matches_single_fits(gaussian, monkeypatch):
 def test_the_choice_is_near_the_truth(criterion, method):
     adata = fb.datasets.shared_graphs(60, [600, 600], shared=1)
     best = fb.tune(adata, "cell_type", criterion=criterion, method=method).best
-    found, true = pairs(fb.infer(adata, "cell_type", method=method, **best).edges()), pairs(fb.datasets.true_edges(adata))
+    found, true = (
+        pairs(fb.infer(adata, "cell_type", method=method, **best).edges()),
+        pairs(fb.datasets.true_edges(adata)),
+    )
     assert len(found & true) / len(found | true) > 0.7
 
 
@@ -34,7 +37,9 @@ def test_extended_bic_matches_least_squares(gaussian):
         for gene, row in enumerate(net.adjacency(group)):
             if row.nnz:
                 expected += dof / 2 * np.log(np.linalg.lstsq(cells[:, row.indices], cells[:, gene])[1][0] / len(block))
-    assert fb.tune(gaussian, "cell_type", criterion="ebic", n_edges=[50]).table["loss"][0] == pytest.approx(expected, rel=1e-4)
+    assert fb.tune(gaussian, "cell_type", criterion="ebic", n_edges=[50]).table["loss"][0] == pytest.approx(
+        expected, rel=1e-4
+    )
 
 
 def test_grids_of_epsilon_and_v_and_their_ends(gaussian):

@@ -15,7 +15,7 @@ from ..core.machine import Handle, Machine, Resources, Workload
 from ..core.messages import listing, logger, warn
 from ..core.model import Model
 from .covariates import Covariates
-from .depth import count_weights, depth_shares
+from .depth import DepthWeights
 from .entries import entries_of
 from .genes import GenePool
 from .grouping import Grouping, group_colors
@@ -36,7 +36,9 @@ def open_dataset(adata: AnnData, selection: Selection, model: Model, resources: 
     grouping = Grouping.read(adata, selection)
     covariates = Covariates.read(adata, selection.covariates, grouping.cells)
     pool = GenePool.read(adata, matrix, selection)
-    workload = Workload(pool.n_wanted, grouping.sizes, model, whole_groups=selection.transform == "rank", on_disk=matrix.on_disk)
+    workload = Workload(
+        pool.n_wanted, grouping.sizes, model, whole_groups=selection.transform == "rank", on_disk=matrix.on_disk
+    )
     with resources.open(workload) as machine:
         dataset = Dataset(Chunks(matrix, machine), selection, grouping, covariates, pool, machine)
         dataset.record["group_colors"] = group_colors(adata, selection.groupby, dataset.groups)
@@ -71,10 +73,10 @@ class Dataset:
         self.genes = pool.labels(columns)
         self.gene_ids: list[str] = pool.ids[columns].tolist()
         self.symbols: list[str] = pool.symbols[columns].tolist()
-        mean_counts = survey.mean_counts if survey and recipe.depth_is_total else None
-        self._pieces, depth = _split_by_group(chunks, grouping, columns, recipe, mean_counts)
+        weights = survey.depth_weights if survey else None
+        self._pieces, depth = _split_by_group(chunks, grouping, columns, recipe, weights)
         self._recipe = replace(recipe, depth=depth).subset(np.arange(len(grouping.codes)), columns)
-        self._depth_shares = None if mean_counts is None else depth_shares(mean_counts)[:, columns]
+        self._depth_shares = None if weights is None else weights.shares[:, columns]
         #: What was asked for and what was decided, for the result's parameters.
         self.record: dict[str, Any] = {
             "groupby": selection.groupby,
@@ -129,7 +131,9 @@ class Dataset:
         def n_levels(cells: np.ndarray) -> int:
             return max((len(np.unique(codes[cells])) for codes in self._covariates.factors.values()), default=1)
 
-        spent = [name for name, cells in zip(self.groups, self.members, strict=True) if len(cells) - n_levels(cells) < 3]
+        spent = [
+            name for name, cells in zip(self.groups, self.members, strict=True) if len(cells) - n_levels(cells) < 3
+        ]
         if spent:
             raise _too_many_covariates(spent)
 
@@ -142,14 +146,14 @@ def _too_many_covariates(groups: Sequence[str]) -> ValueError:
 
 
 def _split_by_group(
-    chunks: Chunks, grouping: Grouping, columns: np.ndarray, recipe: Recipe, mean_counts: np.ndarray | None
+    chunks: Chunks, grouping: Grouping, columns: np.ndarray, recipe: Recipe, weights: DepthWeights | None
 ) -> tuple[list[list[Handle]], np.ndarray | None]:
-    """Keep the chosen genes of each group's cells. Given mean counts, also measure depth anew from all genes."""
+    """Keep the chosen genes of each group's cells. Given weights, also measure depth anew from all genes."""
     runner, n_groups = chunks.runner, len(grouping.names)
-    weights = None if mean_counts is None else runner.share(count_weights(mean_counts))
+    per_count = None if weights is None else runner.share(weights.per_count)
     held = chunks.holding(grouping.cells)
     jobs = [
-        (chunk, rows, columns, grouping.codes[cells], n_groups, recipe.subset(cells), weights)
+        (chunk, rows, columns, grouping.codes[cells], n_groups, recipe.subset(cells), per_count)
         for chunk, rows, cells in held
     ]
     kept = runner.keep(_split_chunk, jobs, parts=n_groups + 1, label="Sorting cells")
@@ -159,7 +163,7 @@ def _split_by_group(
         depth[cells] = runner.fetch(chunk_depth)
         for k in np.unique(grouping.codes[cells]):
             pieces[k].append(parts[k])
-    if mean_counts is None or recipe.depth is None:
+    if weights is None or recipe.depth is None:
         return pieces, recipe.depth
     for cells in grouping.members():  # Back on the scale of the totals, to which counts are normalised.
         depth[cells] *= recipe.depth[cells].mean() / depth[cells].mean()

@@ -7,20 +7,29 @@ thinly, and leaves a bias of the simple form ``-sqrt(share_i * share_j)``, which
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-#: The negative binomial θ of a typical gene within a cell type: past this mean count, a gene says little more of depth.
-_TYPICAL_DISPERSION = 4.0
 #: With a handful of genes the correction would be larger than what it corrects.
 _LARGEST_SHARE = 0.2
 
 
-def count_weights(mean_counts: np.ndarray) -> np.ndarray:
-    """Give the weight of one count of each gene in each group's depth."""
-    return 1 / (1 + mean_counts / _TYPICAL_DISPERSION)
+class DepthWeights(NamedTuple):
+    """By group and gene: the weight of one count in a cell's depth, and the gene's share of the whole."""
+
+    per_count: np.ndarray
+    shares: np.ndarray
 
 
-def depth_shares(mean_counts: np.ndarray) -> np.ndarray:
-    """Give each gene's share of each group's depth."""
-    weighted = mean_counts * count_weights(mean_counts)
-    return np.minimum(weighted / weighted.sum(axis=1, keepdims=True), _LARGEST_SHARE)
+def depth_weights(totals: np.ndarray, squares: np.ndarray, sizes: np.ndarray) -> DepthWeights:
+    """Weight each gene by its mean over its variance, under a negative binomial with the gene's own dispersion.
+
+    `totals` holds the counts by group and gene, and `squares` each gene's sum of count² / the cell's total count.
+    """
+    rates = totals / totals.sum(axis=1, keepdims=True)
+    explained = (rates * totals).sum(axis=0)
+    dispersion = np.maximum(squares - explained - (sizes - 1) @ rates, 0) / np.maximum(explained, 1e-300)
+    per_count = 1 / (1 + totals / sizes[:, None] * dispersion)
+    weighted = totals * per_count
+    return DepthWeights(per_count, np.minimum(weighted / weighted.sum(axis=1, keepdims=True), _LARGEST_SHARE))

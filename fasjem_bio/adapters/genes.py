@@ -52,7 +52,9 @@ class GenePool:
         if isinstance(exclude, str) and exclude == "auto":
             exclude = None if masked else list(_FAMILIES)
             if not masked and symbols.str.match(r"ENS[A-Z]*G\d").mean() > 0.9:
-                warn("Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols.")
+                warn(
+                    "Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols."
+                )
         unwanted = allowed & _excluded(ids, symbols, exclude)
         candidates = np.flatnonzero(allowed & ~unwanted)
         if len(candidates) < 2:

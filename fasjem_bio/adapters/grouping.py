@@ -33,9 +33,13 @@ class Grouping:
         categories = pd.Categorical(labels).remove_unused_categories()
         names = [group_name(label) for label in categories.categories]
         if len(set(names)) < len(names):
-            raise ValueError(f"obs[{selection.groupby!r}] mixes labels that read alike, such as 1 and '1'. Use one type.")
+            raise ValueError(
+                f"obs[{selection.groupby!r}] mixes labels that read alike, such as 1 and '1'. Use one type."
+            )
         labelled = [name for name in names if name.strip()]
-        wanted = labelled if selection.groups is None else list(dict.fromkeys(map(group_name, as_list(selection.groups))))
+        wanted = (
+            labelled if selection.groups is None else list(dict.fromkeys(map(group_name, as_list(selection.groups))))
+        )
         for name in wanted:
             if name not in labelled:
                 raise UnknownNameError("group", name, labelled)

@@ -56,7 +56,9 @@ class Matrix:
             raise ValueError("adata.X is empty. Name the matrix with layer= or use_raw=True.")
         if values.dtype.kind not in "biuf":
             raise TypeError(f"{name} holds {values.dtype} values. Convert it to real numbers.")
-        return cls(values, name, adata.obs_names, holder.var, holder.var_names, name == "adata.X" and "log1p" in adata.uns)
+        return cls(
+            values, name, adata.obs_names, holder.var, holder.var_names, name == "adata.X" and "log1p" in adata.uns
+        )
 
 
 class Chunks:
@@ -85,7 +87,9 @@ class Chunks:
     def holding(self, cells: np.ndarray) -> list[tuple[Handle, np.ndarray, np.ndarray]]:
         """Give each chunk with any of these cells (sorted), their rows in it, and their rows in the whole matrix."""
         inside = [cells[slice(*np.searchsorted(cells, [run.start, run.stop]))] for run, _ in self._parts]
-        return [(chunk, rows - run.start, rows) for (run, chunk), rows in zip(self._parts, inside, strict=True) if len(rows)]
+        return [
+            (chunk, rows - run.start, rows) for (run, chunk), rows in zip(self._parts, inside, strict=True) if len(rows)
+        ]
 
     def scan(self, function: Callable[..., Any], cells: np.ndarray, *arguments: Any) -> Iterator[Any]:
         """Yield ``function(chunk, rows, *arguments)`` for each chunk that holds any of the cells."""

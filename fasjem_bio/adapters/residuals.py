@@ -67,7 +67,9 @@ def correlate_group(
         scores = _normal_scores(transformed(), len(plan.strata), len(detected), dtype)
         read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
     silent = detected < min(_MIN_DETECTED, len(plan.strata) / 2)
-    correlation, summary = correlate(read, plan.design, backend=backend, dtype=dtype, silent=silent, closure=plan.depth_shares)
+    correlation, summary = correlate(
+        read, plan.design, backend=backend, dtype=dtype, silent=silent, closure=plan.depth_shares
+    )
     if recipe.transform != "none" or recipe.kind in ("scaled", "log-normalised"):
         # These values have no units worth keeping, and method="paper" needs variances of one size.
         summary = summary.standardised()

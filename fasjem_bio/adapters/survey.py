@@ -1,4 +1,4 @@
-"""One pass over all genes: how much each varies within groups, and its mean count in each group."""
+"""One pass over all genes: how much each varies within groups, and what it says of depth."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .depth import DepthWeights, depth_weights
 from .entries import entries_of
 from .grouping import Grouping
 from .matrix import Chunks
@@ -13,35 +14,40 @@ from .recipe import Recipe
 
 
 class Survey(NamedTuple):
-    """`spread` has an entry per gene, and `mean_counts` a row per group, which is zero without counts."""
+    """`spread` has an entry per gene. There are weights only where depth is the sum of the counts at hand."""
 
     spread: np.ndarray
-    mean_counts: np.ndarray
+    depth_weights: DepthWeights | None
 
 
 def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe) -> Survey:
     """Sum squared distances from group means, merging chunks by Chan's rule, which a large mean cannot upset."""
     n_groups, n_genes = len(grouping.names), chunks.matrix.values.shape[1]
-    sizes, spread = np.zeros(n_groups), np.zeros(n_genes)
+    sizes, spread, squares = np.zeros(n_groups), np.zeros(n_genes), np.zeros(n_genes)
     means, totals = np.zeros((2, n_groups, n_genes))
     jobs = [
         (chunk, rows, grouping.codes[cells], recipe.subset(cells))
         for chunk, rows, cells in chunks.holding(grouping.cells)
     ]
-    for by_group, chunk_spread in chunks.runner.map(_survey_chunk, jobs, label="Ranking genes", total=len(jobs)):
+    for by_group, chunk_spread, chunk_squares in chunks.runner.map(
+        _survey_chunk, jobs, label="Ranking genes", total=len(jobs)
+    ):
         spread += chunk_spread
+        squares += chunk_squares
         for k, size, mean, total in by_group:
             gap, share = mean - means[k], size / (sizes[k] + size)
             spread += gap**2 * sizes[k] * share
             means[k] += gap * share
             sizes[k] += size
             totals[k] += total
-    return Survey(spread, totals / sizes[:, None])
+    return Survey(spread, depth_weights(totals, squares, sizes) if recipe.depth_is_total else None)
 
 
-def _survey_chunk(chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe) -> tuple[list[Any], np.ndarray]:
+def _survey_chunk(
+    chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe
+) -> tuple[list[Any], np.ndarray, np.ndarray]:
     matrix = entries_of(chunk, rows).matrix
-    by_group, spread = [], np.zeros(matrix.shape[1])
+    by_group, spread, squares = [], np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
     for k in np.unique(codes):
         members = np.flatnonzero(codes == k)
         group_recipe = recipe.subset(members)
@@ -51,5 +57,8 @@ def _survey_chunk(chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recip
         distance = values.values - values.per_gene(mean)
         distance *= distance
         spread += values.sum_by_gene(distance) + values.unstored_by_gene() * mean**2
-        by_group.append((k, len(members), mean, entries.sum_by_gene(entries.values) if recipe.has_counts else 0))
-    return by_group, spread
+        counts = entries.values
+        if recipe.depth_is_total:
+            squares += entries.sum_by_gene(counts / entries.per_cell(entries.sum_by_cell(counts)) * counts)
+        by_group.append((k, len(members), mean, entries.sum_by_gene(counts) if recipe.depth_is_total else 0))
+    return by_group, spread, squares

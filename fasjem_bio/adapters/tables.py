@@ -20,7 +20,9 @@ Axis = Literal["rows", "columns"]
 
 #: A row of a gene-by-cell table has a field for every cell.
 _MAX_LINE_LENGTH = 200_000_000
-_NAME_COLUMN = re.compile(r"(?i)|#|x|v1|unnamed: 0|index|name|barcode|symbol|id_ref|(cell|sample|gene|probe|entrez)?s?[ _.]?(id|name)?")
+_NAME_COLUMN = re.compile(
+    r"(?i)|#|x|v1|unnamed: 0|index|name|barcode|symbol|id_ref|(cell|sample|gene|probe|entrez)?s?[ _.]?(id|name)?"
+)
 _MISSING = ("", "NA", "N/A", "NaN", "nan", "#N/A", "NULL")
 
 
@@ -44,7 +46,9 @@ def read_tables(
     genes = parts[0][0].columns
     for (values, _), path in zip(parts, paths, strict=True):
         if len(different := genes.symmetric_difference(values.columns)):
-            raise FileFormatError(f"{path.name} and {paths[0].name} differ in {listing(different)}. Give each the same genes.")
+            raise FileFormatError(
+                f"{path.name} and {paths[0].name} differ in {listing(different)}. Give each the same genes."
+            )
     obs = pd.concat([each for _, each in parts])
     if sheet is not None:
         obs = _join_sheet(obs, sheet)
@@ -56,7 +60,9 @@ def read_tables(
     for name in annotations:
         if name in obs and obs[name].dropna().map(is_number).all():
             obs[name] = obs[name].str.replace(",", ".").astype(float)
-    return AnnData(np.concatenate([values[genes].to_numpy() for values, _ in parts]), obs=obs, var=pd.DataFrame(index=genes))
+    return AnnData(
+        np.concatenate([values[genes].to_numpy() for values, _ in parts]), obs=obs, var=pd.DataFrame(index=genes)
+    )
 
 
 def _read_fields(path: Path, encoding: str | None, groupby: str, *, named: bool = False) -> pd.DataFrame:
@@ -87,7 +93,11 @@ def _header_and_body(file: TextFile, rows: list[Row]) -> tuple[list[str], list[R
         return len(fields) >= width - 1 and sum(map(bool, fields)) >= max(min(2, len(fields)), filled / 2)
 
     start = next((at for at, (_, fields) in enumerate(rows) if is_header(fields)), 0)
-    if start + 1 < len(rows) and len(rows[start][1]) < width == 2 and rows[start + 1][1][0].lower() in ("", "cell", "sample", "id"):
+    if (
+        start + 1 < len(rows)
+        and len(rows[start][1]) < width == 2
+        and rows[start + 1][1][0].lower() in ("", "cell", "sample", "id")
+    ):
         start += 1
     (line, header), body = rows[start], rows[start + 1 :]
     if len(header) == width - 1:  # R writes no name over the row names.
@@ -113,7 +123,9 @@ def _find_genes(tables: Sequence[pd.DataFrame], sheet: pd.DataFrame | None, grou
     elif groupby in first.index or groupby in first.columns:
         rows, columns = groupby in first.index, groupby in first.columns
     elif len(tables) == 1:
-        raise UnknownNameError("row or column of labels (give --samples for a sample sheet) named", groupby, [*first.columns, *first.index])
+        raise UnknownNameError(
+            "row or column of labels (give --samples for a sample sheet) named", groupby, [*first.columns, *first.index]
+        )
     else:
         rows, columns = (all(set(each.axes[axis]) == set(first.axes[axis]) for each in tables) for axis in (0, 1))
     if rows == columns:
@@ -124,7 +136,9 @@ def _find_genes(tables: Sequence[pd.DataFrame], sheet: pd.DataFrame | None, grou
 def _split(table: pd.DataFrame, annotations: Sequence[str], name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Separate the values from the annotations of the cells."""
     if not table.columns.is_unique:
-        raise FileFormatError(f"{name} repeats {listing(table.columns[table.columns.duplicated()].unique())}. Make the gene names unique.")
+        raise FileFormatError(
+            f"{name} repeats {listing(table.columns[table.columns.duplicated()].unique())}. Make the gene names unique."
+        )
     fields = table.to_numpy()
     is_text = [not any(map(is_number, values)) and not set(values) <= {*_MISSING} for values in fields.T]
     annotating = table.columns.isin(annotations) | is_text
@@ -138,17 +152,31 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
 
     def refuse(field: str, problem: str) -> FileFormatError:
         row, column = divmod(int(np.argmax(codes == list(distinct).index(field))), table.shape[1])
-        return FileFormatError(f"{name}: {field!r}, for cell {table.index[row]!r} and gene {table.columns[column]!r}, {problem}")
+        return FileFormatError(
+            f"{name}: {field!r}, for cell {table.index[row]!r} and gene {table.columns[column]!r}, {problem}"
+        )
 
     for field in distinct:
         if not is_number(field):
-            raise refuse(field, "is not a finite number. Fill it in, or write it without thousands separators or units.")
+            raise refuse(
+                field, "is not a finite number. Fill it in, or write it without thousands separators or units."
+            )
     with_comma, with_point = ([field for field in distinct if mark in field] for mark in ",.")
     if with_comma and with_point:
-        raise refuse(with_comma[0], f"has a comma, while {with_point[0]!r} has a point. Use one decimal mark, and no thousands separator.")
+        raise refuse(
+            with_comma[0],
+            f"has a comma, while {with_point[0]!r} has a point. Use one decimal mark, and no thousands separator.",
+        )
     marked = with_comma or with_point
-    if marked and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", field) for field in marked) and (with_comma or len(marked) < len(distinct)):
-        raise refuse(marked[0], "may have a decimal mark or a thousands separator. Save without separators, or with another number of decimals.")
+    if (
+        marked
+        and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", field) for field in marked)
+        and (with_comma or len(marked) < len(distinct))
+    ):
+        raise refuse(
+            marked[0],
+            "may have a decimal mark or a thousands separator. Save without separators, or with another number of decimals.",
+        )
     return np.array([float(field.replace(",", ".")) for field in distinct])[codes].reshape(table.shape)
 
 

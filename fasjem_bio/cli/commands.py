@@ -85,10 +85,15 @@ def demo(arguments: Namespace) -> None:
     for group, n_cells in zip(net.groups, net.params["n_cells"], strict=True):
         print(f"\n{group} ({n_cells} cells)")
         for edge in net.edges(group).head(5).itertuples():
-            print(f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:<8.2g}{'*' * (edge.qvalue <= 0.05)}")
+            print(
+                f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:<8.2g}{'*' * (edge.qvalue <= 0.05)}"
+            )
     print(f"\nOpen {folder / 'report.html'}")
 
 
 def _stored(arguments: Namespace) -> Networks:
     path = arguments.result
-    return networks(read_anndata(path / RESULT_FILE if (path / RESULT_FILE).exists() else path, backed=path.is_file()), arguments.key)
+    return networks(
+        read_anndata(path / RESULT_FILE if (path / RESULT_FILE).exists() else path, backed=path.is_file()),
+        arguments.key,
+    )

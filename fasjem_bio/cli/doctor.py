@@ -20,7 +20,9 @@ def doctor(arguments: Namespace) -> None:
     print("Versions:", ", ".join(f"{name} {number}" for name, number in versions().items()))
     for library in threadpool_info():
         if library["user_api"] == "blas":
-            print(f"BLAS: {library['internal_api']} {library['version']} ({library.get('architecture', 'any')}), {library['num_threads']} threads")
+            print(
+                f"BLAS: {library['internal_api']} {library['version']} ({library.get('architecture', 'any')}), {library['num_threads']} threads"
+            )
     print("Memory:", format_size(available_memory()), "available")
     state = gpu_state()
     print("GPU:", state.reason)
@@ -32,4 +34,6 @@ def doctor(arguments: Namespace) -> None:
         model.fit(cells[:, :200], labels)  # Compiles.
         start = time.perf_counter()
         model.fit(cells, labels)
-        print(f"{device.upper()}: {time.perf_counter() - start:.2f} s for 2,000 simulated genes in 2 groups of 1,000 cells")
+        print(
+            f"{device.upper()}: {time.perf_counter() - start:.2f} s for 2,000 simulated genes in 2 groups of 1,000 cells"
+        )

@@ -32,7 +32,9 @@ def read_anndata(path: Path, *, backed: bool) -> anndata.AnnData:
         raise MemoryError(f"{path} does not fit in memory. Add --backed.") from None
     except Exception as error:  # HDF5, zarr and anndata each have errors of their own.
         kind = "an AnnData zarr store" if path.is_dir() else "an h5ad file"
-        raise FileFormatError(f"{path} is cut off, damaged or not {kind} ({error}). Save it again from scanpy.") from error
+        raise FileFormatError(
+            f"{path} is cut off, damaged or not {kind} ({error}). Save it again from scanpy."
+        ) from error
 
 
 def read_references(arguments: Namespace) -> tuple[list[db.Reference], db.GeneNames | None]:
@@ -40,7 +42,11 @@ def read_references(arguments: Namespace) -> tuple[list[db.Reference], db.GeneNa
     references = []
     for source in arguments.reference or []:
         if source.lower() in DATABASES and not Path(source).is_file():
-            threshold = {"min_score": arguments.min_score} if source.lower() == "string" and arguments.min_score is not None else {}
+            threshold = (
+                {"min_score": arguments.min_score}
+                if source.lower() == "string" and arguments.min_score is not None
+                else {}
+            )
             references.append(getattr(db, source.lower())(arguments.species or "human", **threshold))
         else:
             references.append(db.read(source, species=arguments.species, info=arguments.string_info))

@@ -46,11 +46,18 @@ def refuse_overwriting(targets: Sequence[Path], force: bool, keep: Sequence[Path
 
 def write_results(net: Networks, folder: Path, comparison: Comparison | None) -> None:
     """Write all files, replacing earlier ones only when every new one is complete."""
-    tables = {"edges.tsv": net.edges(), "consensus.tsv": net.consensus(), "nodes.tsv": node_table(net.gene_table(), net.degree())}
+    tables = {
+        "edges.tsv": net.edges(),
+        "consensus.tsv": net.consensus(),
+        "nodes.tsv": node_table(net.gene_table(), net.degree()),
+    }
     if comparison:
         tables |= {"edges.tsv": comparison.annotate(net.edges()), "validation.tsv": comparison.table()}
     record = {"groups": net.groups, "parameters": net.params, "versions": versions()}
-    texts = {"parameters.json": json.dumps(record, indent=2, ensure_ascii=False) + "\n", "report.html": render(net, comparison)}
+    texts = {
+        "parameters.json": json.dumps(record, indent=2, ensure_ascii=False) + "\n",
+        "report.html": render(net, comparison),
+    }
     holder = AnnData(var=pd.DataFrame(index=net.gene_table()["id"].to_numpy()))
     storage.store(holder, net, "fasjem")
 

@@ -23,7 +23,9 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, description: str, **extra: Any) -> ArgumentParser:
-        each = commands.add_parser(name, help=description, description=f"{description[0].upper()}{description[1:]}.", **extra)
+        each = commands.add_parser(
+            name, help=description, description=f"{description[0].upper()}{description[1:]}.", **extra
+        )
         each.add_argument("--quiet", action="store_true", help="show no progress, only warnings and errors")
         return each
 
@@ -34,7 +36,9 @@ def build_parser() -> ArgumentParser:
         epilog="example: fasjem-bio infer pbmc.h5ad --groupby cell_type --out networks --reference string",
     )
     _add_input(infer)
-    _add_output(infer, "DIR", "folder for edges.tsv, consensus.tsv, nodes.tsv, parameters.json, networks.h5ad, report.html")
+    _add_output(
+        infer, "DIR", "folder for edges.tsv, consensus.tsv, nodes.tsv, parameters.json, networks.h5ad, report.html"
+    )
     _add_inference(infer)
     _add_references(infer, required=False)
     for name, description, metavar, output in (
@@ -58,11 +62,21 @@ def _add_output(parser: ArgumentParser, metavar: str, description: str, *, requi
 
 
 def _add_input(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, nargs="+", metavar="INPUT", help="an h5ad file, a zarr store, one table, or one table a group")
+    parser.add_argument(
+        "input",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="an h5ad file, a zarr store, one table, or one table a group",
+    )
     parser.add_argument("--groupby", metavar="COLUMN", help="column with the groups; not needed with one table a group")
     group = parser.add_argument_group("reading")
-    group.add_argument("--samples", type=Path, metavar="FILE", help="sample sheet for a table: names first, then labels")
-    group.add_argument("--genes-in", choices=("rows", "columns"), help="where a table has its genes (default: worked out)")
+    group.add_argument(
+        "--samples", type=Path, metavar="FILE", help="sample sheet for a table: names first, then labels"
+    )
+    group.add_argument(
+        "--genes-in", choices=("rows", "columns"), help="where a table has its genes (default: worked out)"
+    )
     group.add_argument("--encoding", help="text encoding of tables, such as cp1250 (default: detected)")
     group.add_argument("--backed", action="store_true", help="stream an h5ad or zarr matrix from disk")
 
@@ -75,13 +89,21 @@ def _add_inference(parser: ArgumentParser) -> None:
     add("--covariates", nargs="+", metavar="COLUMN", help="regress out these, such as donor or batch")
     add("--layer", help="read this layer instead of X")
     add("--use-raw", action="store_true", help="read raw instead of X")
-    add("--transform", choices=("auto", "pearson", "log", "rank", "none"), help="treatment of the values (default: auto)")
+    add(
+        "--transform",
+        choices=("auto", "pearson", "log", "rank", "none"),
+        help="treatment of the values (default: auto)",
+    )
     add("--n-top-genes", type=int, metavar="N", help="number of most variable genes (default: 2000)")
     add("--mask-var", metavar="COLUMN", help="boolean column of var that chooses the genes")
     add("--gene-symbols", metavar="COLUMN", help="column of var with the names to report")
-    add("--exclude", nargs="*", metavar="GENE", help="genes or families to leave out (default: ribosomal mitochondrial)")
+    add(
+        "--exclude", nargs="*", metavar="GENE", help="genes or families to leave out (default: ribosomal mitochondrial)"
+    )
     add = parser.add_argument_group("model and sparsity", argument_default=SUPPRESS).add_argument
-    add("--fdr", type=rate_or_none, metavar="RATE", help="false discovery rate, or 'none' to skip tests (default: 0.05)")
+    add(
+        "--fdr", type=rate_or_none, metavar="RATE", help="false discovery rate, or 'none' to skip tests (default: 0.05)"
+    )
     add("--n-edges", type=int, metavar="N", help="keep this many gene pairs; tests then only annotate")
     add("--lam", type=float, help="set the sparsity by lambda; tests then only annotate")
     add("--method", choices=("joint", "paper"), help="'paper' is the estimator as published (default: joint)")
@@ -98,11 +120,24 @@ def _add_inference(parser: ArgumentParser) -> None:
 
 def _add_references(parser: ArgumentParser, *, required: bool) -> None:
     add = parser.add_argument_group("known interactions").add_argument
-    add("--reference", nargs="+", action="extend", metavar="SOURCE", required=required, help=f"files, or any of {', '.join(DATABASES)} to download")
+    add(
+        "--reference",
+        nargs="+",
+        action="extend",
+        metavar="SOURCE",
+        required=required,
+        help=f"files, or any of {', '.join(DATABASES)} to download",
+    )
     add("--species", help="name or NCBI taxon (default: human)")
     add("--string-info", type=Path, metavar="FILE", help="protein.info file that goes with a STRING links file")
     add("--min-score", type=float, metavar="SCORE", help="least score, for the references that have scores")
-    add("--hgnc", nargs="?", const="", metavar="FILE", help="match aliases and Ensembl ids by HGNC; downloads without FILE")
+    add(
+        "--hgnc",
+        nargs="?",
+        const="",
+        metavar="FILE",
+        help="match aliases and Ensembl ids by HGNC; downloads without FILE",
+    )
 
 
 def rate_or_none(text: str) -> float | None:

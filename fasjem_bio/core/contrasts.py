@@ -31,7 +31,9 @@ def contrast(tests: Tests, left: int, right: Sequence[int], n_possible: int) -> 
     right_mean, right_precision = _pool(tests, right)
     pvalue = two_sided((left_mean - right_mean) / np.sqrt(1 / left_precision + 1 / right_precision))
     qvalue = _screened_qvalues(pvalue, *_pool(tests, [left, *right]), n_possible)
-    return Contrast(np.tanh(left_mean), np.tanh(right_mean), pvalue, qvalue, two_sided(right_mean * np.sqrt(right_precision)))
+    return Contrast(
+        np.tanh(left_mean), np.tanh(right_mean), pvalue, qvalue, two_sided(right_mean * np.sqrt(right_precision))
+    )
 
 
 def heterogeneity(tests: Tests, n_possible: int) -> tuple[np.ndarray, np.ndarray]:

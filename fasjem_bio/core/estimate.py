@@ -49,7 +49,9 @@ def estimate(problem: Problem, model: Model) -> tuple[Estimate, float]:
         weight = np.nan_to_num(tests.partial).astype(np.float64)
     else:
         if model.norm == "groupinf" and model.epsilon <= 1 and len(dof) > 1:
-            warn("With norm='groupinf' and epsilon ≤ 1 every group gets the same edges. Raise epsilon to let them differ.")
+            warn(
+                "With norm='groupinf' and epsilon ≤ 1 every group gets the same edges. Raise epsilon to let them differ."
+            )
         solution = problem.solve(model)
         present = solution.theta != 0
         weight = problem.as_partial_correlations(solution, solution.theta)

@@ -164,7 +164,9 @@ class FASJEM(BaseEstimator):
             raise ValueError(f"covariances must be square matrices of one size, at least 2 x 2, not {sorted(shapes)}.")
         sizes = np.full(len(covariances), n_samples) if np.ndim(n_samples) == 0 else np.asarray(n_samples)
         if sizes.shape != (len(covariances),) or not np.all(np.isfinite(sizes) & (sizes >= 3)) or np.any(sizes % 1):
-            raise ValueError(f"n_samples must give a whole number of at least 3 for each of {len(covariances)} matrices.")
+            raise ValueError(
+                f"n_samples must give a whole number of at least 3 for each of {len(covariances)} matrices."
+            )
         with resources.open(Workload(shape[0], sizes.astype(int).tolist(), model)) as machine:
             jobs = [(each, int(sizes[k]), k, machine.backend, machine.dtype) for k, each in enumerate(covariances)]
             groups = Groups.from_results(machine.runner.keep(from_covariance, jobs, parts=2), machine)

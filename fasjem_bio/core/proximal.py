@@ -13,9 +13,7 @@ _STEPS_BETWEEN_CHECKS = 10
 _SMALLER_STEP_AT = (200, 600, 1500, 4000)
 
 
-def solve_proximal(
-    a: np.ndarray, lam: float, epsilon: float, norm: Norm, *, max_iter: int, tol: float
-) -> np.ndarray:
+def solve_proximal(a: np.ndarray, lam: float, epsilon: float, norm: Norm, *, max_iter: int, tol: float) -> np.ndarray:
     """Iterate on each row of `a` until its four proximal points agree within ``tol * lam``."""
     if lam == 0:
         return a.copy()

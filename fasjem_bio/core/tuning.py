@@ -14,8 +14,8 @@ from .backends import Array, Backend, to_host
 from .backward import Groups
 from .condensed import position_of, spans
 from .machine import Machine
-from .problem import Solution
 from .neighborhoods import strongest_neighbors
+from .problem import Solution
 
 _MOST_PREDICTORS = 32
 _RIDGE = 1e-4
@@ -40,7 +40,9 @@ def _log_variances(solution: Solution, train: Groups, test: Groups, machine: Mac
         strength = np.abs(solution.theta[:, k])
         present = strength > 0
         width = int(np.clip(train.dof[k] // 2, 1, _MOST_PREDICTORS))
-        return strongest_neighbors(solution.first[present], solution.second[present], strength[present], train.n_genes, width)
+        return strongest_neighbors(
+            solution.first[present], solution.second[present], strength[present], train.n_genes, width
+        )
 
     jobs = ((train.correlations[k], test.correlations[k], neighbors(k), machine.backend) for k in range(len(train.dof)))
     return np.array(list(machine.runner.map(_sum_of_log_variances, jobs)))

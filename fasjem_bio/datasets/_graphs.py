@@ -14,11 +14,15 @@ def related_graphs(
     """Give symmetric matrices that have `n_shared` entries in common; each of the others is in one group only."""
     n_specific = n_edges - n_shared
     if n_shared + n_groups * n_specific > n_pairs(n_genes):
-        raise ValueError(f"{n_genes} genes have too few pairs for that many edges. Lower edges_per_gene, or raise shared.")
+        raise ValueError(
+            f"{n_genes} genes have too few pairs for that many edges. Lower edges_per_gene, or raise shared."
+        )
     if scale_free:
         import networkx as nx
 
-        graph = nx.barabasi_albert_graph(n_genes, min(n_shared // n_genes + 2, n_genes - 1), seed=int(rng.integers(2**31)))
+        graph = nx.barabasi_albert_graph(
+            n_genes, min(n_shared // n_genes + 2, n_genes - 1), seed=int(rng.integers(2**31))
+        )
         ends = rng.permutation(np.array(graph.edges))[:n_shared]
         shared = position_of(ends[:, 0], ends[:, 1], n_genes)
     else:

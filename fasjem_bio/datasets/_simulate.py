@@ -205,7 +205,9 @@ def _assemble(precisions: list[np.ndarray], n_cells: Sequence[int], model: str, 
         i, j = np.nonzero(np.triu(precision, 1))
         weight = -precision[i, j] / np.sqrt(precision[i, i] * precision[j, j])
         tables.append(pd.DataFrame({"source": genes[i], "target": genes[j], "group": name, "weight": weight}))
-    cells = [sample(precision, size, rng).astype(np.float32) for precision, size in zip(precisions, n_cells, strict=True)]
+    cells = [
+        sample(precision, size, rng).astype(np.float32) for precision, size in zip(precisions, n_cells, strict=True)
+    ]
     labels = pd.Categorical(np.repeat(names, n_cells), names)
     return AnnData(
         np.ascontiguousarray(np.concatenate(cells)),

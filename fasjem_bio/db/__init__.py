@@ -6,4 +6,15 @@ from .identifiers import GeneNames
 from .readers import read
 from .reference import Reference
 
-__all__ = ["DownloadError", "GeneNames", "Reference", "biogrid", "corum", "hgnc", "intact", "omnipath", "read", "string"]
+__all__ = [
+    "DownloadError",
+    "GeneNames",
+    "Reference",
+    "biogrid",
+    "corum",
+    "hgnc",
+    "intact",
+    "omnipath",
+    "read",
+    "string",
+]

@@ -28,7 +28,11 @@ _SOURCES = {
     "STRING": ("https://stringdb-downloads.org", "CC BY 4.0", "Szklarczyk et al. 2023, doi:10.1093/nar/gkac1000"),
     "BioGRID": ("https://downloads.thebiogrid.org", "MIT", "Oughtred et al. 2021, doi:10.1002/pro.3978"),
     "IntAct": ("https://ftp.ebi.ac.uk", "CC BY 4.0", "del Toro et al. 2022, doi:10.1093/nar/gkab1006"),
-    "OmniPath": ("https://omnipathdb.org", "that of each original resource", "Türei et al. 2021, doi:10.15252/msb.20209923"),
+    "OmniPath": (
+        "https://omnipathdb.org",
+        "that of each original resource",
+        "Türei et al. 2021, doi:10.15252/msb.20209923",
+    ),
     "CORUM": ("https://mips.helmholtz-muenchen.de", "CC BY-NC 4.0", "Steinkamp et al. 2025, doi:10.1093/nar/gkae1033"),
     "HGNC": ("https://storage.googleapis.com", "see genenames.org", "HUGO Gene Nomenclature Committee, genenames.org"),
 }
@@ -322,5 +326,7 @@ def _checked(release: object) -> str:
 
 def _one_of(species: str | int, taxa: Sequence[int]) -> int:
     if (taxon := taxon_of(species)) not in taxa:
-        raise ValueError(f"species must be one of {listing(map(name_of, taxa))} here. For others, use fb.db.read on a file.")
+        raise ValueError(
+            f"species must be one of {listing(map(name_of, taxa))} here. For others, use fb.db.read on a file."
+        )
     return taxon

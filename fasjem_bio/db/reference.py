@@ -85,7 +85,9 @@ def at_least(reference: Reference, min_score: float | None) -> Reference:
     least, greatest = np.nanmin(reference.scores), np.nanmax(reference.scores)
     kept = reference.scores >= min_score
     if not kept.any() or (0 < min_score < 1 and greatest > 100):
-        raise ValueError(f"The scores of {reference.name} run from {least:g} to {greatest:g}. Give min_score on that scale.")
+        raise ValueError(
+            f"The scores of {reference.name} run from {least:g} to {greatest:g}. Give min_score on that scale."
+        )
     pairs = reference.pairs[kept]
     used = np.bincount(pairs.ravel(), minlength=len(reference.genes)) > 0
     return replace(

@@ -41,7 +41,9 @@ class ByteStream:
             try:
                 yield from self._bounded(self._unpack(packed, stack), packed)
             except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, OSError) as error:
-                raise FileFormatError(f"{self.path.name} is cut off or damaged ({error}). Download it again.") from error
+                raise FileFormatError(
+                    f"{self.path.name} is cut off or damaged ({error}). Download it again."
+                ) from error
             except (RuntimeError, UnicodeDecodeError) as error:  # Encrypted, or packed by a method that Python lacks.
                 raise FileFormatError(f"{self.path.name} cannot be unpacked ({error}). Unpack it yourself.") from error
 
@@ -61,7 +63,9 @@ class ByteStream:
         if _starts_with(packed, (b"PK\x03\x04", b"PK\x05\x06")):
             archive = stack.enter_context(zipfile.ZipFile(packed))
             return stack.enter_context(archive.open(self._choose(archive.namelist())))
-        stream: Any = stack.enter_context(gzip.GzipFile(fileobj=packed)) if _starts_with(packed, b"\x1f\x8b") else packed
+        stream: Any = (
+            stack.enter_context(gzip.GzipFile(fileobj=packed)) if _starts_with(packed, b"\x1f\x8b") else packed
+        )
         is_tar = stream.read(262)[257:] == b"ustar"
         stream.seek(0)
         if not is_tar:
@@ -69,8 +73,12 @@ class ByteStream:
         bundle = stack.enter_context(tarfile.open(fileobj=stream, mode="r:"))
         members = {}
         for member in bundle:
-            if member.offset_data + member.size > max(_RATIO_APPLIES_FROM, MAX_COMPRESSION_RATIO * self.path.stat().st_size):
-                raise FileFormatError(f"{self.path.name} unpacks past the size limit. If you trust it, unpack it yourself.")
+            if member.offset_data + member.size > max(
+                _RATIO_APPLIES_FROM, MAX_COMPRESSION_RATIO * self.path.stat().st_size
+            ):
+                raise FileFormatError(
+                    f"{self.path.name} unpacks past the size limit. If you trust it, unpack it yourself."
+                )
             if member.isreg():
                 members[member.name] = member
         return bundle.extractfile(members[self._choose(list(members))]) or stream

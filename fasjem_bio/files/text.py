@@ -61,7 +61,9 @@ class TextFile:
         if not self.head:
             raise FileFormatError(f"{self.name} is empty. Download or save it again.")
         if self.head[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<head", "<body", '{"', "[{")):
-            raise FileFormatError(f"{self.name} is an HTML page, XML or JSON, not a table. The download may have failed.")
+            raise FileFormatError(
+                f"{self.name} is an HTML page, XML or JSON, not a table. The download may have failed."
+            )
 
     def blocks(self) -> Iterator[str]:
         """Yield runs of whole lines, each line ending in a single newline character."""
@@ -129,7 +131,9 @@ class TextFile:
     def warn_if_guessed(self, names: Iterable[str]) -> None:
         """Warn if any of the names that are used depends on which code page was assumed."""
         if self._assumed_code_page and (affected := sorted({name for name in names if not name.isascii()})):
-            warn(f"{self.name} is not UTF-8 and was read as Windows-1252, giving {listing(affected)}. If that is wrong, set the encoding.")
+            warn(
+                f"{self.name} is not UTF-8 and was read as Windows-1252, giving {listing(affected)}. If that is wrong, set the encoding."
+            )
 
     def _decoded(self) -> Iterator[str]:
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
@@ -165,14 +169,22 @@ def _marked_encoding(start: bytes) -> str | None:
             return encoding
     even, odd = start[0:64:2], start[1:64:2]
     if len(odd) > 1 and not (all(even) and all(odd)):
-        return "utf-16-le" if all(even) and odd.count(0) > len(odd) / 2 else "utf-16-be" if all(odd) and even.count(0) > len(even) / 2 else None
+        return (
+            "utf-16-le"
+            if all(even) and odd.count(0) > len(odd) / 2
+            else "utf-16-be"
+            if all(odd) and even.count(0) > len(even) / 2
+            else None
+        )
     return None
 
 
 def _reader(lines: Iterable[str], delimiter: str, quoted: bool) -> Any:
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE)
+    return csv.reader(
+        lines, delimiter=delimiter, skipinitialspace=True, quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    )
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:

@@ -11,9 +11,13 @@ def find_modules(pairs: pd.DataFrame, min_size: int, resolution: float, seed: in
     positive = pairs.loc[pairs["weight"] > 0, ["source", "target", "weight"]]
     graph = nx.Graph()
     # Sorting by name makes the seeded search independent of the order of the genes.
-    graph.add_weighted_edges_from(sorted((*sorted(genes), weight) for *genes, weight in positive.itertuples(index=False)))
+    graph.add_weighted_edges_from(
+        sorted((*sorted(genes), weight) for *genes, weight in positive.itertuples(index=False))
+    )
     communities = nx.community.louvain_communities(graph, resolution=resolution, seed=seed) if len(graph) else []
-    large = sorted((sorted(each) for each in communities if len(each) >= min_size), key=lambda genes: (-len(genes), genes))
+    large = sorted(
+        (sorted(each) for each in communities if len(each) >= min_size), key=lambda genes: (-len(genes), genes)
+    )
     rows = [
         (gene, number, strength)
         for number, genes in enumerate(large)

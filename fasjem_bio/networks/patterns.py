@@ -24,7 +24,12 @@ def classify(tests: Tests, groups: list[str], fdr: float, n_possible: int) -> di
         stands_out = passing[:, k] & (n_passing == 1) & (versus_rest.qvalue <= fdr)
         differs |= stands_out
         specific_to[stands_out & (versus_rest.right_pvalue > _PRESENT_IN_REST)] = groups[k]
-    conditions = {"untested": np.isnan(pvalue), "specific": specific_to != "", "differential": differs, "shared": n_passing > 1}
+    conditions = {
+        "untested": np.isnan(pvalue),
+        "specific": specific_to != "",
+        "differential": differs,
+        "shared": n_passing > 1,
+    }
     return {
         "pvalue": tests.pair_pvalue,
         "qvalue": tests.pair_qvalue,

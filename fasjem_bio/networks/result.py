@@ -92,7 +92,9 @@ class Networks:
         estimate, groups = self._estimate, self._group_indices(group)
         rows, columns = np.nonzero(self._present[:, groups])
         at = rows, groups[columns]
-        table = self._pairs(rows, group=np.array(self.groups, object)[at[1]], weight=estimate.weight[at], score=estimate.score[at])
+        table = self._pairs(
+            rows, group=np.array(self.groups, object)[at[1]], weight=estimate.weight[at], score=estimate.score[at]
+        )
         if estimate.tests:
             table = table.assign(pvalue=estimate.tests.pvalue[at], qvalue=estimate.tests.qvalue[at])
         return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)
@@ -150,7 +152,9 @@ class Networks:
         left = self._group_index(a)
         right = [int(k) for k in self._group_indices(b) if k != left]
         if not right:
-            raise ValueError(f"There is no other group to compare {self.groups[left]!r} with. Give two different groups.")
+            raise ValueError(
+                f"There is no other group to compare {self.groups[left]!r} with. Give two different groups."
+            )
         result = contrast(self._estimate.tests, left, right, n_pairs(len(self._genes.labels)))
         rows = self._present[:, [left, *right]].any(axis=1)
         table = self._pairs(
@@ -244,7 +248,9 @@ class Networks:
         edges = edges[(edges["source"] == gene) | (edges["target"] == gene)].reset_index(drop=True)
         return edges.assign(source=gene, target=edges["target"].where(edges["source"] == gene, edges["source"]))
 
-    def modules(self, group: object = None, *, min_size: int = 3, resolution: float = 1.0, seed: int = 0) -> pd.DataFrame:
+    def modules(
+        self, group: object = None, *, min_size: int = 3, resolution: float = 1.0, seed: int = 0
+    ) -> pd.DataFrame:
         """Find communities of positively linked genes by the Louvain method, for :func:`fasjem_bio.score_modules`.
 
         Parameters
@@ -338,7 +344,9 @@ class Networks:
 
         graph = nx.Graph()
         graph.add_nodes_from(self.genes)
-        graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in self._one_network(group).to_dict("records"))
+        graph.add_edges_from(
+            (row.pop("source"), row.pop("target"), row) for row in self._one_network(group).to_dict("records")
+        )
         return graph
 
     def write(self, path: str | PathLike[str], group: object = None) -> list[Path]:
@@ -384,7 +392,9 @@ class Networks:
 
     def _pairs(self, rows: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
         labels, estimate = self._genes.labels, self._estimate
-        return pd.DataFrame({"source": labels[estimate.first[rows]], "target": labels[estimate.second[rows]], **columns})
+        return pd.DataFrame(
+            {"source": labels[estimate.first[rows]], "target": labels[estimate.second[rows]], **columns}
+        )
 
     def _group_indices(self, group: object) -> np.ndarray:
         return np.arange(len(self.groups)) if group is None else np.array([self._group_index(group)])
@@ -392,7 +402,9 @@ class Networks:
     def _group_index(self, group: object) -> int:
         name = group_name(group)
         if name in self.params["left_out_groups"]:
-            raise ValueError(f"Group {name!r} was left out for having under {self.params['min_cells']} cells. Lower min_cells.")
+            raise ValueError(
+                f"Group {name!r} was left out for having under {self.params['min_cells']} cells. Lower min_cells."
+            )
         if name not in self.groups:
             raise UnknownNameError("group", group, self.groups)
         return self.groups.index(name)

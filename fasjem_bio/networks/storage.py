@@ -28,9 +28,13 @@ def check_writable(adata: AnnData, key: str) -> None:
     if not isinstance(adata, AnnData):
         return
     if adata.is_view and adata.isbacked:
-        raise ValueError("A view of a backed AnnData cannot store a result. Pass inplace=False, or choose with groups=.")
+        raise ValueError(
+            "A view of a backed AnnData cannot store a result. Pass inplace=False, or choose with groups=."
+        )
     marker = adata.varm.get(key)
-    ours = _is_result(adata.uns.get(key)) or (key not in adata.uns and np.shape(marker)[1:] == (1,) and marker.dtype == np.int32)
+    ours = _is_result(adata.uns.get(key)) or (
+        key not in adata.uns and np.shape(marker)[1:] == (1,) and marker.dtype == np.int32
+    )
     taken = [key] * (key in adata.uns or marker is not None) + _matrix_keys(adata, key)
     if taken and not ours:
         raise ValueError(f"adata already holds something else under {taken[0]!r}. Choose another key_added.")
@@ -45,14 +49,21 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
     model_index[var_index[in_var], 0] = np.flatnonzero(in_var)
     aligned = estimate.take(in_var[estimate.first] & in_var[estimate.second])
     aligned = replace(aligned, first=var_index[aligned.first], second=var_index[aligned.second])
-    matrices: dict[str, sparse.csr_matrix] = {f"{key}_{k}": aligned.adjacency(k, adata.n_vars) for k in range(len(net.groups))}
+    matrices: dict[str, sparse.csr_matrix] = {
+        f"{key}_{k}": aligned.adjacency(k, adata.n_vars) for k in range(len(net.groups))
+    }
     record = {
         "format_version": FORMAT_VERSION,
         "groups": np.array(net.groups, object),
         "varp_keys": np.array(list(matrices), object),
         "params": {name: _storable(value) for name, value in net.params.items() if value is not None},
         "unset_params": np.array([name for name, value in net.params.items() if value is None], object),
-        "genes": {"labels": genes.labels.copy(), "ids": genes.ids.copy(), "symbols": genes.symbols.copy(), "in_var": in_var},
+        "genes": {
+            "labels": genes.labels.copy(),
+            "ids": genes.ids.copy(),
+            "symbols": genes.symbols.copy(),
+            "in_var": in_var,
+        },
         "pairs": _arrays(estimate),
         **({"tests": _arrays(estimate.tests)} if estimate.tests else {}),
     }
@@ -123,7 +134,9 @@ def _in_memory(value: Any) -> Any:
 
 
 def _current_genes(adata: AnnData, key: str, stored: Mapping[str, Any]) -> Genes:
-    labels, ids, symbols = (np.array([str(each) for each in stored[name]], object) for name in ("labels", "ids", "symbols"))
+    labels, ids, symbols = (
+        np.array([str(each) for each in stored[name]], object) for name in ("labels", "ids", "symbols")
+    )
     if key in adata.varm:
         model_index = np.asarray(adata.varm[key])[:, 0].astype(np.int64)
     else:

@@ -124,11 +124,23 @@ def tuning(result: Tuning, *, ax: Axes | None = None, show: bool | None = None, 
     """
     axes, table = axes_for(ax, 6, 3.4), result.table
     for (v, epsilon), line in table.sort_values("n_edges").groupby(["v", "epsilon"]):
-        axes.errorbar(line["n_edges"], line["loss"], line.get("stderr"), marker=".", label=f"v = {v:g}, ε = {epsilon:g}")
+        axes.errorbar(
+            line["n_edges"], line["loss"], line.get("stderr"), marker=".", label=f"v = {v:g}, ε = {epsilon:g}"
+        )
     best = table.loc[table["loss"].idxmin()]
-    axes.plot(best["n_edges"], best["loss"], "o", color="black", fillstyle="none", markersize=11, label=f"best, λ = {best['lam']:.3g}")
+    axes.plot(
+        best["n_edges"],
+        best["loss"],
+        "o",
+        color="black",
+        fillstyle="none",
+        markersize=11,
+        label=f"best, λ = {best['lam']:.3g}",
+    )
     axes.set_xscale("log" if table["n_edges"].min() > 0 else "symlog")
-    axes.set(xlabel="Gene pairs", ylabel="Held-out log residual variance" if result.criterion == "cv" else "Extended BIC")
+    axes.set(
+        xlabel="Gene pairs", ylabel="Held-out log residual variance" if result.criterion == "cv" else "Extended BIC"
+    )
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return finish("tuning", axes, given=ax, show=show, save=save)
 

@@ -65,7 +65,9 @@ def network(
     else:
         edges, name, color = net.edges(group), plain(group_name(group)), colors[group_name(group)]
     title = f"{name}: {_count(len(edges), n_edges, 'edge')}"
-    return finish("network", _single(edges.head(n_edges), title, color, _SIGNS, seed, ax), given=ax, show=show, save=save)
+    return finish(
+        "network", _single(edges.head(n_edges), title, color, _SIGNS, seed, ax), given=ax, show=show, save=save
+    )
 
 
 def differential(
@@ -187,7 +189,9 @@ def _single(edges: pd.DataFrame, title: str, color: str, signs: tuple[str, str],
     ax = ax or _grid(layout, 1, 1)[0]
     _draw(ax, edges, layout, title, color, edges["weight"].abs().max())
     if len(edges):
-        ax.legend(*_legend(signs), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=FONT_SIZE)
+        ax.legend(
+            *_legend(signs), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=FONT_SIZE
+        )
     return ax
 
 
@@ -212,7 +216,11 @@ def _panels(
     axes = _grid(layout, len(names), n_columns)
     for ax, name in zip(axes, names, strict=True):
         _draw(ax, edges[edges["group"] == name], layout, plain(name), colors[name], edges["weight"].abs().max())
-    note = f"The {len(names)} largest of {len(net.groups)} groups" if groups is None and len(names) < len(net.groups) else ""
+    note = (
+        f"The {len(names)} largest of {len(net.groups)} groups"
+        if groups is None and len(names) < len(net.groups)
+        else ""
+    )
     figure = axes[0].figure
     figure.legend(*_legend(_SIGNS), loc="lower center", ncols=2, frameon=False, fontsize=FONT_SIZE, borderaxespad=0)
     figure.text(0.005, 0.005, note, fontsize=FONT_SIZE, color="dimgray")
@@ -242,13 +250,19 @@ def _draw(ax: Axes, edges: pd.DataFrame, layout: Layout, title: str, color: str,
     ax.spines[:].set_color("#E0E0E0")
     box, points_per_pixel = ax.get_window_extent(), 72 / ax.figure.dpi
     scale = min(1.4, box.width * points_per_pixel / layout.width, box.height * points_per_pixel / layout.height)
-    ends = [(layout.centres[source], layout.centres[target]) for source, target in edges[["source", "target"]].to_numpy()]
+    ends = [
+        (layout.centres[source], layout.centres[target]) for source, target in edges[["source", "target"]].to_numpy()
+    ]
     if ends:
         weights = edges["weight"].to_numpy()
         line_colors = np.where(weights > 0, POSITIVE, NEGATIVE).tolist()
-        ax.add_collection(LineCollection(ends, colors=line_colors, linewidths=scale * (0.7 + 3 * np.abs(weights) / largest)))
+        ax.add_collection(
+            LineCollection(ends, colors=line_colors, linewidths=scale * (0.7 + 3 * np.abs(weights) / largest))
+        )
     linked, tint = {*edges["source"], *edges["target"]}, tuple(0.8 + 0.2 * part for part in to_rgb(color))
     for gene, (x, y) in layout.centres.items():
         face, edge, ink = (tint, color, "black") if gene in linked else ("white", "none", "#A8A8A8")
         frame = {"boxstyle": "round,pad=0.25", "facecolor": face, "edgecolor": edge, "linewidth": 0.6}
-        ax.text(x, y, plain(gene, LABEL_LIMIT), ha="center", va="center", fontsize=FONT_SIZE * scale, color=ink, bbox=frame)
+        ax.text(
+            x, y, plain(gene, LABEL_LIMIT), ha="center", va="center", fontsize=FONT_SIZE * scale, color=ink, bbox=frame
+        )

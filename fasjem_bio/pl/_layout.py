@@ -33,7 +33,9 @@ class Layout:
 def lay_out(pairs: pd.DataFrame, seed: int = 0) -> Layout:
     """Arrange each connected component, then set the components in rows, largest first."""
     graph = nx.Graph(sorted(tuple(sorted(pair)) for pair in zip(pairs["source"], pairs["target"], strict=True)))
-    components = sorted((sorted(each) for each in nx.connected_components(graph)), key=lambda genes: (-len(genes), genes))
+    components = sorted(
+        (sorted(each) for each in nx.connected_components(graph)), key=lambda genes: (-len(genes), genes)
+    )
     shapes = [_arrange(graph, genes, np.random.default_rng(seed)) for genes in components]
     width = max([220.0, 1.25 * np.sqrt(sum(size.prod() for _, size in shapes)), *(size[0] for _, size in shapes)])
     centres = {}
@@ -41,14 +43,18 @@ def lay_out(pairs: pd.DataFrame, seed: int = 0) -> Layout:
     for genes, (positions, size) in zip(components, shapes, strict=True):
         if x + size[0] > width:
             x, y, row_height = 0.0, y + row_height, 0.0
-        centres.update({gene: (x + across, y + down) for gene, (across, down) in zip(genes, positions.tolist(), strict=True)})
+        centres.update(
+            {gene: (x + across, y + down) for gene, (across, down) in zip(genes, positions.tolist(), strict=True)}
+        )
         x, row_height = x + size[0], max(row_height, size[1])
     return Layout(centres, float(width), float(max(y + row_height, 80)))
 
 
 def _arrange(graph: nx.Graph, genes: list[str], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     font = FontProperties(size=FONT_SIZE)
-    widths = [text_to_path.get_text_width_height_descent(shorten(gene, LABEL_LIMIT), font, False)[0] + 6 for gene in genes]
+    widths = [
+        text_to_path.get_text_width_height_descent(shorten(gene, LABEL_LIMIT), font, False)[0] + 6 for gene in genes
+    ]
     boxes = np.column_stack([widths, np.full(len(genes), _LABEL_HEIGHT)]) + _GAP
     if len(genes) == 2:
         positions = np.array([[0.0, 0.0], [0.0, _EDGE_LENGTH[1]]])

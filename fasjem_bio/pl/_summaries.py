@@ -12,7 +12,19 @@ from ..adapters.grouping import group_name
 from ..core.messages import check_count
 from ..networks import Networks
 from ..networks.patterns import PATTERNS
-from ._common import ACCENT, MOST_NAMED_GROUPS, NEUTRAL, SIGNED, Save, axes_for, finish, name_ticks, networks_of, plain, say_empty
+from ._common import (
+    ACCENT,
+    MOST_NAMED_GROUPS,
+    NEUTRAL,
+    SIGNED,
+    Save,
+    axes_for,
+    finish,
+    name_ticks,
+    networks_of,
+    plain,
+    say_empty,
+)
 
 _PATTERN_COLORS = dict(zip(PATTERNS, ("#56B4E9", "#CC79A7", "#E69F00", NEUTRAL, "#E4E4E4"), strict=True))
 
@@ -87,8 +99,17 @@ def heatmap(
         table = edges.merge(pairs).pivot(index=["source", "target"], columns="group", values="weight")
         weights = table.reindex(index=list(pairs.itertuples(index=False, name=None)), columns=net.groups).to_numpy()
         limit = np.nanmax(np.abs(weights))
-        image = axes.imshow(weights, SIGNED.with_extremes(bad="#E4E4E4"), vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
-        axes.set_yticks(range(len(pairs)), [f"{plain(a, 20)} – {plain(b, 20)}" for a, b in pairs.to_numpy()], fontsize=8)
+        image = axes.imshow(
+            weights,
+            SIGNED.with_extremes(bad="#E4E4E4"),
+            vmin=-limit,
+            vmax=limit,
+            aspect="auto",
+            interpolation="nearest",
+        )
+        axes.set_yticks(
+            range(len(pairs)), [f"{plain(a, 20)} – {plain(b, 20)}" for a, b in pairs.to_numpy()], fontsize=8
+        )
         name_ticks(axes.xaxis, net.groups, rotation=90)
         axes.figure.colorbar(image, ax=axes, shrink=0.6, label="Partial correlation (grey: no edge)")
     return finish("heatmap", axes, given=ax, show=show, save=save)

@@ -74,11 +74,18 @@ def render(net: Networks, comparison: Comparison | None) -> str:
     edges, consensus = comparison.annotate(net.edges()) if comparison else net.edges(), net.consensus()
     if "pattern" in consensus:
         edges = edges.merge(consensus[["source", "target", "pattern"]], how="left")
-    assets = {name: files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css", "page.js")}
+    assets = {
+        name: files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css", "page.js")
+    }
     groups = {"group": net.groups, "cells": net.params["n_cells"], "edges": net.degree().sum().to_numpy() // 2}
     parameters = pd.DataFrame({"parameter": list(net.params), "value": [str(value) for value in net.params.values()]})
     with plt.ioff():
-        plots = {"Strongest edges by group": pl.heatmap, "Shared and specific edges": pl.sharing, "Hubs": pl.hubs, "Similarity between groups": pl.similarity}
+        plots = {
+            "Strongest edges by group": pl.heatmap,
+            "Shared and specific edges": pl.sharing,
+            "Hubs": pl.hubs,
+            "Similarity between groups": pl.similarity,
+        }
         figures = "".join(_image(plot(net, show=False), title) for title, plot in plots.items())
         validation = "".join(_validation(comparison))
     return Template(assets["page.html"]).substitute(
@@ -108,7 +115,9 @@ def _decisions(params: dict[str, Any]) -> Iterator[str]:
         yield f"{len(excluded):,} genes were excluded, such as {', '.join(excluded[:6])}; the parameters list them all."
     if params["covariates"]:
         yield f"Regressed out within each group: {', '.join(params['covariates'])}."
-    if small := [f"{name} ({size})" for name, size in zip(params["left_out_groups"], params["left_out_sizes"], strict=True)]:
+    if small := [
+        f"{name} ({size})" for name, size in zip(params["left_out_groups"], params["left_out_sizes"], strict=True)
+    ]:
         yield f"Groups left out for having under {params['min_cells']} cells: {', '.join(small)}."
     for key, what in (("n_unlabelled_cells", "label"), ("n_empty_cells", "counts")):
         if params[key]:
@@ -116,7 +125,9 @@ def _decisions(params: dict[str, Any]) -> Iterator[str]:
     if params["sparsity"] == "fdr":
         yield f"Edges are those that pass a false discovery rate of {params['fdr']:g}."
     else:
-        yield f"Edges were chosen by {params['sparsity']}, not by a test" + (": read the q-values." if params["fdr"] else ".")
+        yield f"Edges were chosen by {params['sparsity']}, not by a test" + (
+            ": read the q-values." if params["fdr"] else "."
+        )
 
 
 def _validation(comparison: Comparison | None) -> Iterator[str]:
@@ -147,7 +158,12 @@ def _data(net: Networks, edges: pd.DataFrame, consensus: pd.DataFrame) -> str:
         top = table.head(_EDGES_IN_VIEW)
         layout = asdict(lay_out(top))
         layout["centres"] = list(layout["centres"].items())  # As keys, names such as __proto__ would not be safe.
-        return {"name": name, "total": len(table), "edges": top[["source", "target", "weight"]].to_numpy().tolist(), **layout}
+        return {
+            "name": name,
+            "total": len(table),
+            "edges": top[["source", "target", "weight"]].to_numpy().tolist(),
+            **layout,
+        }
 
     def compact(value: object) -> object:
         return (None if pd.isna(value) else float(f"{value:.4g}")) if isinstance(value, float) else value

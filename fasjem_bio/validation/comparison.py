@@ -27,7 +27,9 @@ class Comparison:
         self, net: Networks, reference: Any, *, adata: AnnData | None = None, hgnc: GeneNames | None = None
     ) -> None:
         if not isinstance(net, Networks):
-            raise TypeError(f"Expected Networks, not a {type(net).__name__}. For an AnnData use fb.get.networks(adata).")
+            raise TypeError(
+                f"Expected Networks, not a {type(net).__name__}. For an AnnData use fb.get.networks(adata)."
+            )
         if not isinstance(hgnc, GeneNames | None):
             raise TypeError(f"hgnc must come from fb.db.hgnc(), not be a {type(hgnc).__name__}.")
         self._universes = {name: match(net.gene_table(), each, hgnc) for name, each in _named(reference).items()}
@@ -62,7 +64,11 @@ class Comparison:
             for method, tables in (("fasjem", self._networks), ("correlation", self._baselines)):
                 for group, edges in tables.items():
                     precision = running_precision(np.isin(universe.testable(edges), universe.known))
-                    ranks = {"rank": np.arange(1, len(precision) + 1), "precision": precision, "chance": universe.density}
+                    ranks = {
+                        "rank": np.arange(1, len(precision) + 1),
+                        "precision": precision,
+                        "chance": universe.density,
+                    }
                     curves.append(pd.DataFrame({"reference": name, "group": group, "method": method, **ranks}))
         return pd.concat(curves, ignore_index=True)
 

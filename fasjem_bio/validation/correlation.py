@@ -26,7 +26,9 @@ def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> lis
         raise ValueError(f"adata lacks {listing(ids[~ids.isin(names)])}. Pass the AnnData that the networks came from.")
     same = {name: params[name] for name in ("groupby", "min_cells", "covariates", "layer", "use_raw")}
     automatic = params["transform"] == "none" and params["values"] != "as given"
-    selection = Selection(**same, groups=net.groups, transform="auto" if automatic else params["transform"], mask_var=names.isin(ids))
+    selection = Selection(
+        **same, groups=net.groups, transform="auto" if automatic else params["transform"], mask_var=names.isin(ids)
+    )
     with open_dataset(adata, selection, Model(fdr=None), Resources()) as dataset:
         if dataset.groups != net.groups:
             raise ValueError("adata has too few cells in some groups. Pass the AnnData that the networks came from.")

@@ -77,7 +77,9 @@ def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) ->
     known = np.unique(_positions(ends[:, 0], ends[:, 1], len(shared)))
     universe = Universe(pd.Series(numbers, genes.index), len(shared), known[known >= 0])
     if not len(universe.known):
-        warn(f"{reference.name} has no pair among the {len(shared):,} genes that it shares with the network, so it cannot judge it.")
+        warn(
+            f"{reference.name} has no pair among the {len(shared):,} genes that it shares with the network, so it cannot judge it."
+        )
     return universe
 
 
@@ -87,12 +89,17 @@ def _positions(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
 
 def _warn_of_dates(names: Sequence[str] | np.ndarray, holder: str) -> None:
     if dates := [name for name in names if _DATE.fullmatch(name)]:
-        warn(f"{holder} has gene names that a spreadsheet turned into dates: {listing(dates)}. Restore them from the source.")
+        warn(
+            f"{holder} has gene names that a spreadsheet turned into dates: {listing(dates)}. Restore them from the source."
+        )
 
 
 def _style(names: Sequence[str] | np.ndarray) -> str | None:
     """Tell human from rodent symbols by their case."""
-    for style, pattern in (("human", r"[A-Z][A-Z0-9-]*[A-Z][A-Z0-9-]*"), ("mouse or rat", r"[A-Z][a-z0-9-]*[a-z][a-z0-9-]*")):
+    for style, pattern in (
+        ("human", r"[A-Z][A-Z0-9-]*[A-Z][A-Z0-9-]*"),
+        ("mouse or rat", r"[A-Z][a-z0-9-]*[a-z][a-z0-9-]*"),
+    ):
         if np.mean([bool(re.fullmatch(pattern, name)) for name in names]) > 0.6:
             return style
     return None

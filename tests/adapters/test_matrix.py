@@ -87,7 +87,9 @@ def test_disk_is_read_in_three_passes(counts, tmp_path, monkeypatch):
     counts[np.random.default_rng(0).permutation(counts.n_obs)].copy().write_h5ad(tmp_path / "cells.h5ad")
     adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), []
     read = type(adata.X).__getitem__
-    monkeypatch.setattr(type(adata.X), "__getitem__", lambda self, rows: rows_read.append(rows.stop - rows.start) or read(self, rows))
+    monkeypatch.setattr(
+        type(adata.X), "__getitem__", lambda self, rows: rows_read.append(rows.stop - rows.start) or read(self, rows)
+    )
     fb.infer(adata, "cell_type", **OPTIONS)
     assert sum(rows_read) == 3 * adata.n_obs
     assert max(rows_read) < adata.n_obs / 10

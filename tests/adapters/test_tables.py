@@ -41,12 +41,19 @@ def test_headers_without_a_name_column(tmp_path, rows):
 @pytest.mark.parametrize("arrange", [list, transposed])
 def test_sample_sheet_and_one_table_a_group(tmp_path, arrange):
     unlabelled = [[row[0], *row[2:]] for row in ROWS]
-    sheet = save(tmp_path, "sheet.csv", [["sample", "type", "age"], ["c3", "A", "3"], ["c1", "A", "1"], ["c2", "B", "2"]])
+    sheet = save(
+        tmp_path, "sheet.csv", [["sample", "type", "age"], ["c3", "A", "3"], ["c1", "A", "1"], ["c2", "B", "2"]]
+    )
     adata = read_tables([save(tmp_path, "all.csv", arrange(unlabelled))], "type", samples=sheet, annotations=["age"])
     check(adata)
     assert adata.obs["age"].tolist() == [1, 2, 3]
     swapped = [[row[0], row[2], row[1]] for row in (unlabelled[0], unlabelled[3])]
-    check(read_tables([save(tmp_path, "A.csv", arrange(unlabelled[:3])), save(tmp_path, "B.tsv", arrange(swapped))], "type"), "AAB")
+    check(
+        read_tables(
+            [save(tmp_path, "A.csv", arrange(unlabelled[:3])), save(tmp_path, "B.tsv", arrange(swapped))], "type"
+        ),
+        "AAB",
+    )
 
 
 @pytest.mark.parametrize(
@@ -76,7 +83,10 @@ def test_an_unknown_orientation_is_asked_for(tmp_path):
     assert read_tables(paths, "type", genes_in="rows").var_names.tolist() == ["x", "y"]
 
 
-@given(st.lists(st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=2), min_size=2, max_size=6), st.sampled_from(list(WAYS)))
+@given(
+    st.lists(st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=2), min_size=2, max_size=6),
+    st.sampled_from(list(WAYS)),
+)
 def test_numbers_survive(tmp_path_factory, values, way):
     rows = [ROWS[0], *([f"c{i}", "A", *(f"{x:.17e}" for x in row)] for i, row in enumerate(values))]
     assert np.array_equal(read_tables([save(tmp_path_factory.mktemp("t"), "table", rows, way)], "type").X, values)

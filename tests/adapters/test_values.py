@@ -10,7 +10,9 @@ from tests.support import assert_same_edges, pairs
 
 
 @pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csr_matrix.toarray])
-@pytest.mark.parametrize(("base", "kind"), [(np.e, "log-normalised"), (2, "log-normalised"), (None, "normalised counts")])
+@pytest.mark.parametrize(
+    ("base", "kind"), [(np.e, "log-normalised"), (2, "log-normalised"), (None, "normalised counts")]
+)
 def test_counts_are_restored_from_normalised_values(counts, base, kind, container):
     expected = fb.infer(counts, "cell_type", n_top_genes=80)
     sc.pp.normalize_total(counts, target_sum=1e4)
@@ -33,9 +35,9 @@ def test_depth_comes_from_all_genes(counts):
     assert len(pairs(from_size_factors.consensus()) & pairs(expected.consensus())) >= 32
 
 
-@pytest.mark.parametrize(("n_cells", "n_genes"), [(20_000, 200), (30_000, 600)])
-def test_removing_depth_links_no_genes_however_many_cells(n_cells, n_genes):
-    assert len(fb.infer(independent_counts(0, n_cells, n_genes), "cell_type").consensus()) <= 5
+@pytest.mark.parametrize("theta", [3, 1e6, np.geomspace(0.5, 50, 200)], ids=["overdispersed", "Poisson", "mixed"])
+def test_removing_depth_links_no_genes_however_many_cells(theta):
+    assert len(fb.infer(independent_counts(0, 20_000, 200, theta=theta), "cell_type").consensus()) <= 5
 
 
 @pytest.mark.parametrize("kind", ["scaled", "log-normalised"])
@@ -99,7 +101,9 @@ def test_depth_from_few_genes_warns(counts):
 def test_covariates_are_removed_and_counted(gaussian):
     rng = np.random.default_rng(0)
     donor, age = rng.integers(4, size=gaussian.n_obs), rng.normal(1e6, 1, gaussian.n_obs)
-    gaussian.obs = gaussian.obs.assign(donor=donor, again=pd.Categorical(donor), age=age, double=2 * age, site="one", flat=0.5)
+    gaussian.obs = gaussian.obs.assign(
+        donor=donor, again=pd.Categorical(donor), age=age, double=2 * age, site="one", flat=0.5
+    )
     expected = fb.infer(gaussian, "cell_type", covariates=["donor", "age"])
     gaussian.X = gaussian.X + rng.normal(0, 5, (4, 60))[donor] + np.outer(age - 1e6, rng.normal(size=60))
     net = fb.infer(gaussian, "cell_type", covariates=["donor", "again", "age", "double", "site", "flat", "cell_type"])

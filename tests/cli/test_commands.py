@@ -43,7 +43,15 @@ def test_infer_then_validate_and_report(run, net, tmp_path):
     assert "Gene networks by cell_type" in (tmp_path / "page.html").read_text()
 
 
-@pytest.mark.parametrize("source", ["cells.zarr --groupby cell_type", "cells.zarr --groupby cell_type --backed", "cells.h5ad --groupby cell_type --backed", "A.csv B.csv C.csv"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "cells.zarr --groupby cell_type",
+        "cells.zarr --groupby cell_type --backed",
+        "cells.h5ad --groupby cell_type --backed",
+        "A.csv B.csv C.csv",
+    ],
+)
 def test_other_inputs(run, gaussian, net, source):
     gaussian.write_zarr("cells.zarr")
     for name, table in gaussian.to_df().groupby(gaussian.obs["cell_type"], observed=True):
@@ -52,7 +60,9 @@ def test_other_inputs(run, gaussian, net, source):
     assert fb.get.networks(ad.read_h5ad("out/networks.h5ad")).degree().equals(net.degree())
 
 
-@pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left on device"), 1)])
+@pytest.mark.parametrize(
+    ("failure", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left on device"), 1)]
+)
 def test_earlier_output_is_safe(run, tmp_path, monkeypatch, failure, status):
     def contents():
         return {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}

@@ -70,7 +70,9 @@ def test_precision_is_in_the_units_of_the_data():
 @pytest.mark.parametrize("method", ["joint", "paper"])
 def test_covariances_give_what_cells_give(gaussian, method):
     blocks = by_group(gaussian)
-    model = fb.FASJEM(method=method, n_edges=60).fit_covariances([np.cov(b.T, bias=True) for b in blocks], list(map(len, blocks)))
+    model = fb.FASJEM(method=method, n_edges=60).fit_covariances(
+        [np.cov(b.T, bias=True) for b in blocks], list(map(len, blocks))
+    )
     expected = upper(fit(gaussian, method=method, n_edges=60).precision_)
     # Covariances do not show the slight skewness for which the joint method damps a gene.
     np.testing.assert_allclose(upper(model.precision_), expected, atol=0.02 if method == "joint" else 1e-5)
@@ -84,14 +86,19 @@ def test_proximal_solver_in_the_pipeline(gaussian):
 def test_sparse_input_feature_order_and_pickling():
     adata = fb.datasets.shared_graphs(150, [100, 100])
     order = np.random.default_rng(0).permutation(150)
-    model = pickle.loads(pickle.dumps(fb.FASJEM(n_edges=100).fit(sparse.csc_array(adata.X[:, order]), adata.obs["cell_type"])))
+    model = pickle.loads(
+        pickle.dumps(fb.FASJEM(n_edges=100).fit(sparse.csc_array(adata.X[:, order]), adata.obs["cell_type"]))
+    )
     expected = [each[order][:, order] for each in fit(adata, n_edges=100).precision_]
     np.testing.assert_allclose(upper(model.precision_), upper(expected), atol=1e-4)
 
 
 def test_ranking_beats_the_paper_method_on_shared_graphs():
     adata = fb.datasets.shared_graphs(150, [400, 150, 60, 40])
-    joint, paper = (average_precision(fit(adata, method=m, n_edges=1500, fdr=None).precision_, true_masks(adata)) for m in ("joint", "paper"))
+    joint, paper = (
+        average_precision(fit(adata, method=m, n_edges=1500, fdr=None).precision_, true_masks(adata))
+        for m in ("joint", "paper")
+    )
     assert joint > max(0.75, 1.2 * paper)
 
 

@@ -17,7 +17,9 @@ def run(cells, design=None, n_blocks=1, device="cpu"):
     return squareform(to_host(correlation)) + np.eye(cells.shape[1]), summary
 
 
-@pytest.mark.parametrize(("dtype", "mean", "unit"), [("f4", 1e5, 1), ("f8", 1e10, 1), ("f4", 0, 1e-25), ("f4", 0, 1e25)])
+@pytest.mark.parametrize(
+    ("dtype", "mean", "unit"), [("f4", 1e5, 1), ("f8", 1e10, 1), ("f4", 0, 1e-25), ("f4", 0, 1e25)]
+)
 def test_large_means_and_odd_units_lose_nothing(dtype, mean, unit, device):
     cells = (mean + unit * np.random.default_rng(0).gamma(2, size=(500, 6))).astype(dtype)
     found, summary = run(cells, n_blocks=3, device=device)
@@ -58,4 +60,6 @@ def test_positions_agree_with_numpy_and_hold_past_32_bits():
 def test_lanczos_finds_the_smallest_eigenvalue():
     noise = np.random.default_rng(0).standard_normal((300, 300)) / 20
     matrix = noise + noise.T + np.eye(300)
-    assert smallest_eigenvalue(np.triu(matrix), choose_backend("cpu"), 50) == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=0.02)
+    assert smallest_eigenvalue(np.triu(matrix), choose_backend("cpu"), 50) == pytest.approx(
+        np.linalg.eigvalsh(matrix)[0], abs=0.02
+    )

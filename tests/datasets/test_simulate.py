@@ -23,7 +23,9 @@ def test_shared_and_specific_parts(topology):
 
 
 def test_the_papers_densities():
-    np.testing.assert_allclose(true_masks(fb.datasets.random_graph_model(300, [5, 5])).mean(axis=1), [0.05, 0.1], atol=0.005)
+    np.testing.assert_allclose(
+        true_masks(fb.datasets.random_graph_model(300, [5, 5])).mean(axis=1), [0.05, 0.1], atol=0.005
+    )
 
 
 def test_counts_have_uneven_depth_and_are_seeded():

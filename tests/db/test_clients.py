@@ -17,7 +17,9 @@ from tests.support.server import Reply, serve
 
 CORUM = "/fastapi-corum/public/file/download_current_file?file_id=complete&file_format=txt"
 OMNIPATH = "/interactions?datasets=omnipath&organisms=9606&genesymbols=yes&license=academic"
-ORGANISMS = formats.zipped({f"BIOGRID-ORGANISM-{name}-4.4.1.tab3.txt": formats.biogrid() for name in ("Homo_sapiens", "Mus_musculus")})
+ORGANISMS = formats.zipped(
+    {f"BIOGRID-ORGANISM-{name}-4.4.1.tab3.txt": formats.biogrid() for name in ("Homo_sapiens", "Mus_musculus")}
+)
 FILES = {
     **{
         f"/download/{kind}.v12.0/9606.{kind}.v12.0.txt.gz": gzip.compress(text.encode())
@@ -29,7 +31,9 @@ FILES = {
     },
     "/Download/BioGRID/Latest-Release/BIOGRID-ORGANISM-LATEST.tab3.zip": ORGANISMS,
     "/Download/BioGRID/Release-Archive/BIOGRID-4.4.1/BIOGRID-ORGANISM-4.4.1.tab3.zip": ORGANISMS,
-    "/pub/databases/intact/current/psimitab/species/human.zip": formats.zipped({"human_negative.txt": "x", "human.txt": formats.mitab()}),
+    "/pub/databases/intact/current/psimitab/species/human.zip": formats.zipped(
+        {"human_negative.txt": "x", "human.txt": formats.mitab()}
+    ),
     OMNIPATH: formats.OMNIPATH.encode(),
     f"{OMNIPATH}&directed=no": (formats.OMNIPATH_HEADER + "P5\tP6\tTBP\tTAF1\tFalse\n").encode(),
     CORUM: formats.CORUM_NEW.encode(),
@@ -89,7 +93,11 @@ def test_what_the_cache_keeps_apart(server):
 
 def test_retries_back_off_and_honour_retry_after(server, waits):
     later = format_datetime(datetime.now(UTC) + timedelta(seconds=90), usegmt=True)
-    server.faults += [Reply(status=500), Reply(status=429, headers={"Retry-After": 7}), Reply(status=503, headers={"Retry-After": later})]
+    server.faults += [
+        Reply(status=500),
+        Reply(status=429, headers={"Retry-After": 7}),
+        Reply(status=503, headers={"Retry-After": later}),
+    ]
     assert len(fb.db.corum(mirror=server.url)) == 3
     assert waits == [0.5, 7, pytest.approx(90, abs=30)]
 
@@ -160,7 +168,13 @@ def test_two_processes_fill_the_cache_at_once(server):
 def test_hgnc_keeps_only_unique_names(server):
     for _ in ("fetched", "cached"):
         names = fb.db.hgnc(mirror=server.url).approved
-        assert [names.get(name) for name in ("SEPT2", "DIFF6", "FOS", "BOTH", "3725")] == ["SEPTIN2", "SEPTIN2", "FOS", None, "JUN"]
+        assert [names.get(name) for name in ("SEPT2", "DIFF6", "FOS", "BOTH", "3725")] == [
+            "SEPTIN2",
+            "SEPTIN2",
+            "FOS",
+            None,
+            "JUN",
+        ]
 
 
 def test_bad_settings_send_nothing(server):

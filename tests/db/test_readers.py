@@ -79,8 +79,15 @@ def test_filters(read):
 
 
 @pytest.mark.parametrize(
-    "info", [formats.STRING_INFO, "#string_protein_id\talias\tsource\n9606.ENSP0\t3725\tEntrez\n" + "".join(
-        f"9606.ENSP{n}\tENSG{n}\tEnsembl_gene\n9606.ENSP{n}\t{gene}\tEnsembl_HGNC_symbol\n" for n, gene in enumerate(["JUN", "FOS", "NA", "TBP"]))],
+    "info",
+    [
+        formats.STRING_INFO,
+        "#string_protein_id\talias\tsource\n9606.ENSP0\t3725\tEntrez\n"
+        + "".join(
+            f"9606.ENSP{n}\tENSG{n}\tEnsembl_gene\n9606.ENSP{n}\t{gene}\tEnsembl_HGNC_symbol\n"
+            for n, gene in enumerate(["JUN", "FOS", "NA", "TBP"])
+        ),
+    ],
     ids=["info", "aliases"],
 )
 def test_string_leaves_out_coexpression(read, tmp_path, info):
@@ -107,7 +114,9 @@ TABLE = [["JUN", "FOS", "0.9"], ["NA", "Gé", "0.5"], ["FOS", "JUN", "0.95"], ["
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("header", [[], [["gene_a", "gene_b", "score"]], [["Left", "Right", "confidence"]]], ids=["none", "usual", "odd"])
+@pytest.mark.parametrize(
+    "header", [[], [["gene_a", "gene_b", "score"]], [["Left", "Right", "confidence"]]], ids=["none", "usual", "odd"]
+)
 def test_plain_tables_however_they_were_saved(read, way, header):
     assert read(WAYS[way]([*header, *TABLE])).edges().to_numpy().tolist() == [["FOS", "JUN", 0.95], ["Gé", "NA", 0.5]]
 
@@ -204,7 +213,9 @@ for name in sys.argv[1:]:
     except ValueError as error:
         print(error)
 """
-    done = subprocess.run([sys.executable, "-c", code, *files], cwd=tmp_path, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, *files], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
     for line, (_, message) in zip(done.stdout.splitlines(), files.values(), strict=True):
         assert message in line
     assert {path.name for path in tmp_path.iterdir()} == set(files)
@@ -213,7 +224,10 @@ for name in sys.argv[1:]:
 genes = st.from_regex(r"[A-Z]{2}[0-9]{2}(-[0-9])?", fullmatch=True)
 
 
-@given(st.lists(st.tuples(genes, genes).filter(lambda pair: pair[0] != pair[1]), min_size=1, max_size=12), st.sampled_from(list(WAYS)))
+@given(
+    st.lists(st.tuples(genes, genes).filter(lambda pair: pair[0] != pair[1]), min_size=1, max_size=12),
+    st.sampled_from(list(WAYS)),
+)
 def test_any_pairs_survive(tmp_path_factory, rows, way):
     path = tmp_path_factory.mktemp("t") / "file"
     path.write_bytes(WAYS[way]([["source", "target"], *rows]))
@@ -222,7 +236,11 @@ def test_any_pairs_survive(tmp_path_factory, rows, way):
 
 @pytest.mark.parametrize("name", NATIVE)
 @settings(max_examples=25)
-@given(st.integers(0, 600), st.integers(0, 9), st.sampled_from([b"", b"\t", b"\n", b'"', b" ", b"\xff", b"#", b"1e999", b"\0"]))
+@given(
+    st.integers(0, 600),
+    st.integers(0, 9),
+    st.sampled_from([b"", b"\t", b"\n", b'"', b" ", b"\xff", b"#", b"1e999", b"\0"]),
+)
 def test_damage_gives_a_reference_or_a_clear_error(tmp_path_factory, name, at, length, inserted):
     content, path = NATIVE[name][0].encode(), tmp_path_factory.mktemp("t") / name
     at %= len(content)
@@ -244,7 +262,11 @@ def test_real_biogrid_excerpt_against_pandas():
 
 @pytest.mark.parametrize(
     ("name", "pair"),
-    [("intact.mitab27.txt", "AMPH SYNJ1"), ("omnipath_interactions.tsv", "CALM1 TRPC1"), ("msigdb_h.all.v7.0.symbols.gmt", "JUNB ATF3")],
+    [
+        ("intact.mitab27.txt", "AMPH SYNJ1"),
+        ("omnipath_interactions.tsv", "CALM1 TRPC1"),
+        ("msigdb_h.all.v7.0.symbols.gmt", "JUNB ATF3"),
+    ],
 )
 def test_real_excerpts(name, pair):
     assert frozenset(pair.split()) in pairs(fb.db.read(real_file(f"formats/{name}")).edges())

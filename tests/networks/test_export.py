@@ -14,7 +14,9 @@ SUFFIXES = ["tsv", "csv", "parquet", "graphml", "sif"]
 @pytest.mark.parametrize(("suffix", "delimiter"), [("tsv", "\t"), ("CSV", ",")])
 def test_text_tables_hold_no_formula(oddly_named, tmp_path, suffix, delimiter):
     net = fb.get.networks(oddly_named)
-    edges, nodes = (pd.read_csv(each, sep=delimiter, keep_default_na=False) for each in net.write(tmp_path / f"net.{suffix}"))
+    edges, nodes = (
+        pd.read_csv(each, sep=delimiter, keep_default_na=False) for each in net.write(tmp_path / f"net.{suffix}")
+    )
     assert {"'=1+1", "'-2+3", "NA"} <= set(nodes["gene"])
     assert not edges[["source", "target"]].stack().str.match("[=+@-]").any()
     pd.testing.assert_frame_equal(edges.replace("^'", "", regex=True), net.edges())

@@ -44,13 +44,23 @@ def test_modules_are_planted_blocks_and_score_their_cells():
     adata = ad.AnnData(values)
     adata.obs["cell_type"] = np.arange(1000) % 2
     net = fb.infer(adata, "cell_type")
-    assert [set(map(int, genes)) for _, genes in net.modules().groupby("module")["gene"]] == [{*range(0, 60, 10)}, {*range(201, 241, 10)}]
+    assert [set(map(int, genes)) for _, genes in net.modules().groupby("module")["gene"]] == [
+        {*range(0, 60, 10)},
+        {*range(201, 241, 10)},
+    ]
     assert fb.score_modules(adata, net) == ["module_0", "module_1"]
     assert np.corrcoef(adata.obs["module_1"], factors[:, 1])[0, 1] > 0.8
 
 
 def test_every_table_survives_zero_edges(empty_net, net):
-    for call in (lambda n: n.edges(), lambda n: n.consensus(), lambda n: n.differential("A"), lambda n: n.hubs(), lambda n: n.neighbors("G1"), lambda n: n.modules()):
+    for call in (
+        lambda n: n.edges(),
+        lambda n: n.consensus(),
+        lambda n: n.differential("A"),
+        lambda n: n.hubs(),
+        lambda n: n.neighbors("G1"),
+        lambda n: n.modules(),
+    ):
         assert call(empty_net).empty
         assert list(call(empty_net).columns) == list(call(net).columns)
     assert empty_net.degree().to_numpy().sum() == empty_net.to_networkx("A").number_of_edges() == 0

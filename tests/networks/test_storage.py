@@ -16,7 +16,9 @@ def round_trip(adata, folder, kind="h5ad"):
 
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
-@pytest.mark.parametrize("options", [{}, {"fdr": None}, {"lam": 1e6}, {"method": "paper", "n_edges": np.int64(9)}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"fdr": None}, {"lam": 1e6}, {"method": "paper", "n_edges": np.int64(9)}], ids=str
+)
 def test_round_trip(oddly_named, tmp_path, kind, options):
     net = fb.infer(oddly_named, "cell_type", **options)
     restored = fb.get.networks(round_trip(oddly_named, tmp_path, kind))
@@ -32,7 +34,12 @@ def test_a_lazily_opened_result(gaussian, net, tmp_path):
 
 @settings(max_examples=15)
 @given(
-    st.lists(st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6), min_size=8, max_size=8, unique=True),
+    st.lists(
+        st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6),
+        min_size=8,
+        max_size=8,
+        unique=True,
+    ),
     st.permutations(range(6)),
     st.integers(0, 6),
 )

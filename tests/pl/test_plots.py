@@ -14,7 +14,9 @@ from fasjem_bio.pl._common import NEGATIVE, POSITIVE
 def all_plots(net):
     known = pd.DataFrame({"source": net.genes[1:], "target": net.genes[:-1]})
     first = net.groups[0]
-    yield from (plot(net, show=False) for plot in (fb.pl.network, fb.pl.heatmap, fb.pl.sharing, fb.pl.similarity, fb.pl.hubs))
+    yield from (
+        plot(net, show=False) for plot in (fb.pl.network, fb.pl.heatmap, fb.pl.sharing, fb.pl.similarity, fb.pl.hubs)
+    )
     yield from (plot(net, first, show=False) for plot in (fb.pl.network, fb.pl.differential, fb.pl.hubs))
     yield fb.pl.panel(net, show=False)[0]
     yield fb.pl.neighborhood(net, net.degree().sum(axis=1).idxmax(), show=False)[0]
@@ -63,9 +65,15 @@ def test_what_is_drawn_is_the_table(net):
     ax, edges = fb.pl.network(net, "A", n_edges=20, show=False), net.edges("A").head(20)
     gene_at = {text.get_position(): text.get_text() for text in ax.texts}
     (lines,) = ax.collections
-    assert [[gene_at[tuple(end)] for end in line] for line in lines.get_segments()] == edges[["source", "target"]].to_numpy().tolist()
-    assert [to_hex(each).upper() for each in lines.get_colors()] == np.where(edges["weight"] > 0, POSITIVE, NEGATIVE).tolist()
-    assert gene_at == {text.get_position(): text.get_text() for text in fb.pl.network(net, "A", n_edges=20, show=False).texts}
+    assert [[gene_at[tuple(end)] for end in line] for line in lines.get_segments()] == edges[
+        ["source", "target"]
+    ].to_numpy().tolist()
+    assert [to_hex(each).upper() for each in lines.get_colors()] == np.where(
+        edges["weight"] > 0, POSITIVE, NEGATIVE
+    ).tolist()
+    assert gene_at == {
+        text.get_position(): text.get_text() for text in fb.pl.network(net, "A", n_edges=20, show=False).texts
+    }
     assert sum(bar.get_width() for bar in fb.pl.sharing(net, show=False).patches) == len(net.edges())
     assert len({tuple(text.get_position() for text in ax.texts) for ax in fb.pl.panel(net, show=False)}) == 1
 
@@ -85,6 +93,10 @@ def test_show_and_save(net, tmp_path, monkeypatch):
     for save in (True, "_B.svg", tmp_path / "own.png"):
         fb.pl.hubs(net, save=save)
     assert len(shown) == 1
-    assert {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")} == {"figures/hubs.pdf", "figures/hubs_B.svg", "own.png"}
+    assert {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")} == {
+        "figures/hubs.pdf",
+        "figures/hubs_B.svg",
+        "own.png",
+    }
     with pytest.raises(KeyError, match="Did you mean 'A'"):
         fb.pl.panel(net, ["a"])

@@ -46,4 +46,6 @@ def snapshot(adata):
     """Give bytes that change if anything in an AnnData does."""
     matrix = [np.asarray(getattr(adata.X, name)) for name in ("data", "indices", "indptr") if hasattr(adata.X, name)]
     arrays = [each.tobytes() for each in matrix if each.dtype != object]
-    return pickle.dumps((arrays, adata.obs.to_csv(), adata.var.to_csv(), repr(adata.uns), list(adata.varp), list(adata.varm)))
+    return pickle.dumps(
+        (arrays, adata.obs.to_csv(), adata.var.to_csv(), repr(adata.uns), list(adata.varp), list(adata.varm))
+    )

@@ -14,7 +14,10 @@ protein1 protein2 neighborhood fusion cooccurence coexpression experimental data
 9606.ENSP2 9606.ENSP3 0 0 0 0 0 800 0 800
 9606.ENSP2 9606.ENSP9 0 0 0 0 0 800 0 800
 """
-HPRD = "".join(f"{a}\t00001\tNP_1.1\t{b}\t00002\tNP_2.1\tin vivo;yeast 2-hybrid\t11,22\n" for a, b in [("JUN", "FOS"), ("JUN", "JUN"), ("-", "TBP")])
+HPRD = "".join(
+    f"{a}\t00001\tNP_1.1\t{b}\t00002\tNP_2.1\tin vivo;yeast 2-hybrid\t11,22\n"
+    for a, b in [("JUN", "FOS"), ("JUN", "JUN"), ("-", "TBP")]
+)
 CORUM_OLD = "ComplexID\tOrganism\tComplexName\tsubunits(Gene name)\n1\tHuman\tAP-1\tJUN;FOS;;ATF3\n2\tMouse\tAP-1\tJun;Fos;None\n"
 CORUM_NEW = (
     "complex_id\tcomplex_name\torganism\tcomment_complex\tsubunits_gene_name\n"
@@ -49,10 +52,26 @@ def biogrid(version=3):
 def mitab(width=42, header=True):
     def row(a, b, taxon=9606, kind="MI:0407", negative="false", score=0.6):
         def aliases(gene):
-            return f'psi-mi:x_human(display_long)|uniprotkb:OLD(gene name synonym)|uniprotkb:{gene}(gene name)' if gene else "-"
+            return (
+                f"psi-mi:x_human(display_long)|uniprotkb:OLD(gene name synonym)|uniprotkb:{gene}(gene name)"
+                if gene
+                else "-"
+            )
 
         taxa = [f"taxid:{taxon}(a)|taxid:{taxon}(b)"] * 2
-        fields = ["uniprotkb:P1", "chebi:1", "-", "-", aliases(a), aliases(b), "-", "-", "-", *taxa, f'psi-mi:"{kind}"(x)']
+        fields = [
+            "uniprotkb:P1",
+            "chebi:1",
+            "-",
+            "-",
+            aliases(a),
+            aliases(b),
+            "-",
+            "-",
+            "-",
+            *taxa,
+            f'psi-mi:"{kind}"(x)',
+        ]
         fields += ["-", "-", f"author-score:high|intact-miscore:{score}", *["-"] * 20, negative, *["-"] * 10]
         return "\t".join(fields[:width])
 

@@ -23,14 +23,26 @@ def soft(values, level):
     return np.sign(values) * np.maximum(np.abs(values) - level, 0)
 
 
-def pearson_residuals(all_counts, chosen):
+def dispersions(blocks):
+    """Estimate each gene's overdispersion by moments, pooled over groups."""
+    excess = scale = 0
+    for counts in blocks:
+        total, rate = counts.sum(axis=1, keepdims=True), counts.sum(axis=0) / counts.sum()
+        excess += ((counts - total * rate) ** 2 / total).sum(axis=0) - (len(counts) - 1) * rate
+        scale += rate**2 * counts.sum()
+    return np.maximum(excess / scale, 0)
+
+
+def pearson_residuals(all_counts, chosen, dispersion):
     """Give the residuals of the chosen genes, and their shares of the depth."""
-    weighted = all_counts / (1 + all_counts.mean(axis=0) / 4)
+    weighted = all_counts / (1 + all_counts.mean(axis=0) * dispersion)
     depth, counts = weighted.sum(axis=1), all_counts[:, chosen]
     mean = np.outer(depth, counts.sum(axis=0)) / depth.sum()
     residuals = np.clip((counts - mean) / np.sqrt(mean + mean**2 / 10), -4, 4)
     design = np.vander(np.log(depth), 3)
-    return residuals - design @ np.linalg.lstsq(design, residuals, rcond=None)[0], weighted.sum(axis=0)[chosen] / depth.sum()
+    return residuals - design @ np.linalg.lstsq(design, residuals, rcond=None)[0], weighted.sum(axis=0)[
+        chosen
+    ] / depth.sum()
 
 
 def joint_backward_map(blocks, shares=None):
@@ -60,6 +72,8 @@ def joint_backward_map(blocks, shares=None):
         matrix = (matrix + matrix.T) * np.outer(damping, damping) + np.eye(n_genes)
         ridge = max(0, np.clip(n_genes / dof.mean(), 0.1, 3) - np.linalg.eigvalsh(matrix)[0])
         inverse = np.linalg.inv(matrix + ridge * np.eye(n_genes))
-        a.append(-(inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[upper] * (1 + ridge) * np.sqrt(n))
+        a.append(
+            -(inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[upper] * (1 + ridge) * np.sqrt(n)
+        )
         units.append(np.outer(damping, damping)[upper] * np.sqrt(n))
     return np.array(a), np.array(units)

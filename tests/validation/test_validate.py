@@ -37,7 +37,9 @@ def test_counts_match_set_arithmetic(gaussian, net, known):
         margins = [[hits, len(found) - hits], [len(positives) - hits, len(universe) - len(found | positives)]]
         assert row["pvalue"] == pytest.approx(stats.fisher_exact(margins, alternative="greater").pvalue)
         score = {frozenset((e.source, e.target)): e.score for e in edges.itertuples()}
-        area = average_precision_score([pair in positives for pair in universe], [score.get(pair, 0) for pair in universe])
+        area = average_precision_score(
+            [pair in positives for pair in universe], [score.get(pair, 0) for pair in universe]
+        )
         assert row["auprc_ratio"] == pytest.approx(area / density)
         early = sorted(found, key=score.get, reverse=True)[: len(positives)]
         assert row["early_precision_ratio"] == pytest.approx(np.mean([pair in positives for pair in early]) / density)
@@ -87,7 +89,11 @@ def test_seeded_and_several_references(net, known):
 
 def test_annotation_and_curve(net, known):
     table = fb.annotate(net, {"all": known, "again": known}, edges=net.consensus())
-    assert pairs(table[table["references"] == "all;again"]) == pairs(known) & pairs(table) == pairs(table[table["status"] == "known"])
+    assert (
+        pairs(table[table["references"] == "all;again"])
+        == pairs(known) & pairs(table)
+        == pairs(table[table["status"] == "known"])
+    )
     outside = table[["source", "target"]].map(lambda gene: int(gene[1:]) >= 45).any(axis=1)
     assert (table["status"] == "not covered").equals(outside)
     curve = fb.precision_curve(net, known).query("group == 'consensus'")

@@ -75,7 +75,9 @@ class Gpu:
         from cupyx.scipy.linalg import solve_triangular  # Loads cuBLAS, which a machine without a GPU may lack.
 
         # CuPy has no potri.
-        root = solve_triangular(factor, cupy.eye(len(factor), dtype=factor.dtype, order="F"), lower=True, overwrite_b=True)
+        root = solve_triangular(
+            factor, cupy.eye(len(factor), dtype=factor.dtype, order="F"), lower=True, overwrite_b=True
+        )
         return root.T @ root
 
     def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: Norm) -> np.ndarray:

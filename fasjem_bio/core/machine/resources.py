@@ -92,7 +92,9 @@ class Resources:
         n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return int(min(self.n_jobs, n_cores) if self.n_jobs > 0 else max(1, n_cores + 1 + self.n_jobs))
 
-    def _backend(self, workload: Workload, dtype: np.dtype, budget: Budget, n_threads: int | None) -> tuple[Backend, int]:
+    def _backend(
+        self, workload: Workload, dtype: np.dtype, budget: Budget, n_threads: int | None
+    ) -> tuple[Backend, int]:
         """Give the backend and the device memory in which matrices may wait."""
         backend = choose_backend(self.device, n_threads)
         if not hasattr(backend, "free_bytes"):
@@ -101,7 +103,9 @@ class Resources:
         free = int(0.9 * backend.free_bytes())
         if needed <= free:
             return backend, free - needed
-        problem = f"{workload.n_genes:,} genes need {format_size(needed)} on the GPU, which has {format_size(free)} free."
+        problem = (
+            f"{workload.n_genes:,} genes need {format_size(needed)} on the GPU, which has {format_size(free)} free."
+        )
         if self.device == "gpu":
             raise NotEnoughMemoryError(f"{problem} Choose fewer genes, or pass device='cpu'.")
         warn(f"{problem} Using the CPU.")

@@ -71,7 +71,9 @@ class Shelf:
             file.flush()
         except OSError as error:
             remedy = "Set TMPDIR to a folder with more room, or raise memory."
-            raise OSError(error.errno, f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}. {remedy}") from error
+            raise OSError(
+                error.errno, f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}. {remedy}"
+            ) from error
         self.spilled_bytes = file.tell()
 
         def read() -> Any:

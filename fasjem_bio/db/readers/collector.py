@@ -62,9 +62,13 @@ class Collector:
         """Refuse a set whose expansion to pairs would exhaust memory."""
         self._n_expanded += n_new_pairs
         if size > MAX_COMPLEX_SIZE:
-            raise FileFormatError(f"The set {name[:80]!r} has {size:,} members, past the size limit of {MAX_COMPLEX_SIZE:,}. Remove it.")
+            raise FileFormatError(
+                f"The set {name[:80]!r} has {size:,} members, past the size limit of {MAX_COMPLEX_SIZE:,}. Remove it."
+            )
         if self._n_expanded > MAX_EXPANDED_PAIRS:
-            raise FileFormatError(f"The sets expand past the limit of {MAX_EXPANDED_PAIRS:,} pairs. Keep the smaller ones.")
+            raise FileFormatError(
+                f"The sets expand past the limit of {MAX_EXPANDED_PAIRS:,} pairs. Keep the smaller ones."
+            )
 
     def index(self, name: str) -> int:
         """Give the number of a gene."""
@@ -89,7 +93,11 @@ class Collector:
         self.dropped.update({"self-pairs": n_self, "repeats": len(keys) - n_self - len(starts)})
         dropped = dict(+self.dropped)
         if not len(starts):
-            why = f"; dropped {describe_counts(dropped)}. Check the species and the filters" if dropped else ". Check its format"
+            why = (
+                f"; dropped {describe_counts(dropped)}. Check the species and the filters"
+                if dropped
+                else ". Check its format"
+            )
             raise FileFormatError(f"{source} holds no usable gene pair{why}.")
         scores = np.fmax.reduceat(np.frombuffer(stored_scores)[order], starts)
         del order, stored_scores
@@ -100,7 +108,9 @@ class Collector:
         used[pairs] = True
         pairs = (used.cumsum(dtype=np.int32) - 1)[pairs]
         kept_scores = None if np.isnan(scores).all() else scores
-        return Reference(name, np.sort(names)[used], pairs, kept_scores, taxon or self.wanted_taxon, dropped, {"source": source})
+        return Reference(
+            name, np.sort(names)[used], pairs, kept_scores, taxon or self.wanted_taxon, dropped, {"source": source}
+        )
 
     def _wants(self, taxon: int | None) -> bool:
         return taxon is None or self.wanted_taxon in (None, taxon)
@@ -117,5 +127,7 @@ class Collector:
         commonest = max(sizes, key=sizes.__getitem__)
         chosen = HUMAN if HUMAN in sizes else commonest
         if len(sizes) > 1 and (chosen != HUMAN or commonest != HUMAN):
-            warn(f"{source} mixes species, {name_of(commonest)} being the commonest. Keeping {name_of(chosen)}; choose with species=.")
+            warn(
+                f"{source} mixes species, {name_of(commonest)} being the commonest. Keeping {name_of(chosen)}; choose with species=."
+            )
         return chosen

@@ -60,11 +60,17 @@ def read_mitab(file: TextFile, pairs: Collector, physical: bool) -> None:
     rows = file.rows("\t", quoted=False)
     width = 0
     for line, fields in rows:
-        if fields[0].startswith("#") or fields[0].lower().startswith("id(s)") or (not width and sum(map(bool, fields)) == 1):
+        if (
+            fields[0].startswith("#")
+            or fields[0].lower().startswith("id(s)")
+            or (not width and sum(map(bool, fields)) == 1)
+        ):
             continue
         width = width or max(15, min(len(fields), 36))
         if len(fields) < width:
-            raise file.fault(line, f"{len(fields)} fields where PSI-MITAB has at least {width}. The file may be cut off.")
+            raise file.fault(
+                line, f"{len(fields)} fields where PSI-MITAB has at least {width}. The file may be cut off."
+            )
         if len(fields) > 35 and fields[35].lower() == "true":
             pairs.dropped["negative"] += 1
         elif physical and _NOT_PHYSICAL.search(fields[11]):
@@ -114,7 +120,11 @@ def read_omnipath(file: TextFile, pairs: Collector, physical: bool) -> None:
         for members, name in records(file, "OmniPath", ["components_genesymbols"], ["name", ""]):
             pairs.add_complex(name, members.split("_"), HUMAN)
         return
-    columns = [[name.format(end), *rest] for name, *rest in (["{}_genesymbol"], ["{}", ""], ["ncbi_tax_id_{}", ""]) for end in ("source", "target")]
+    columns = [
+        [name.format(end), *rest]
+        for name, *rest in (["{}_genesymbol"], ["{}", ""], ["ncbi_tax_id_{}", ""])
+        for end in ("source", "target")
+    ]
     for fields in records(file, "OmniPath", *columns):
         sources, targets = (
             symbol.split("_") if identifier.startswith("COMPLEX:") else ["" if symbol == "None" else symbol]

@@ -53,6 +53,7 @@ def read_table(file: TextFile, pairs: Collector, columns: Columns | None, header
 
 def read_frame(frame: pd.DataFrame, pairs: Collector, columns: Columns | None) -> None:
     """Read the two columns that hold genes."""
+
     def text(values: pd.Series) -> pd.Series:
         return values.convert_dtypes().astype("string").fillna("").str.strip()
 
@@ -81,20 +82,28 @@ def _reduced(name: str) -> str:
 def _named_ends(names: Sequence[str]) -> tuple[int, int] | None:
     reduced = [_reduced(name) for name in names]
     for patterns in _END_NAMES:
-        first, second = (next((at for at, name in enumerate(reduced) if re.fullmatch(each, name)), -1) for each in patterns)
+        first, second = (
+            next((at for at, name in enumerate(reduced) if re.fullmatch(each, name)), -1) for each in patterns
+        )
         if min(first, second) >= 0:
             return first, second
     return None
 
 
-def _split_header(sample: list[Row], columns: Columns | None, header: bool | None) -> tuple[list[str] | None, list[Row]]:
+def _split_header(
+    sample: list[Row], columns: Columns | None, header: bool | None
+) -> tuple[list[str] | None, list[Row]]:
     wanted = {name for name in columns or () if isinstance(name, str)}
     # Genes may be called GENEA and GENEB too, but then other rows look much the same.
-    generic_genes = sum(bool(re.fullmatch(rf"{_NOUN}\w{{1,3}}", _reduced(field))) for _, row in sample for field in row[:2]) > 2
+    generic_genes = (
+        sum(bool(re.fullmatch(rf"{_NOUN}\w{{1,3}}", _reduced(field))) for _, row in sample for field in row[:2]) > 2
+    )
     for at, (_, fields) in enumerate([] if header is False else sample[:20]):
         names = [fields[0].lstrip("# "), *fields[1:]]
         ends = _named_ends(names)
-        is_data = ends and generic_genes and names[ends[0]].isalnum() and re.fullmatch(rf"{_NOUN}.", names[ends[0]].lower())
+        is_data = (
+            ends and generic_genes and names[ends[0]].isalnum() and re.fullmatch(rf"{_NOUN}.", names[ends[0]].lower())
+        )
         if wanted <= set(names) if wanted else ends and not is_data:
             return names, [row for row in sample[at + 1 :] if not row[1][0].startswith("#")]
 
@@ -138,11 +147,21 @@ def _choose_columns(names: list[str] | None, rows: list[list[str]], columns: Col
         return *ends, score
     usable = [at for at in filled if not names or (at < len(names) and names[at])]
     textual = [at for at in usable if at not in numeric]
-    if len(textual) < 2 and (len(usable) < 2 or len(usable) > 3 or not all(row[at].isalnum() for row in rows for at in usable[:2])):
-        raise FileFormatError(f"Found no two columns of gene names among {listing(names or (rows[0] if rows else []))}. Name them with columns=.")
+    if len(textual) < 2 and (
+        len(usable) < 2 or len(usable) > 3 or not all(row[at].isalnum() for row in rows for at in usable[:2])
+    ):
+        raise FileFormatError(
+            f"Found no two columns of gene names among {listing(names or (rows[0] if rows else []))}. Name them with columns=."
+        )
     first, second = (textual if len(textual) >= 2 else usable)[:2]
-    if len(textual) > 2 and len(rows) > 10 and len({row[second] for row in rows}) <= 3 < len({row[textual[2]] for row in rows}):
-        raise FileFormatError(f"Column {second + 1} looks like a type of link, not a gene. Pass format='sif', or columns=.")
+    if (
+        len(textual) > 2
+        and len(rows) > 10
+        and len({row[second] for row in rows}) <= 3 < len({row[textual[2]] for row in rows})
+    ):
+        raise FileFormatError(
+            f"Column {second + 1} looks like a type of link, not a gene. Pass format='sif', or columns=."
+        )
     if names is None and second + 1 in numeric:
         score = second + 1
     return first, second, score

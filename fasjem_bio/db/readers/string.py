@@ -18,7 +18,14 @@ from .native import records
 #: The chance that two random proteins interact, which each channel's score includes.
 _PRIOR = 0.041
 _NOT_EVIDENCE = ("protein1", "protein2", "combined_score", "homology")
-_ALIAS_SOURCES = ("Ensembl_HGNC_symbol", "BioMart_HUGO", "Ensembl_HGNC", "Ensembl_MGI", "UniProt_GN_Name", "Ensembl_gene")
+_ALIAS_SOURCES = (
+    "Ensembl_HGNC_symbol",
+    "BioMart_HUGO",
+    "Ensembl_HGNC",
+    "Ensembl_MGI",
+    "UniProt_GN_Name",
+    "Ensembl_gene",
+)
 
 
 def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpression: bool) -> str:
@@ -30,7 +37,9 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
     channels = [name for name in header if name and name not in _NOT_EVIDENCE and not name.startswith("coexpression")]
     recombine = "coexpression" in header and not coexpression
     if not channels and not coexpression and "physical" not in file.name:
-        warn(f"{file.name} has only combined scores, which include co-expression. Use the 'detailed' file to leave it out.")
+        warn(
+            f"{file.name} has only combined scores, which include co-expression. Use the 'detailed' file to leave it out."
+        )
     names = None if info is None else _protein_names(info)
     if names is None:
         warn("Without info=, STRING's proteins keep their ids and match no gene name. Pass its protein.info file.")
@@ -61,7 +70,9 @@ def _parse(block: str, header: list[str], file: TextFile) -> pd.DataFrame:
             low_memory=False,
         ).dropna(how="all")
     except ValueError as error:
-        raise FileFormatError(f"{file.name} has a row that is not two proteins and their scores ({error}). It may be cut off.") from None
+        raise FileFormatError(
+            f"{file.name} has a row that is not two proteins and their scores ({error}). It may be cut off."
+        ) from None
     if table[[name for name in header if name]].isna().any(axis=None):
         raise FileFormatError(f"{file.name} has a row with too few fields. It may be cut off; download it again.")
     return table
@@ -80,9 +91,13 @@ def _collect(table: pd.DataFrame, scores: np.ndarray, names: dict[str, str] | No
         genes = proteins if names is None else [names.get(protein) for protein in proteins]
         codes = table[column].cat.codes.to_numpy()
         ends[:, side] = np.array([pairs.index(gene) if gene else -1 for gene in genes], np.int64)[codes]
-        taxa[:, side] = np.array([int(m[1]) if (m := re.match(r"(\d{1,9})\.", each)) else 0 for each in proteins], np.int64)[codes]
+        taxa[:, side] = np.array(
+            [int(m[1]) if (m := re.match(r"(\d{1,9})\.", each)) else 0 for each in proteins], np.int64
+        )[codes]
     named, one_species = (ends >= 0).all(axis=1), taxa[:, 0] == taxa[:, 1]
-    pairs.dropped.update({"without a gene name": int((~named).sum()), "of other species": int((named & ~one_species).sum())})
+    pairs.dropped.update(
+        {"without a gene name": int((~named).sum()), "of other species": int((named & ~one_species).sum())}
+    )
     for taxon in pd.unique(taxa[:, 0]):
         kept = named & one_species & (taxa[:, 0] == taxon)
         pairs.add_many(ends[kept], scores[kept], int(taxon) or None)

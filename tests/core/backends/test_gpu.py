@@ -66,7 +66,9 @@ def test_same_edges_as_the_cpu(counts, options, gpu):
 
 
 @pytest.mark.parametrize("target", ["gpu", "cpu"])
-@pytest.mark.parametrize(("values", "sparse"), [("counts", True), ("log-normalised", True), ("scaled", False), ("intensities", False)])
+@pytest.mark.parametrize(
+    ("values", "sparse"), [("counts", True), ("log-normalised", True), ("scaled", False), ("intensities", False)]
+)
 def test_input_that_is_on_the_device(counts, values, sparse, target, gpu):
     adata = prepared(counts, values)
     gpu_state()
@@ -79,7 +81,9 @@ def test_estimator_and_tuning(gaussian, gpu):
     gpu_state()
     labels = np.arange(gaussian.n_obs) % 2
     found = fb.FASJEM(device=gpu).fit(sys.modules["cupy"].asarray(gaussian.X), labels)
-    np.testing.assert_allclose(upper(found.precision_), upper(fb.FASJEM(device="cpu").fit(gaussian.X, labels).precision_), atol=1e-3)
+    np.testing.assert_allclose(
+        upper(found.precision_), upper(fb.FASJEM(device="cpu").fit(gaussian.X, labels).precision_), atol=1e-3
+    )
     losses = [fb.tune(gaussian, "cell_type", n_folds=2, device=device).table["loss"] for device in (gpu, "cpu")]
     np.testing.assert_allclose(*losses, atol=1e-4)
 
@@ -144,7 +148,12 @@ def test_doctor_times_both_devices(gpu, capsys):
 def test_the_stand_in_is_strict(stand_in_gpu):
     cupy = sys.modules["cupy"]
     array = cupy.zeros(3)
-    for misuse in (lambda: array + np.ones(3), lambda: np.ones(3) * array, lambda: np.asarray(array), lambda: cupy.sqrt(np.ones(3))):
+    for misuse in (
+        lambda: array + np.ones(3),
+        lambda: np.ones(3) * array,
+        lambda: np.asarray(array),
+        lambda: cupy.sqrt(np.ones(3)),
+    ):
         with pytest.raises(TypeError):
             misuse()
 
@@ -162,9 +171,16 @@ def test_every_call_exists_in_the_real_cupy(stand_in_gpu, counts):
         fb.infer(counts, "cell_type", device="gpu", **options)
     for values in ("log-normalised", "scaled", "intensities"):
         fb.infer(moved_to_device(prepared(counts, values), values == "log-normalised"), "cell_type", n_top_genes=60)
-    wrong = [["cupy.potri", 1, []], ["cupy.linalg.cholesky", 1, ["lower"]], ["cupy.ndarray.sum", 0, ["where"]], ["cupy.sqrt", 3, []]]
+    wrong = [
+        ["cupy.potri", 1, []],
+        ["cupy.linalg.cholesky", 1, ["lower"]],
+        ["cupy.ndarray.sum", 0, ["where"]],
+        ["cupy.sqrt", 3, []],
+    ]
     calls = json.dumps([*stand_in_gpu.calls, *wrong])
-    done = subprocess.run([sys.executable, ROOT / "tests/support/real_cupy.py"], input=calls, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, ROOT / "tests/support/real_cupy.py"], input=calls, capture_output=True, text=True, check=True
+    )
     assert len(stand_in_gpu.calls) > 40
     assert json.loads(done.stdout) == wrong
 
@@ -185,5 +201,7 @@ def test_kernels_compile_with_nvrtc(architecture):
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
 def test_kernels_compile_with_nvcc(tmp_path):
-    subprocess.run(["nvcc", "-cubin", "-arch=sm_90", "-Werror=all-warnings", KERNELS, "-o", tmp_path / "out"], check=True)
+    subprocess.run(
+        ["nvcc", "-cubin", "-arch=sm_90", "-Werror=all-warnings", KERNELS, "-o", tmp_path / "out"], check=True
+    )
     assert b"solve_group2" in (tmp_path / "out").read_bytes()

@@ -16,7 +16,9 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture(scope="module")
 def cluster():
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         yield cluster
 
 
@@ -29,7 +31,11 @@ def lazy(counts, tmp_path):
 
 
 def tasks_run(client):
-    return client.run_on_scheduler(lambda dask_scheduler: {entry[0].split("-")[0] for entry in dask_scheduler.transition_log if isinstance(entry[0], str)})
+    return client.run_on_scheduler(
+        lambda dask_scheduler: {
+            entry[0].split("-")[0] for entry in dask_scheduler.transition_log if isinstance(entry[0], str)
+        }
+    )
 
 
 @pytest.mark.parametrize("options", [{"n_top_genes": 100}, {"method": "paper", "n_edges": 50}], ids=str)
@@ -37,7 +43,12 @@ def test_chunks_are_reduced_and_groups_inverted_on_workers(cluster, counts, lazy
     expected = fb.infer(counts, "cell_type", **options)
     with distributed.Client(cluster) as client:
         assert_same_edges(fb.infer(lazy, "cell_type", **options), expected)
-        assert {name.lstrip("_") for name in tasks_run(client)} >= {"overview_chunk", "split_chunk", "correlate_group", "invert_group"}
+        assert {name.lstrip("_") for name in tasks_run(client)} >= {
+            "overview_chunk",
+            "split_chunk",
+            "correlate_group",
+            "invert_group",
+        }
 
 
 def test_data_in_memory_and_the_estimator(cluster, counts, gaussian):

@@ -97,7 +97,9 @@ def test_a_lam_that_keeps_too_much_is_refused():
         fb.infer(fb.datasets.shared_graphs(300), "cell_type", lam=0, fdr=None, memory="3MB")
 
 
-@pytest.mark.parametrize(("text", "size"), [("4GB", 4e9), ("1.5 gib", 1.5 * 2**30), ("400M", 4e8), (1e6, 1e6), ("512", 512)])
+@pytest.mark.parametrize(
+    ("text", "size"), [("4GB", 4e9), ("1.5 gib", 1.5 * 2**30), ("400M", 4e8), (1e6, 1e6), ("512", 512)]
+)
 def test_sizes(text, size):
     assert parse_size(text) == size
 
@@ -105,10 +107,18 @@ def test_sizes(text, size):
 @pytest.mark.parametrize(
     "files",
     [
-        {"proc/self/cgroup": "0::/job/step", "sys/fs/cgroup/job/memory.max": "9000", "sys/fs/cgroup/job/memory.current": "5000",
-         "sys/fs/cgroup/job/memory.stat": "anon 1\ninactive_file 1000", "sys/fs/cgroup/job/step/memory.max": "max"},
-        {"proc/self/cgroup": "3:cpu:/\n2:memory:/docker/abc", "sys/fs/cgroup/memory/memory.limit_in_bytes": "6000",
-         "sys/fs/cgroup/memory/memory.usage_in_bytes": "1000"},
+        {
+            "proc/self/cgroup": "0::/job/step",
+            "sys/fs/cgroup/job/memory.max": "9000",
+            "sys/fs/cgroup/job/memory.current": "5000",
+            "sys/fs/cgroup/job/memory.stat": "anon 1\ninactive_file 1000",
+            "sys/fs/cgroup/job/step/memory.max": "max",
+        },
+        {
+            "proc/self/cgroup": "3:cpu:/\n2:memory:/docker/abc",
+            "sys/fs/cgroup/memory/memory.limit_in_bytes": "6000",
+            "sys/fs/cgroup/memory/memory.usage_in_bytes": "1000",
+        },
     ],
 )
 def test_container_limits(tmp_path, files):

@@ -1,0 +1,59 @@
+"""Fuzz every reader: ``pip install atheris``, then ``python -m tests.support.fuzz_readers -max_total_time=300``."""
+
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import anndata  # noqa: F401  Imported first, so that only the package is instrumented.
+import atheris
+
+with atheris.instrument_imports(include=["fasjem_bio"]):
+    from fasjem_bio import db
+    from fasjem_bio.adapters.tables import read_tables
+    from fasjem_bio.core.messages import UnknownNameError
+    from fasjem_bio.files.archives import FileFormatError
+
+from . import formats
+from .saving import WAYS
+
+FORMATS = (None, "string", "biogrid", "mitab", "hprd", "corum", "omnipath", "sif", "gmt", "table")
+READERS = [
+    *(lambda path, format=format: db.read(path, format=format) for format in FORMATS),
+    db.hgnc,
+    lambda path: read_tables([path], "type"),
+    lambda path: read_tables([path], "type", samples=path),
+]
+
+
+def seeds():
+    texts = [text for text in vars(formats).values() if isinstance(text, str)] + [formats.biogrid(), formats.mitab()]
+    yield from (text.encode() for text in texts)
+    for rows in (
+        [["cell", "type", "x", "y"], ["c1", "A", "1.5", "2"], ["c2", "B", "3", "4"]],
+        [["A", "B"], ["C", "D"]],
+    ):
+        yield from (save(rows) for save in WAYS.values())
+
+
+def main():
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        corpus, path = Path(folder, "corpus"), Path(folder, "input")
+        corpus.mkdir()
+        for number, seed in enumerate(seeds()):
+            for reader in range(len(READERS)):
+                (corpus / f"{number}-{reader}").write_bytes(bytes([reader]) + seed)
+
+        def read(data):
+            path.write_bytes(data[1:])
+            with suppress(FileFormatError, UnknownNameError):
+                READERS[sum(data[:1]) % len(READERS)](path)
+
+        atheris.Setup([*sys.argv, str(corpus)], read)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

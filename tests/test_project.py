@@ -1,0 +1,79 @@
+"""The promises of the package as a whole: its interface, its layers, and docs that run."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+from importlib.util import resolve_name
+
+import pandas as pd
+import pytest
+
+from tests.support import ROOT
+
+API = runpy.run_path(str(ROOT / "docs/generate_api.py"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: A module may import only from its own layer and those before it.
+LAYERS = "_version core files adapters networks get _infer _tune _stability _modules datasets db validation pl report cli __main__"
+
+
+def test_public_signatures_are_pinned():
+    """A line may be added or gain keywords with defaults. Any other change breaks users' programs."""
+    found = [name + API["signature"](item) for name, item in API["public_objects"]()]
+    assert found == (ROOT / "tests/stored/signatures.txt").read_text("utf-8").splitlines()
+
+
+def test_the_api_reference_is_current_and_has_examples():
+    assert (ROOT / "docs/api.md").read_text("utf-8") == API["page"](), "run python docs/generate_api.py"
+    functions = [(name, item) for name, item in API["public_objects"]() if not isinstance(item, type)]
+    assert not [name for name, item in functions if ">>>" not in item.__doc__]
+
+
+def test_imports_point_one_way():
+    layers = LAYERS.split()
+    for path in set((ROOT / "fasjem_bio").rglob("*.py")) - {ROOT / "fasjem_bio/__init__.py"}:
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                target = resolve_name("." * node.level + (node.module or node.names[0].name), ".".join(parts[:-1]))
+                assert layers.index(target.split(".")[1]) <= layers.index(parts[1]), f"{path} imports {target}"
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                library = (getattr(node, "module", None) or node.names[0].name).split(".")[0]
+                assert library not in ("numba", "cupy", "cupyx") or "backends" in parts, f"{path} imports {library}"
+
+
+def test_importing_loads_nothing_heavy():
+    code = """
+import sys, anndata
+before = set(sys.modules)
+from fasjem_bio import infer
+print(sorted({"numba", "sklearn", "matplotlib", "scanpy", "networkx", "requests"} & set(sys.modules) - before))
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {}
+    for skipped, code in re.findall(r"(<!-- not run: .*? -->\n)?```python\n((?s:.*?))```", text):
+        compiled = compile(code, page.name, "exec")
+        if not skipped:
+            exec(compiled, names)
+    assert not [link for link in re.findall(r"\]\((?!http|#)([^)#]+)", text) if not (page.parent / link).exists()]
+
+
+@pytest.mark.parametrize("notebook", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.name)
+def test_tutorials_run(notebook, monkeypatch):
+    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+    monkeypatch.setenv("FASJEM_BIO_REFERENCE", "../data/example_complexes.gmt")
+    stored = nbformat.read(notebook, as_version=4)
+    assert any(cell.get("outputs") for cell in stored.cells), "tutorials are stored with their outputs"
+    nbclient.NotebookClient(stored, timeout=300, resources={"metadata": {"path": notebook.parent}}).execute()
+
+
+def test_the_tutorial_data_is_what_its_script_makes():
+    made = runpy.run_path(str(ROOT / "data/simulate_tf_binding.py"))["simulate"]()
+    for table, name in zip(made, ("simulated_tf_binding.csv.gz", "simulated_tf_truth.csv"), strict=True):
+        pd.testing.assert_frame_equal(table, pd.read_csv(ROOT / "data" / name), check_dtype=False)
