@@ -9,6 +9,7 @@ from . import baselines
 from .common import REFERENCES, average_precision, by_group, main, real, real_file, true_masks
 from .trust import CASES, REAL
 
+METHODS = {"joint": {}, "joint, ε 2": {"epsilon": 2}, "paper": {"method": "paper"}}
 #: GGLasso's two penalties, times the square root of the mean group size.
 GGLASSO_GRID = [(0.02, 3.2), (0.02, 2.3), (0.02, 1.5), (0.5, 1.5), (0.5, 0.7), (1.0, 0.3)]
 
@@ -20,8 +21,8 @@ def planted():
         for seed in range(3):
             adata = fb.datasets.shared_graphs(seed=seed, **case)
             truth, row = true_masks(adata), {}
-            for method in ("joint", "paper"):
-                model = fb.FASJEM(method=method, n_edges=3000, fdr=None).fit(adata.X, adata.obs["cell_type"])
+            for method, options in METHODS.items():
+                model = fb.FASJEM(n_edges=3000, fdr=None, **options).fit(adata.X, adata.obs["cell_type"])
                 row[method] = average_precision(model.precision_, truth)
             matrices, unit = baselines.correlations(by_group(adata)), (adata.n_obs / 4) ** -0.5
             fits = (baselines.gglasso(matrices, l1 * unit, l2 * unit, tol=1e-7) for l1, l2 in GGLASSO_GRID)

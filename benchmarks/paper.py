@@ -49,8 +49,8 @@ def scorers(adata, with_baselines):
     if with_baselines:
         matrices, unit = baselines.correlations(by_group(adata)), (adata.n_obs / 2) ** -0.5
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            # The small ridge keeps scikit-learn's solver from failing on a singular matrix at low penalties.
-            shrunk = matrices + 0.05 * np.eye(adata.n_vars)
+            # The ridge keeps scikit-learn's solver from failing on a singular matrix at low penalties.
+            shrunk = matrices + 0.3 * np.eye(adata.n_vars)
             yield (
                 "graphical lasso",
                 path_scores(lambda l1: [graphical_lasso(each, l1, max_iter=50)[1] for each in shrunk], unit),

@@ -60,7 +60,8 @@ def write_string(folder, n_rows=10_000_000, n_proteins=19_000):
     )
     with gzip.open(folder / "links.txt.gz", "wt", compresslevel=1) as file:
         file.write(
-            "protein1 protein2 neighborhood fusion cooccurence coexpression experimental database textmining combined_score\n"
+            "protein1 protein2 neighborhood fusion cooccurence coexpression experimental database "
+            "textmining combined_score\n"
         )
         for _ in range(n_rows // 500_000):
             ends, scores = proteins[rng.integers(n_proteins, size=(250_000, 2))], rng.integers(0, 400, (250_000, 8))

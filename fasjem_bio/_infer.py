@@ -74,7 +74,7 @@ def infer(
     n_top_genes
         How many of the genes that vary most within groups to use; None for all.
     mask_var
-        A boolean column of ``var``, such as ``"highly_variable"``, or a boolean array. It replaces the automatic choice.
+        A boolean column of ``var``, such as ``"highly_variable"``, or a boolean array, to choose the genes.
     gene_symbols
         The column of ``var`` with the names to report.
     exclude

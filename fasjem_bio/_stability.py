@@ -85,7 +85,7 @@ def stability(
 
 
 def _sampling_units(adata: AnnData, dataset: Dataset, donor: str | None) -> list[np.ndarray]:
-    """Number, for each group's cells, the unit that is drawn: the cell itself or its donor."""
+    """Give, for each group's cells, the number of the unit that is drawn: the cell itself or its donor."""
     if donor is None:
         return dataset.members
     codes = pd.factorize(complete_column(adata, donor, np.concatenate(dataset.members)), sort=True)[0]
@@ -99,5 +99,5 @@ def _sampling_units(adata: AnnData, dataset: Dataset, donor: str | None) -> list
 def _draw(ranks: np.ndarray, fraction: float) -> np.ndarray:
     """Mark the cells of the first units, taking more units where those have too few cells."""
     units, sizes = np.unique(ranks, return_counts=True)
-    enough_cells = np.searchsorted(sizes.cumsum(), min(_FEWEST_CELLS, len(ranks)))
+    enough_cells = int(np.searchsorted(sizes.cumsum(), min(_FEWEST_CELLS, len(ranks))))
     return ranks <= units[max(math.floor(fraction * len(units)) - 1, enough_cells)]

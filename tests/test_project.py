@@ -15,7 +15,10 @@ from tests.support import ROOT
 API = runpy.run_path(str(ROOT / "docs/generate_api.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: A module may import only from its own layer and those before it.
-LAYERS = "_version core files adapters networks get _infer _tune _stability _modules datasets db validation pl report cli __main__"
+LAYERS = (
+    "_version core files adapters networks get _infer _tune _stability _modules datasets db "
+    "validation pl report cli __main__"
+)
 
 
 def test_public_signatures_are_pinned():

@@ -38,7 +38,7 @@ class Covariates:
         return covariates
 
     def strata(self, cells: np.ndarray) -> np.ndarray:
-        """Number the combinations of factor levels among these cells."""
+        """Give each of these cells the number of its combination of factor levels."""
         strata = np.zeros(len(cells), np.int64)
         for codes in self.factors.values():
             strata = np.unique(strata * (codes.max() + 1) + codes[cells], return_inverse=True)[1]

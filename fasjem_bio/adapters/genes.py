@@ -59,7 +59,8 @@ class GenePool:
         candidates = np.flatnonzero(allowed & ~unwanted)
         if len(candidates) < 2:
             raise ValueError(
-                f"A network needs at least two genes, but mask_var and exclude leave {len(candidates)} of {len(ids):,}. "
+                "A network needs at least two genes, "
+                f"but mask_var and exclude leave {len(candidates)} of {len(ids):,}. "
                 "Select more genes."
             )
         limit = len(candidates) if masked or selection.n_top_genes is None else selection.n_top_genes

@@ -117,5 +117,6 @@ def _refuse_continuous(labels: pd.Series, min_cells: int) -> None:
     if many and sizes.median() < min_cells:
         raise ValueError(
             f"obs[{labels.name!r}] looks continuous, with {len(sizes):,} different numbers such as "
-            f"{listing(sizes.index[:3])}. groupby needs categorical labels: bin it with pandas.qcut, or use it in covariates."
+            f"{listing(sizes.index[:3])}. groupby needs categorical labels: bin it with pandas.qcut, "
+            "or use it in covariates."
         )

@@ -35,7 +35,7 @@ class _Overview(NamedTuple):
 
 
 class _Multiples(NamedTuple):
-    """By cell: the least positive value, the total, whether all are multiples of the least, and whether that says much."""
+    """By cell: the least positive value, the total, whether all are multiples of it, and whether that says much."""
 
     unit: np.ndarray
     total: np.ndarray

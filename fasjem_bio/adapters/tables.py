@@ -78,7 +78,7 @@ def _read_fields(path: Path, encoding: str | None, groupby: str, *, named: bool 
         table = table.iloc[:, 1:].set_axis(pd.Index(first.to_numpy(), dtype=object))
     else:
         table.index = pd.Index([f"{path.stem}-{line}" for line, _ in body], name="line")
-    file.warn_if_guessed([*table.columns, *table.index, *(table[groupby] if groupby in table else [])])
+    file.warn_if_guessed([*table.columns, *table.index, *table.get(groupby, [])])
     return table
 
 
@@ -141,8 +141,12 @@ def _split(table: pd.DataFrame, annotations: Sequence[str], name: str) -> tuple[
         )
     fields = table.to_numpy()
     is_text = [not any(map(is_number, values)) and not set(values) <= {*_MISSING} for values in fields.T]
-    annotating = table.columns.isin(annotations) | is_text
+    annotating = table.columns.isin(annotations) | np.array(is_text, bool)
     values = table.loc[:, ~annotating]
+    if values.empty:
+        raise FileFormatError(f"{name} has no numbers. Check that it is the expression table.")
+    if totals := [label for label in (*values.index, *values.columns) if label.lower() in ("total", "sum")]:
+        raise FileFormatError(f"{name} has a row or column {totals[0]!r}, which is no gene or cell. Remove it.")
     numbers = pd.DataFrame(_numbers(values, name), columns=values.columns.rename(None))
     return numbers, table.loc[:, annotating].rename_axis(index=None, columns=None)
 
@@ -175,7 +179,8 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
     ):
         raise refuse(
             marked[0],
-            "may have a decimal mark or a thousands separator. Save without separators, or with another number of decimals.",
+            "may have a decimal mark or a thousands separator. Save without separators, "
+            "or with another number of decimals.",
         )
     return np.array([float(field.replace(",", ".")) for field in distinct])[codes].reshape(table.shape)
 

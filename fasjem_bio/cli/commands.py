@@ -86,7 +86,8 @@ def demo(arguments: Namespace) -> None:
         print(f"\n{group} ({n_cells} cells)")
         for edge in net.edges(group).head(5).itertuples():
             print(
-                f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:<8.2g}{'*' * (edge.qvalue <= 0.05)}"
+                f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q "
+                f"{edge.qvalue:<8.2g}{'*' * (edge.qvalue <= 0.05)}"
             )
     print(f"\nOpen {folder / 'report.html'}")
 

@@ -21,7 +21,8 @@ def doctor(arguments: Namespace) -> None:
     for library in threadpool_info():
         if library["user_api"] == "blas":
             print(
-                f"BLAS: {library['internal_api']} {library['version']} ({library.get('architecture', 'any')}), {library['num_threads']} threads"
+                f"BLAS: {library['internal_api']} {library['version']} ({library.get('architecture', 'any')}), "
+                f"{library['num_threads']} threads"
             )
     print("Memory:", format_size(available_memory()), "available")
     state = gpu_state()
@@ -35,5 +36,6 @@ def doctor(arguments: Namespace) -> None:
         start = time.perf_counter()
         model.fit(cells, labels)
         print(
-            f"{device.upper()}: {time.perf_counter() - start:.2f} s for 2,000 simulated genes in 2 groups of 1,000 cells"
+            f"{device.upper()}: "
+            f"{time.perf_counter() - start:.2f} s for 2,000 simulated genes in 2 groups of 1,000 cells"
         )

@@ -50,7 +50,8 @@ def estimate(problem: Problem, model: Model) -> tuple[Estimate, float]:
     else:
         if model.norm == "groupinf" and model.epsilon <= 1 and len(dof) > 1:
             warn(
-                "With norm='groupinf' and epsilon ≤ 1 every group gets the same edges. Raise epsilon to let them differ."
+                "With norm='groupinf' and epsilon ≤ 1 every group gets the same edges. "
+                "Raise epsilon to let them differ."
             )
         solution = problem.solve(model)
         present = solution.theta != 0

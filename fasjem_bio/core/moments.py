@@ -116,7 +116,7 @@ def intercept(n_cells: int) -> sparse.csr_matrix:
 
 
 def _inflation(mixed_fourth_moments: float, variance: np.ndarray, correlation: Array, backend: Backend) -> float:
-    """Compare the mean of x²y² over all pairs of genes with what Gaussian cells would give, as Mardia's kurtosis does."""
+    """Compare the mean of x²y² over all pairs of genes with that of Gaussian cells, as Mardia's kurtosis does."""
     if len(variance) < _GENES_FOR_INFLATION:
         return 1.0
     energy = sum(

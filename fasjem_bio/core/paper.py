@@ -50,7 +50,9 @@ def _choose_v(groups: Groups, machine: Machine) -> float | None:
     step = 10.0 ** (math.trunc(math.log10(np.median(variances))) if len(variances) else 0) / _GRID_SIZE
     # v also comes off the diagonal, so it must stay under every variance, and success is not monotone in v.
     top = min(_GRID_SIZE, int(variances.min(initial=np.inf).clip(max=_GRID_SIZE * step) / step))
-    ladder = np.unique(np.round(np.geomspace(1, max(top, 1), 8).tolist() + np.linspace(1, max(top, 1), 11).tolist()))
+    from_either_end = np.geomspace(1, max(top, 1), 8)
+    rungs = np.concatenate([from_either_end, np.linspace(1, top, 11), top - from_either_end])
+    ladder = np.unique(rungs.round().clip(min=1))
     for margin in _MARGINS:
         failing = 0
         for passing in map(int, ladder):
@@ -63,6 +65,11 @@ def _choose_v(groups: Groups, machine: Machine) -> float | None:
                     passing = middle
                 else:
                     failing = middle
+            if len(variances) and passing * step > np.median(variances) / 2:
+                warn(
+                    f"Only v={passing * step:.3g}, over half of a typical variance, gives positive definite matrices. "
+                    "That erases all but the strongest covariances; method='joint' will do better."
+                )
             return passing * step
     return None
 

@@ -24,7 +24,7 @@ _EBIC_GAMMA = 0.5
 
 
 def held_out_loss(solution: Solution, train: Groups, test: Groups, machine: Machine) -> float:
-    """Give the mean log residual variance of a gene in held-out cells; zero for an empty network, and lower is better."""
+    """Give the mean log residual variance of a gene in held-out cells; zero for an empty network, lower is better."""
     return float(_log_variances(solution, train, test, machine) @ test.dof / test.dof.sum() / test.n_genes)
 
 

@@ -42,7 +42,7 @@ def shared_graphs(
     shared
         The share of a group's edges that all groups have.
     margin
-        The smallest eigenvalue of the precision matrices, whose entries are 0.5 to 1 in size. Near zero is near-singular.
+        The smallest eigenvalue of the precision matrices, whose entries are 0.5 to 1 in size. Small is near-singular.
     seed
         Seeds the graphs and the cells.
 

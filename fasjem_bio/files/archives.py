@@ -70,7 +70,7 @@ class ByteStream:
         stream.seek(0)
         if not is_tar:
             return stream
-        bundle = stack.enter_context(tarfile.open(fileobj=stream, mode="r:"))
+        bundle = stack.enter_context(tarfile.open(fileobj=stream, mode="r:"))  # noqa: SIM115
         members = {}
         for member in bundle:
             if member.offset_data + member.size > max(

@@ -132,7 +132,8 @@ class TextFile:
         """Warn if any of the names that are used depends on which code page was assumed."""
         if self._assumed_code_page and (affected := sorted({name for name in names if not name.isascii()})):
             warn(
-                f"{self.name} is not UTF-8 and was read as Windows-1252, giving {listing(affected)}. If that is wrong, set the encoding."
+                f"{self.name} is not UTF-8 and was read as Windows-1252, giving {listing(affected)}. "
+                "If that is wrong, set the encoding."
             )
 
     def _decoded(self) -> Iterator[str]:

@@ -19,7 +19,7 @@ def classify(tests: Tests, groups: list[str], fdr: float, n_possible: int) -> di
     n_passing = passing.sum(axis=1)
     differs = qvalue <= fdr
     specific_to = np.full(len(pvalue), "", object)
-    for k in np.flatnonzero(passing[n_passing == 1].any(axis=0)):
+    for k in np.flatnonzero(passing[n_passing == 1].any(axis=0)).tolist():
         versus_rest = contrast(tests, k, [other for other in range(len(groups)) if other != k], n_possible)
         stands_out = passing[:, k] & (n_passing == 1) & (versus_rest.qvalue <= fdr)
         differs |= stands_out

@@ -156,7 +156,7 @@ class Networks:
                 f"There is no other group to compare {self.groups[left]!r} with. Give two different groups."
             )
         result = contrast(self._estimate.tests, left, right, n_pairs(len(self._genes.labels)))
-        rows = self._present[:, [left, *right]].any(axis=1)
+        rows = np.flatnonzero(self._present[:, [left, *right]].any(axis=1))
         table = self._pairs(
             rows,
             weight_a=result.left[rows],

@@ -132,7 +132,9 @@ def _decisions(params: dict[str, Any]) -> Iterator[str]:
 
 def _validation(comparison: Comparison | None) -> Iterator[str]:
     if comparison is None:
-        yield "<p>No reference was given. Add <code>--reference</code> to compare the edges with known interactions.</p>"
+        yield (
+            "<p>No reference was given. Add <code>--reference</code> to compare the edges with known interactions.</p>"
+        )
         return
     table, curve = comparison.table(), comparison.curve()
     for name in table["reference"].unique():
@@ -150,7 +152,10 @@ def _image(axes: Any, description: str) -> str:
     buffer = io.BytesIO()
     axes.figure.savefig(buffer, format="png", dpi=160, bbox_inches="tight")
     plt.close(axes.figure)
-    return f'<img alt="{escape(description)}" srcset="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()} 2x">'
+    return (
+        f'<img alt="{escape(description)}" '
+        f'srcset="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()} 2x">'
+    )
 
 
 def _data(net: Networks, edges: pd.DataFrame, consensus: pd.DataFrame) -> str:

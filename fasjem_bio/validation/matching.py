@@ -67,7 +67,8 @@ def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) ->
     if len(shared) < max(2, _LEAST_OVERLAP * min(len(genes), len(known_genes))):
         raise ValueError(
             f"The overlap is too small: {len(shared)} of the network's {len(genes):,} genes are in {reference.name}. "
-            f"The network has names like {listing(genes['symbol'], 4)}, and the reference {listing(reference.genes, 4)}. "
+            f"The network has names like {listing(genes['symbol'], 4)}, "
+            f"and the reference {listing(reference.genes, 4)}. "
             "Check the species, run infer with gene_symbols=, or pass hgnc=fb.db.hgnc() to match human ids."
         )
     _warn_of_species(list(symbols), reference)
@@ -78,7 +79,8 @@ def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) ->
     universe = Universe(pd.Series(numbers, genes.index), len(shared), known[known >= 0])
     if not len(universe.known):
         warn(
-            f"{reference.name} has no pair among the {len(shared):,} genes that it shares with the network, so it cannot judge it."
+            f"{reference.name} has no pair among the {len(shared):,} genes that it shares with the network, "
+            "so it cannot judge it."
         )
     return universe
 
@@ -90,7 +92,8 @@ def _positions(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
 def _warn_of_dates(names: Sequence[str] | np.ndarray, holder: str) -> None:
     if dates := [name for name in names if _DATE.fullmatch(name)]:
         warn(
-            f"{holder} has gene names that a spreadsheet turned into dates: {listing(dates)}. Restore them from the source."
+            f"{holder} has gene names that a spreadsheet turned into dates: {listing(dates)}. "
+            "Restore them from the source."
         )
 
 

@@ -67,6 +67,8 @@ def test_sample_sheet_and_one_table_a_group(tmp_path, arrange):
         ("cell,type,x,x\nc1,A,1,2\n", "repeats 'x'"),
         ("cell,Type,x,y\nc1,A,1,2\n", "Did you mean 'Type'"),
         ('cell,type,x,y\nc1,"A,1,2\nc2,A,1,2\n', "never closed"),
+        ("cell,type,x\nc1,A,a\n", "no numbers"),
+        ("gene,c1,c2\ntype,A,B\nx,1,2\nTotal,1,2\n", "'Total'"),
         ("", "empty"),
     ],
 )

@@ -46,6 +46,12 @@ def test_paper_method_chooses_a_definite_v_and_refuses_others():
         fit(adata, method="paper", v=0.001)
 
 
+def test_paper_method_warns_when_v_erases_nearly_everything():
+    adata = fb.datasets.shared_graphs(margin=0.05)
+    with pytest.warns(fb.FasjemWarning, match="erases all but"):
+        assert fit(adata, method="paper", n_edges=3, fdr=None).v_ > 0.5
+
+
 def test_paper_method_falls_back_to_correlations_with_a_warning():
     adata = fb.datasets.shared_graphs(100, [40, 50])
     adata.X *= np.geomspace(0.01, 100, 100, dtype=np.float32)

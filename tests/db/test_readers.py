@@ -104,7 +104,10 @@ def test_string_leaves_out_coexpression(read, tmp_path, info):
 
 def test_strings_full_file_and_small_blocks(read, monkeypatch):
     monkeypatch.setattr(archives, "_BLOCK", 7)
-    header = "protein1 protein2 homology coexpression coexpression_transferred experiments experiments_transferred combined_score"
+    header = (
+        "protein1 protein2 homology coexpression coexpression_transferred experiments "
+        "experiments_transferred combined_score"
+    )
     assert read(f"{header}\n9606.A 9606.B 900 600 600 300 200 950\n").scores.tolist() == [416]
     with pytest.warns(fb.FasjemWarning, match="include co-expression"):
         read("protein1 protein2 combined_score\n9606.A 9606.B 900\n")
@@ -140,6 +143,13 @@ def test_genes_that_look_like_a_header_and_explicit_columns(read):
     assert len(read("GENEA\tGENEB\nGENEC\tGENED\n")) == 2
     assert read("X,Y,Z\nJUN,FOS,TBP\n", columns=["X", "Z"]).genes.tolist() == ["JUN", "TBP"]
     assert read("X,Y\nJUN,FOS\n", header=True).genes.tolist() == ["FOS", "JUN"]
+
+
+def test_guesses_and_unreadable_scores_are_said(read):
+    with pytest.warns(fb.FasjemWarning, match="taken as a header"):
+        assert len(read("left,right\nJUN,FOS\n")) == 1
+    with pytest.warns(fb.FasjemWarning, match="not numbers"):
+        assert len(read("from,to,score\nJUN,FOS,#DIV/0!\n")) == 1
 
 
 def test_an_assumed_code_page_is_said(read):

@@ -18,7 +18,10 @@ HPRD = "".join(
     f"{a}\t00001\tNP_1.1\t{b}\t00002\tNP_2.1\tin vivo;yeast 2-hybrid\t11,22\n"
     for a, b in [("JUN", "FOS"), ("JUN", "JUN"), ("-", "TBP")]
 )
-CORUM_OLD = "ComplexID\tOrganism\tComplexName\tsubunits(Gene name)\n1\tHuman\tAP-1\tJUN;FOS;;ATF3\n2\tMouse\tAP-1\tJun;Fos;None\n"
+CORUM_OLD = (
+    "ComplexID\tOrganism\tComplexName\tsubunits(Gene "
+    "name)\n1\tHuman\tAP-1\tJUN;FOS;;ATF3\n2\tMouse\tAP-1\tJun;Fos;None\n"
+)
 CORUM_NEW = (
     "complex_id\tcomplex_name\torganism\tcomment_complex\tsubunits_gene_name\n"
     '1\tAP-1\tHuman\t"two\nlines"\tJUN;FOS;ATF3\n2\tAP-1\tMouse\t\tJun;Fos\n'

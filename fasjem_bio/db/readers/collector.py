@@ -128,6 +128,7 @@ class Collector:
         chosen = HUMAN if HUMAN in sizes else commonest
         if len(sizes) > 1 and (chosen != HUMAN or commonest != HUMAN):
             warn(
-                f"{source} mixes species, {name_of(commonest)} being the commonest. Keeping {name_of(chosen)}; choose with species=."
+                f"{source} mixes species, {name_of(commonest)} being the commonest. "
+                f"Keeping {name_of(chosen)}; choose with species=."
             )
         return chosen

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...core.messages import UnknownNameError, listing
+from ...core.messages import UnknownNameError, listing, warn
 from ...files.archives import FileFormatError
 from ...files.text import Row, TextFile, is_number
 from .collector import Collector
@@ -72,7 +72,11 @@ def read_graph(graph: Any, pairs: Collector) -> None:
 
 
 def _score(field: str) -> float:
-    return float(field.replace(",", ".")) if is_number(field) else math.nan
+    if is_number(field):
+        return float(field.replace(",", "."))
+    if field.lower() not in ("", "-", "na", "n/a", "nan", "none"):
+        warn("Some scores are not numbers. Those pairs are kept without a score, so min_score drops them.")
+    return math.nan
 
 
 def _reduced(name: str) -> str:
@@ -129,7 +133,10 @@ def _differs_from_rest(first: list[str], rest: list[list[str]]) -> bool:
     )
     recurs = any(field in first[:2] for row in rest for field in row[:2])
     wordy = all(name.islower() or " " in name for name in first[:2])
-    return over_numbers or (wordy and not recurs and not any(row[0].islower() or " " in row[0] for row in rest))
+    if over_numbers or not wordy or recurs or any(row[0].islower() or " " in row[0] for row in rest):
+        return over_numbers
+    warn(f"The first row, {listing(first)}, was taken as a header. If it names genes, pass header=False.")
+    return True
 
 
 def _choose_columns(names: list[str] | None, rows: list[list[str]], columns: Columns | None) -> tuple[int, int, int]:
@@ -151,7 +158,8 @@ def _choose_columns(names: list[str] | None, rows: list[list[str]], columns: Col
         len(usable) < 2 or len(usable) > 3 or not all(row[at].isalnum() for row in rows for at in usable[:2])
     ):
         raise FileFormatError(
-            f"Found no two columns of gene names among {listing(names or (rows[0] if rows else []))}. Name them with columns=."
+            f"Found no two columns of gene names among {listing(names or (rows[0] if rows else []))}. "
+            "Name them with columns=."
         )
     first, second = (textual if len(textual) >= 2 else usable)[:2]
     if (

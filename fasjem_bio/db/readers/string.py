@@ -38,7 +38,8 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
     recombine = "coexpression" in header and not coexpression
     if not channels and not coexpression and "physical" not in file.name:
         warn(
-            f"{file.name} has only combined scores, which include co-expression. Use the 'detailed' file to leave it out."
+            f"{file.name} has only combined scores, which include co-expression. "
+            "Use the 'detailed' file to leave it out."
         )
     names = None if info is None else _protein_names(info)
     if names is None:
