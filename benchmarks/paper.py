@@ -46,6 +46,7 @@ def scorers(adata, with_baselines):
     yield "FASJEM-I", fasjem_scores(adata, "paper", "groupinf")
     yield "single-task", fasjem_scores(adata, "paper", single=True)
     yield "default (joint)", fasjem_scores(adata, "joint")
+    yield "correlation", np.abs(upper(baselines.correlations(by_group(adata))))
     if with_baselines:
         matrices, unit = baselines.correlations(by_group(adata)), (adata.n_obs / 2) ** -0.5
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -65,10 +66,10 @@ def roc():
     for ax, n_genes in zip(axes, (2000, 200), strict=True):
         curves = {}
         for seed in range(3):
-            adata = fb.datasets.random_graph_model(n_genes, [n_genes // 2] * 2, seed=seed)
-            truth = true_masks(adata).ravel()
+            adata = fb.datasets.random_graph_model(n_genes, [n_genes // 2] * 2, margin=1, seed=seed)
             for name, scores in scorers(adata, with_baselines=n_genes == 200):
-                curves.setdefault(name, []).append(np.interp(grid, *roc_curve(truth, scores.ravel())[:2]))
+                for truth, row in zip(true_masks(adata), scores, strict=True):
+                    curves.setdefault(name, []).append(np.interp(grid, *roc_curve(truth, row)[:2]))
         for name, rates in curves.items():
             areas[name, n_genes] = auc(grid, np.mean(rates, axis=0))
             ax.plot(grid, np.mean(rates, axis=0), label=f"{name}: {areas[name, n_genes]:.2f}")

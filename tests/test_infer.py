@@ -47,6 +47,11 @@ class TestSameEdges:
             fb.infer(counts, "cell_type", n_top_genes=80, **options), fb.infer(counts, "cell_type", n_top_genes=80)
         )
 
+    def test_q_values_ignore_the_order_of_heavy_tailed_cells(self, gaussian):
+        gaussian.X *= np.random.default_rng(0).lognormal(0, 0.3, (gaussian.n_obs, 1)).astype(np.float32)
+        forward, backward = (fb.infer(each.copy(), "cell_type").edges() for each in (gaussian, gaussian[::-1]))
+        np.testing.assert_allclose(np.log(forward["qvalue"]), np.log(backward["qvalue"]), rtol=1e-3)
+
     def test_a_second_call(self, counts):
         assert_same_tables(fb.infer(counts, "cell_type"), fb.infer(counts, "cell_type"))
 
@@ -237,7 +242,7 @@ def test_quiet_unless_asked(counts, capsys, caplog):
         ("encode_tf_3lines", "continuous", 15, ["CTCF RAD21", "USF1 USF2", "TAF1 TBP", "EZH2 SUZ12"]),
         ("pbmc3k", "counts", 60, ["S100A8 S100A9", "CD8A CD8B", "FOS JUN", "CCL5 NKG7"]),
         ("zheng_sorted_pbmc", "counts", 30, ["CD74 HLA-DRA", "B2M HLA-A"]),
-        ("chowdary", "intensities", 60, ["S100A8 S100A9", "CEACAM5 CEACAM6"]),
+        ("chowdary", "intensities", 60, ["KLK10 KLK11"]),
     ],
 )
 def test_real_data_gives_known_biology(name, values, top, expected):

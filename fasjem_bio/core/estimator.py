@@ -111,6 +111,14 @@ class FASJEM(BaseEstimator):
         -------
         FASJEM
             This estimator.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import fasjem_bio as fb
+        >>> X = np.random.default_rng(0).normal(size=(100, 5))
+        >>> fb.FASJEM().fit(X, ["a", "b"] * 50).groups_.tolist()
+        ['a', 'b']
         """
         model, resources = self._settings()
         values: Any = X
@@ -156,6 +164,13 @@ class FASJEM(BaseEstimator):
         -------
         FASJEM
             This estimator, with ``groups_`` numbered from zero.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> chain = [[1, 0.5, 0.25], [0.5, 1, 0.5], [0.25, 0.5, 1]]
+        >>> sorted(fb.FASJEM().fit_covariances([chain], n_samples=500).pairs_.tolist())
+        [[0, 1], [1, 2]]
         """
         model, resources = self._settings()
         shapes = {np.shape(matrix) for matrix in covariances}

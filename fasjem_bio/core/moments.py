@@ -14,7 +14,7 @@ from .condensed import n_pairs, spans
 
 #: Single-precision sums are moved to double precision after this many cells, before rounding can build up.
 CELLS_PER_SUM = 1 << 15
-#: A residual variance below this, relative to the gene's squared range, is rounding error.
+#: A residual variance below this, relative to the gene's mean square about one of its cells, is rounding error.
 _NO_VARIANCE = 1e-11
 _GENES_FOR_INFLATION = 10
 
@@ -74,13 +74,15 @@ def correlate(
             yield block - origin, backend.to_device(regressors)
 
     coefficients: Array = 0.0
-    reach: Array = 0.0
+    shifted_squares: Array = 0.0
     for values, regressors in shifted_blocks():
         coefficients = coefficients + backend.matmul(regressors.T, values).astype(np.float64)
-        reach = xp.maximum(reach, xp.maximum(values.max(axis=0), -values.min(axis=0)))
-    reach = to_host(reach).astype(np.float64)
-    # Scaling to the range keeps fourth powers finite in any units.
-    scale = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)
+        for strip in _strips(values, backend):
+            shifted_squares = shifted_squares + xp.square(strip.astype(np.float64)).sum(axis=0)
+    # Near-unit variances keep fourth powers finite in any units, and give genes an equal say in the inflation.
+    rounding = _NO_VARIANCE * to_host(shifted_squares) / n_cells
+    unit = np.sqrt(np.maximum(to_host(shifted_squares - xp.square(coefficients).sum(axis=0)) / n_cells, rounding))
+    scale = np.divide(1, unit, out=np.zeros_like(unit), where=unit > 0)
     if silent is not None:
         scale[silent] = 0
 
@@ -93,7 +95,7 @@ def correlate(
 
     gram = sums.gram()
     variance = to_host(gram.diagonal()).astype(np.float64) / n_cells
-    active = variance > _NO_VARIANCE
+    active = variance * unit**2 > rounding
     variance[~active] = 1
     squares = variance * n_cells
     if closure is not None:
@@ -103,7 +105,7 @@ def correlate(
     return correlation, GroupSummary(
         n_cells=n_cells,
         dof=n_cells - basis.shape[1],
-        deviation=active * np.sqrt(variance) * reach,
+        deviation=active * np.sqrt(variance) * unit,
         skewness=active * to_host(sums.cubes) / n_cells / variance**1.5,
         excess_kurtosis=active * (to_host(sums.fourth_powers) / n_cells / variance**2 - 3),
         inflation=_inflation(sums.mixed_fourth_powers() / n_cells, variance[active], correlation, backend),
@@ -113,6 +115,11 @@ def correlate(
 def intercept(n_cells: int) -> sparse.csr_matrix:
     """Give the design that only removes the mean."""
     return sparse.csr_matrix(np.ones((n_cells, 1)))
+
+
+def _strips(block: Array, backend: Backend) -> Iterator[Array]:
+    """Cut a block into runs of cells that stay in cache."""
+    return (block[rows] for rows in spans(len(block), max(16, 2 * backend.span // block.shape[1])))
 
 
 def _inflation(mixed_fourth_moments: float, variance: np.ndarray, correlation: Array, backend: Backend) -> float:
@@ -153,9 +160,9 @@ class _PowerSums:
                 self._settle()
             self._recent = self._backend.add_gram(self._recent, residuals[rows])
             self._n_recent += rows.stop - rows.start
-        for rows in spans(len(residuals), max(16, 4 * self._backend.span // residuals.shape[1])):
-            power = residuals[rows] * residuals[rows]
-            self.cubes += (power * residuals[rows]).sum(axis=0)
+        for strip in _strips(residuals, self._backend):
+            power = strip * strip
+            self.cubes += (power * strip).sum(axis=0)
             self._squared_cell_norms += self._backend.xp.square(power.sum(axis=1)).sum(dtype=np.float64)
             power *= power
             self.fourth_powers += power.sum(axis=0)

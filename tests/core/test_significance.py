@@ -10,7 +10,7 @@ from benchmarks.trust import error_rates, independent_counts, permuted
 from fasjem_bio.core import significance
 from fasjem_bio.core.backends import choose_backend
 from fasjem_bio.core.pvalues import benjamini_hochberg, cauchy_combination, tame_tail
-from tests.support import pairs, real_file, weights
+from tests.support import real_file, weights
 
 
 def test_partial_correlations_match_matrix_inversion(device):
@@ -108,7 +108,8 @@ def test_tests_only_annotate_when_sparsity_is_given(gaussian):
     assert (edges["qvalue"] >= edges["pvalue"]).all()
     assert (consensus["qvalue"] > 0.05).any()
     default = fb.infer(gaussian, "cell_type")
-    assert pairs(consensus[consensus["qvalue"] <= 0.05]) == pairs(default.consensus())
+    both = default.consensus().merge(consensus, "left", ["source", "target"])
+    assert both["qvalue_x"].equals(both["qvalue_y"])
     assert default.edges()["qvalue"].max() <= 0.05
 
 
