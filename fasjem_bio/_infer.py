@@ -63,7 +63,7 @@ def infer(
     groups
         Use only these groups.
     min_cells
-        Smaller groups are left out, with a warning.
+        Smaller groups, and any with under four cells, are left out with a warning.
     covariates
         Columns of ``obs``, such as donor or batch, to regress out within each group.
     layer, use_raw

@@ -139,6 +139,12 @@ class TestAwkwardData:
         with pytest.raises(ValueError, match="left out"):
             net.edges("B")
 
+    def test_the_smallest_groups(self, counts):
+        counts.obs["part"] = np.repeat(["one", "four", "rest"], [1, 4, counts.n_obs - 5])
+        net = fb.infer(counts, "part", min_cells=1)
+        assert (net.groups, net.params["left_out_groups"]) == (["four", "rest"], ["one"])
+        assert set(net.edges()["group"]) == {"rest"}
+
     def test_more_edges_than_exist(self, gaussian):
         assert len(fb.infer(gaussian[:, :5].copy(), "cell_type", n_edges=10**9, v=0).consensus()) == 10
 

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from ..core.messages import UnknownNameError, check_choice, check_count
 
 Transform = Literal["auto", "pearson", "log", "rank", "none"]
+#: Depth and its square would use up a smaller group.
+_FEWEST_CELLS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +34,8 @@ class Selection:
 
     def __post_init__(self) -> None:
         check_choice("transform", self.transform, get_args(Transform))
-        check_count("min_cells", self.min_cells, minimum=4)
+        check_count("min_cells", self.min_cells)
+        object.__setattr__(self, "min_cells", max(self.min_cells, _FEWEST_CELLS))
         if self.n_top_genes is not None:
             check_count("n_top_genes", self.n_top_genes, minimum=2)
         if self.use_raw and self.layer is not None:

@@ -102,6 +102,11 @@ def test_string_leaves_out_coexpression(read, tmp_path, info):
         read(formats.STRING_LINKS, min_score=0.7, **options)
 
 
+def test_strings_file_through_a_spreadsheet(read):
+    text = formats.STRING_LINKS.replace(" ", ";").replace("\n", "\r\n" + ";" * 9 + "\r\n")
+    assert read(text).edges().equals(read(formats.STRING_LINKS).edges())
+
+
 def test_strings_full_file_and_small_blocks(read, monkeypatch):
     monkeypatch.setattr(archives, "_BLOCK", 7)
     header = (

@@ -45,7 +45,7 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
     if names is None:
         warn("Without info=, STRING's proteins keep their ids and match no gene name. Pass its protein.info file.")
 
-    started = False
+    proteins, started = _Proteins(names, pairs), False
     for block in file.blocks():
         if not started:
             _, found, block = block.partition(header_line + "\n")
@@ -53,12 +53,13 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
         if block.strip(f" \n{file.delimiter}"):
             table = _parse(block, header, file)
             scores = _combine(table[channels].to_numpy()) if recombine else table["combined_score"].to_numpy()
-            _collect(table, scores, names, pairs)
+            ends, taxa = proteins.numbers(table[header[:2]].to_numpy(object))
+            _collect(ends, taxa, scores, pairs)
     return "recombined without co-expression" if recombine else "as published"
 
 
 def _parse(block: str, header: list[str], file: TextFile) -> pd.DataFrame:
-    types = {name: "category" if name.startswith("protein") else np.float64 for name in header}
+    types = {name: object if name in header[:2] else np.float64 for name in header}
     try:
         table = pd.read_csv(
             io.StringIO(block),
@@ -68,15 +69,18 @@ def _parse(block: str, header: list[str], file: TextFile) -> pd.DataFrame:
             dtype=types,
             comment="#",
             quoting=csv.QUOTE_MINIMAL if block.startswith('"') else csv.QUOTE_NONE,
+            keep_default_na=False,
+            na_values={name: [""] for name in header[2:]},
             low_memory=False,
-        ).dropna(how="all")
+        )
     except ValueError as error:
         raise FileFormatError(
             f"{file.name} has a row that is not two proteins and their scores ({error}). It may be cut off."
         ) from None
-    if table[[name for name in header if name]].isna().any(axis=None):
+    gappy = table[table[[name for name in header[2:] if name]].isna().any(axis=1)]
+    if (gappy["protein1"].str.strip() != "").any():
         raise FileFormatError(f"{file.name} has a row with too few fields. It may be cut off; download it again.")
-    return table
+    return table.drop(gappy.index) if len(gappy) else table
 
 
 def _combine(channels: np.ndarray) -> np.ndarray:
@@ -85,16 +89,31 @@ def _combine(channels: np.ndarray) -> np.ndarray:
     return np.floor(1000 * (1 - (1 - _PRIOR) * doubt) + 1e-6)
 
 
-def _collect(table: pd.DataFrame, scores: np.ndarray, names: dict[str, str] | None, pairs: Collector) -> None:
-    ends, taxa = np.empty((2, len(table), 2), np.int64)
-    for side, column in enumerate(("protein1", "protein2")):
-        proteins = [protein.strip() for protein in table[column].cat.categories]
-        genes = proteins if names is None else [names.get(protein) for protein in proteins]
-        codes = table[column].cat.codes.to_numpy()
-        ends[:, side] = np.array([pairs.index(gene) if gene else -1 for gene in genes], np.int64)[codes]
-        taxa[:, side] = np.array(
-            [int(m[1]) if (m := re.match(r"(\d{1,9})\.", each)) else 0 for each in proteins], np.int64
-        )[codes]
+class _Proteins:
+    """The gene and the taxon of each protein seen so far, so that only new ones are looked at one by one."""
+
+    def __init__(self, names: dict[str, str] | None, pairs: Collector) -> None:
+        self._names, self._pairs = names, pairs
+        self._seen = pd.Index([], dtype=object)
+        self._numbers = np.empty((0, 2), np.int64)
+
+    def numbers(self, proteins: np.ndarray) -> np.ndarray:
+        """Give gene indices (-1 without a name) and taxa (0 if unknown), stacked along a new first axis."""
+        flat = proteins.ravel()
+        at = self._seen.get_indexer(flat)
+        if len(new := pd.unique(flat[at < 0])):
+            self._seen = self._seen.append(pd.Index(new, dtype=object))
+            self._numbers = np.concatenate([self._numbers, [self._describe(each.strip()) for each in new]])
+            at = self._seen.get_indexer(flat)
+        return self._numbers[at].T.reshape(2, *proteins.shape)
+
+    def _describe(self, protein: str) -> tuple[int, int]:
+        gene = protein if self._names is None else self._names.get(protein)
+        taxon = re.match(r"(\d{1,9})\.", protein)
+        return self._pairs.index(gene) if gene else -1, int(taxon[1]) if taxon else 0
+
+
+def _collect(ends: np.ndarray, taxa: np.ndarray, scores: np.ndarray, pairs: Collector) -> None:
     named, one_species = (ends >= 0).all(axis=1), taxa[:, 0] == taxa[:, 1]
     pairs.dropped.update(
         {"without a gene name": int((~named).sum()), "of other species": int((named & ~one_species).sum())}
