@@ -114,7 +114,7 @@ def seconds_against_p():
 
 
 def seconds_against_k():
-    return (times(2000, n_groups) for n_groups in (2, 4, 8))
+    return (times(n_genes, n_groups) for n_genes in (500, 2000) for n_groups in (2, 4, 8))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,13 @@ KERNELS = ROOT / "fasjem_bio/core/backends/kernels.cu"
 needs_cupy = pytest.mark.skipif(importlib.util.find_spec("cupy") is None, reason="CuPy is not installed")
 
 
+class AnyMatrixAnnData(ad.AnnData):
+    """AnnData's own setter does not know the stand-in's types."""
+
+    matrix = None
+    X = property(lambda self: self.matrix, lambda self, value: None)
+
+
 def moved_to_device(adata, sparse):
     """Give what ``rapids_singlecell.get.anndata_to_GPU`` leaves."""
     cupy, stand_in = sys.modules["cupy"], sys.modules["tests.support.strict_cupy"]
@@ -30,8 +37,8 @@ def moved_to_device(adata, sparse):
         values = stand_in.csr_matrix(adata.X)
     else:
         values = importlib.import_module("cupyx.scipy.sparse").csr_matrix(adata.X)
-    moved = ad.AnnData(obs=adata.obs, var=adata.var)
-    moved._X = values  # AnnData's setter does not know the stand-in's types.
+    moved = AnyMatrixAnnData(obs=adata.obs, var=adata.var)
+    moved.matrix = values
     return moved
 
 
