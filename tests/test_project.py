@@ -73,6 +73,7 @@ def test_tutorials_run(notebook, monkeypatch):
     monkeypatch.setenv("FASJEM_BIO_REFERENCE", "../data/example_complexes.gmt")
     stored = nbformat.read(notebook, as_version=4)
     assert any(cell.get("outputs") for cell in stored.cells), "tutorials are stored with their outputs"
+    assert "site-packages" not in notebook.read_text("utf-8"), "a stored warning shows a local path"
     nbclient.NotebookClient(stored, timeout=300, resources={"metadata": {"path": notebook.parent}}).execute()
 
 
