@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ._stability import stability
     from ._tune import Tuning, path, tune
     from .core.estimator import FASJEM
-    from .core.messages import FasjemWarning
+    from .core.messages import CalibrationWarning, FasjemWarning
     from .core.solvers import solve
     from .networks import Networks
     from .report import write_report
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FASJEM",
+    "CalibrationWarning",
     "FasjemWarning",
     "Networks",
     "Tuning",
@@ -42,6 +43,7 @@ __all__ = [
 
 # Names load on first use, so that importing the package does not import scikit-learn, Numba or matplotlib.
 _HOMES = {
+    "CalibrationWarning": ".core.messages",
     "FASJEM": ".core.estimator",
     "FasjemWarning": ".core.messages",
     "Networks": ".networks",

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
-from typing import Any
+from dataclasses import asdict, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from ._version import __version__
 from .adapters import Dataset, Selection, Transform, open_dataset
 from .core.backends import Device
+from .core.calibration import Calibration, calibrate
+from .core.checks import warn_of_failures
 from .core.estimate import estimate
 from .core.machine import Resources
 from .core.messages import UnknownNameError
 from .core.model import Method, Model, Norm, Solver
-from .core.problem import Problem
 from .networks import Networks, storage
+from .networks.diagnostics import Diagnostics
 from .networks.genes import Genes
 
 
@@ -30,7 +32,8 @@ def infer(
     min_cells: int = 20,
     covariates: Sequence[str] | str | None = None,
     layer: str | None = None,
-    use_raw: bool = False,
+    use_raw: bool | None = None,
+    depth: str | None = None,
     transform: Transform = "auto",
     n_top_genes: int | None = 2000,
     mask_var: str | ArrayLike | None = None,
@@ -44,6 +47,7 @@ def infer(
     fdr: float | None = 0.05,
     n_edges: int | None = None,
     lam: float | None = None,
+    n_factors: int | Literal["auto"] = "auto",
     device: Device = "auto",
     memory: int | str | None = None,
     n_jobs: int | None = None,
@@ -67,10 +71,13 @@ def infer(
     covariates
         Columns of ``obs``, such as donor or batch, to regress out within each group.
     layer, use_raw
-        Read this layer, or ``adata.raw``, instead of ``adata.X``.
+        Read just this layer, ``adata.raw`` (True) or ``adata.X`` (False). By default ``adata.X`` is read if it holds
+        counts or they can be restored from it. Otherwise the best layer or ``raw`` is, with a line that says why.
+    depth
+        The column of ``obs`` with each cell's total count, for a matrix that lacks some genes.
     transform
         ``"auto"`` recognises the values and treats them accordingly. ``"pearson"`` takes residuals of counts, ``"log"``
-        logarithms and ``"rank"`` normal scores; ``"none"`` uses the values as they are.
+        logarithms and ``"rank"`` normal scores; ``"none"`` uses the values of ``adata.X`` as they are.
     n_top_genes
         How many of the genes that vary most within groups to use; None for all.
     mask_var
@@ -94,6 +101,9 @@ def infer(
         The false discovery rate, which decides the edges unless `n_edges` or `lam` is given. None skips the tests.
     n_edges, lam
         Set the sparsity by the number of distinct gene pairs, or by λ. The tests then only annotate.
+    n_factors
+        The hidden factors to remove in each group. ``"auto"`` removes none unless they would spoil the tests, and
+        leaves them in the ranking for `n_edges` and `lam`. See :meth:`Networks.factors`.
     device
         ``"auto"`` uses a GPU if one works.
     memory
@@ -116,6 +126,11 @@ def infer(
         ``varp[f"{key_added}_{k}"]``, each gene's place in the model in ``varm[key_added]``, and the rest in
         ``uns[key_added]``.
 
+    Warns
+    -----
+    CalibrationWarning
+        Once, if any of :meth:`Networks.checks` fails, with the likely cause and the call that mends it.
+
     Examples
     --------
     >>> import fasjem_bio as fb
@@ -129,9 +144,7 @@ def infer(
     if inplace:
         storage.check_writable(adata, key_added)
     with open_dataset(adata, selection, model, resources) as dataset:
-        correlations = dataset.correlate()
-        dataset.release_cells()
-        net = solve_networks(dataset, Problem(correlations, model, dataset.machine), model)
+        net = solve_networks(dataset, calibrated(dataset, model), model)
     if inplace:
         storage.store(adata, net, key_added)
     return net
@@ -148,9 +161,19 @@ def read_options(options: dict[str, Any]) -> tuple[Selection, Model, Resources]:
     return Selection(**given[Selection]), Model(**given[Model]), Resources(**given[Resources])
 
 
-def solve_networks(dataset: Dataset, problem: Problem, model: Model) -> Networks:
+def calibrated(dataset: Dataset, model: Model) -> Calibration:
+    """Correlate all cells, invert, run every check, and warn once of those that fail."""
+    groups = dataset.correlate()
+    calibration = calibrate(groups, model, dataset.groups, dataset.machine)
+    checks = [*dataset.checks(groups), *calibration.checks]
+    warn_of_failures(checks)
+    return replace(calibration, checks=checks)
+
+
+def solve_networks(dataset: Dataset, calibration: Calibration, model: Model) -> Networks:
     """Choose the edges and record how they came about."""
-    result, lam = estimate(problem, model)
+    result, lam = estimate(calibration, model)
+    problem, tested = calibration.problem, calibration.groups.summaries
     summaries = problem.groups.summaries
     params = {
         **dataset.record,
@@ -159,13 +182,17 @@ def solve_networks(dataset: Dataset, problem: Problem, model: Model) -> Networks
         "sparsity": "fdr" if model.tests_decide else "n_edges" if model.n_edges else "lam",
         "lam": lam,
         "v": problem.backward.v,
+        "factor_choice": "auto" if model.n_factors == "auto" else "given",
+        "n_factors": [len(each) for each in calibration.factors],
+        "factors_in_edges": any(calibration.factors) and not any(summary.n_factors for summary in summaries),
         "n_cells": [summary.n_cells for summary in summaries],
-        "dof": [summary.dof for summary in summaries],
-        "variance_inflation": [round(summary.inflation, 3) for summary in summaries],
+        "dof": [summary.dof for summary in tested],
+        "variance_inflation": [round(summary.inflation, 3) for summary in tested],
         "n_silent_genes": [int((~summary.active).sum()) for summary in summaries],
         "device": dataset.machine.backend.name,
         "dtype": dataset.machine.dtype.name,
         "version": __version__,
     }
     params = {name: value.item() if isinstance(value, np.generic) else value for name, value in params.items()}
-    return Networks(result, Genes.all_shown(dataset.genes, dataset.gene_ids, dataset.symbols), dataset.groups, params)
+    genes = Genes.all_shown(dataset.genes, dataset.gene_ids, dataset.symbols)
+    return Networks(result, genes, dataset.groups, params, Diagnostics.of(calibration.checks, calibration.factors))

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
+from .adapters.expression import open_expression
 from .networks import Networks
 
 
@@ -14,11 +17,13 @@ def score_modules(
     modules: pd.DataFrame | None = None,
     *,
     layer: str | None = None,
-    use_raw: bool = False,
+    use_raw: bool | None = None,
     prefix: str = "module_",
     seed: int = 0,
 ) -> list[str]:
-    """Add a column to ``obs`` for each module, with ``scanpy.tl.score_genes``, which expects log-normalised values.
+    """Add a column to ``obs`` for each module, by the method of ``scanpy.tl.score_genes``.
+
+    Counts are log-normalised on the way, so that scores do not follow depth.
 
     Parameters
     ----------
@@ -29,7 +34,7 @@ def score_modules(
     modules
         A table from :meth:`Networks.modules`; by default the modules of the consensus.
     layer, use_raw
-        Read this layer, or ``adata.raw``, instead of ``adata.X``.
+        The values to read, as in :func:`fasjem_bio.infer`.
     prefix
         Starts the name of each column.
     seed
@@ -45,21 +50,35 @@ def score_modules(
     >>> import scanpy as sc
     >>> import fasjem_bio as fb
     >>> adata = sc.datasets.pbmc68k_reduced()
-    >>> net = fb.infer(adata, "bulk_labels", use_raw=True, groups=["Dendritic", "CD19+ B"])
-    >>> fb.score_modules(adata, net, use_raw=True)[0]
+    >>> net = fb.infer(adata, "bulk_labels", groups=["Dendritic", "CD19+ B"])
+    >>> fb.score_modules(adata, net)[0]
     'module_0'
+    """
+    ids = net.gene_table()["id"]
+    table = net.modules() if modules is None else modules
+    members = {f"{prefix}{module}": ids[genes].tolist() for module, genes in table.groupby("module")["gene"]}
+    if not members:
+        return []
+    depth = net.params.get("depth")
+    settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else None}
+    with open_expression(adata, ids[table["gene"]], **settings) as expression:
+        scores = expression.weighted_sums(_weights(expression.means(), members, seed))
+    for name, values in zip(members, scores, strict=True):
+        adata.obs[name] = values
+    return list(members)
+
+
+def _weights(means: pd.Series, members: dict[str, list[str]], seed: int) -> np.ndarray:
+    """Give each gene's weight in each score, with the control genes that scanpy chooses.
+
+    A score is linear in the cell, so scanpy's scores of unit vectors are the weights. Further rows give that stand-in
+    the real means, which is all that the choice of controls looks at.
     """
     import scanpy as sc
 
-    from .adapters import Selection
-    from .adapters.matrix import Matrix
-
-    matrix = Matrix.choose(adata, Selection(groupby="", layer=layer, use_raw=use_raw))
-    # Scoring a stand-in leaves `adata` as it was if any module fails.
-    stand_in = AnnData(matrix.values, var=pd.DataFrame(index=matrix.var_names))
-    ids = net.gene_table()["id"]
-    for module, members in (net.modules() if modules is None else modules).groupby("module")["gene"]:
-        sc.tl.score_genes(stand_in, ids[members].tolist(), score_name=f"{prefix}{module}", random_state=seed)
-    for name, scores in stand_in.obs.items():
-        adata.obs[name] = scores.to_numpy()
-    return list(stand_in.obs.columns)
+    units = sparse.identity(len(means), format="csr")
+    rows = sparse.vstack([units, -units, sparse.csr_matrix(means.to_numpy() * (2 * len(means) + 1))], format="csr")
+    stand_in = AnnData(rows, var=pd.DataFrame(index=means.index))
+    for name, genes in members.items():
+        sc.tl.score_genes(stand_in, genes, score_name=name, random_state=seed)
+    return stand_in.obs[list(members)].to_numpy()[: len(means)].T

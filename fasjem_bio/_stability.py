@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._infer import read_options, solve_networks
+from ._infer import calibrated, read_options, solve_networks
 from .adapters import Dataset, open_dataset
 from .adapters.covariates import complete_column
 from .core.condensed import position_of
+from .core.deflation import fixed_factors
 from .core.messages import check_count, check_number, listing
 from .core.problem import Problem
 
@@ -66,7 +67,11 @@ def stability(
     selection, model, resources = read_options({"groupby": groupby, **options})
     with open_dataset(adata, selection, model, resources) as dataset:
         units = _sampling_units(adata, dataset, donor)
-        edges = solve_networks(dataset, Problem(dataset.correlate(), model, dataset.machine), model).edges()
+        calibration = calibrated(dataset, model)
+        edges = solve_networks(dataset, calibration, model).edges()
+        # Subsamples lose as many hidden factors as the edges of the full fit did.
+        n_factors = [summary.n_factors for summary in calibration.problem.groups.summaries]
+        del calibration
         genes = pd.Index(dataset.genes)
         positions = position_of(genes.get_indexer(edges["source"]), genes.get_indexer(edges["target"]), len(genes))
         group = pd.Index(dataset.groups).get_indexer(edges["group"])
@@ -77,6 +82,7 @@ def stability(
             order = rng.permutation(max(each.max() for each in units) + 1)
             groups = dataset.correlate([_draw(order[each], fraction) for each in units])
             refit = replace(model, n_edges=len(np.unique(positions)), lam=None)
+            groups = groups.without(fixed_factors(groups, n_factors, dataset.machine), dataset.machine)
             solution = Problem(groups, refit, dataset.machine).solve(refit)
             rows = pd.Index(solution.positions).get_indexer(positions)
             again = rows >= 0

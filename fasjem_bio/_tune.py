@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._infer import read_options, solve_networks
+from ._infer import calibrated, read_options, solve_networks
 from .adapters import Dataset, open_dataset
 from .adapters.selection import as_list
-from .core.backward import Groups
+from .core.calibration import invert
 from .core.condensed import n_pairs
+from .core.groups import Groups
 from .core.messages import check_choice, check_count, listing, warn
 from .core.model import Model
 from .core.problem import Problem, Solution
@@ -79,8 +80,9 @@ def path(
     selection, model, resources = read_options({"groupby": groupby, "fdr": None, **options})
     given = _sparsity_grid(model, lam, n_edges)
     with open_dataset(adata, selection, model, resources) as dataset:
-        problem = Problem(dataset.correlate(), model, dataset.machine)
-        return [solve_networks(dataset, problem, each) for each in given or _default_grid(model, len(dataset.genes))]
+        grid = given or _default_grid(model, len(dataset.genes))
+        calibration = calibrated(dataset, grid[0])
+        return [solve_networks(dataset, calibration, each) for each in grid]
 
 
 def tune(
@@ -167,7 +169,7 @@ def _default_grid(model: Model, n_genes: int) -> list[Model]:
 def _solutions(dataset: Dataset, groups: Groups, grid: Sequence[Model]) -> Iterator[tuple[Problem, Solution]]:
     for _, run in runs_of(grid, key=lambda model: model.v):
         models = list(run)
-        problem = Problem(groups, models[0], dataset.machine)
+        problem = invert(groups, models[0], dataset.machine)[0]
         yield from ((problem, problem.solve(model)) for model in models)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.moments import intercept
+from ..core.moments import intercept, one_hot
 from .selection import as_list, column
 
 #: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
@@ -31,7 +31,7 @@ class Covariates:
         covariates = cls({}, {})
         for name in as_list(names):
             values = complete_column(adata, name, cells)
-            if _is_factor(values.iloc[cells]):
+            if is_factor(values.iloc[cells]):
                 covariates.factors[name] = pd.factorize(values)[0]
             else:
                 covariates.numeric[name] = values.to_numpy(np.float64, na_value=np.nan)
@@ -70,13 +70,8 @@ def complete_column(adata: AnnData, name: str, cells: np.ndarray) -> pd.Series:
     return values
 
 
-def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
-    """Give a column to each level that occurs."""
-    levels = np.unique(codes, return_inverse=True)[1]
-    return sparse.csr_matrix((np.ones(len(codes)), levels, np.arange(len(codes) + 1)))
-
-
-def _is_factor(values: pd.Series) -> bool:
+def is_factor(values: pd.Series) -> bool:
+    """Tell labels from measurements."""
     if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
         return True
     few = values.nunique() <= min(_MOST_NUMBERED_LEVELS, len(values) / _CELLS_PER_NUMBERED_LEVEL)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -10,21 +10,25 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ..core.backward import Groups
-from ..core.machine import Handle, Machine, Resources, Workload
+from ..core.checks import Check
+from ..core.factors import Factors
+from ..core.groups import Groups, revisiting_step
+from ..core.machine import Resources
 from ..core.messages import listing, logger, warn
 from ..core.model import Model
+from ..core.moments import GroupSummary
 from .covariates import Covariates
-from .depth import DepthWeights
-from .entries import entries_of
-from .genes import GenePool
+from .depth import ENOUGH_GENES, check_depth
 from .grouping import Grouping, group_colors
-from .matrix import Chunks, Matrix
-from .recipe import Recipe
-from .recognise import recognise
+from .pieces import split_by_group
 from .residuals import GroupPlan, correlate_group
 from .selection import Selection, as_list
+from .source import Source, open_source
 from .survey import survey_genes
+from .suspects import Suspects
+
+#: Depth from fewer genes than this depends so much on each of them that removing it links them.
+_FEW_GENES = 50
 
 
 @contextmanager
@@ -32,41 +36,31 @@ def open_dataset(adata: AnnData, selection: Selection, model: Model, resources: 
     """Check all that can be checked cheaply, and only then read the matrix."""
     if not isinstance(adata, AnnData):
         raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For arrays use fasjem_bio.FASJEM.")
-    matrix = Matrix.choose(adata, selection)
     grouping = Grouping.read(adata, selection)
     covariates = Covariates.read(adata, selection.covariates, grouping.cells)
-    pool = GenePool.read(adata, matrix, selection)
-    workload = Workload(
-        pool.n_wanted, grouping.sizes, model, whole_groups=selection.transform == "rank", on_disk=matrix.on_disk
-    )
-    with resources.open(workload) as machine:
-        dataset = Dataset(Chunks(matrix, machine), selection, grouping, covariates, pool, machine)
-        dataset.record["group_colors"] = group_colors(adata, selection.groupby, dataset.groups)
-        yield dataset
+    with open_source(adata, selection, grouping, model, resources) as source:
+        yield Dataset(adata, source, selection, grouping, covariates)
 
 
 class Dataset:
     """Each group's cells, kept as pieces wherever the machine has room, so that any subset can be correlated."""
 
     def __init__(
-        self,
-        chunks: Chunks,
-        selection: Selection,
-        grouping: Grouping,
-        covariates: Covariates,
-        pool: GenePool,
-        machine: Machine,
+        self, adata: AnnData, source: Source, selection: Selection, grouping: Grouping, covariates: Covariates
     ) -> None:
-        recipe = recognise(chunks, grouping.cells, selection.transform)
-        logger.info("%s: %s", chunks.matrix.name, recipe.describe())
+        chunks, pool, recipe, matrix = source.chunks, source.pool, source.recipe, source.chunks.matrix
+        logger.info("%s: %s", matrix.name, recipe.describe())
         if recipe.depth is not None:
             grouping = grouping.without(recipe.depth == 0, selection.min_cells)
         grouping.warn_of_losses(selection.min_cells)
-        self.machine = machine
+        self.machine = source.machine
         self.groups = grouping.names
         self.members = grouping.members()
         self._covariates = covariates
-        self._check_room_for_covariates()
+        if spent := [name for name, cells in zip(self.groups, self.members, strict=True) if not self._has_room(cells)]:
+            raise _too_many_covariates(spent)
+        self._suspects = Suspects.read(adata, selection, grouping.cells)
+        self._checks = _check_depth(adata, source, selection, grouping.cells)
 
         survey = survey_genes(chunks, grouping, recipe) if pool.needs_ranking or recipe.depth_is_total else None
         columns = pool.choose(survey.spread if survey else None)
@@ -74,17 +68,25 @@ class Dataset:
         self.gene_ids: list[str] = pool.ids[columns].tolist()
         self.symbols: list[str] = pool.symbols[columns].tolist()
         weights = survey.depth_weights if survey else None
-        self._pieces, depth = _split_by_group(chunks, grouping, columns, recipe, weights)
+        self._pieces, depth, repeated = split_by_group(chunks, grouping, columns, recipe, weights)
         self._recipe = replace(recipe, depth=depth).subset(np.arange(len(grouping.codes)), columns)
         self._depth_shares = None if weights is None else weights.shares[:, columns]
+        #: Which of each group's stored cells are its members.
+        self._distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in self.members]
+        self.members = [cells[kept] for cells, kept in zip(self.members, self._distinct, strict=True)]
+        n_repeated = sum(int((~kept).sum()) for kept in self._distinct)
+        self._checks.append(_check_repeats(n_repeated))
         #: What was asked for and what was decided, for the result's parameters.
         self.record: dict[str, Any] = {
             "groupby": selection.groupby,
             "min_cells": selection.min_cells,
             "covariates": as_list(selection.covariates),
             "categorical_covariates": list(covariates.factors),
-            "layer": selection.layer,
-            "use_raw": bool(selection.use_raw),
+            "layer": matrix.layer,
+            "use_raw": matrix.is_raw,
+            "source": matrix.name,
+            "source_reason": matrix.reason,
+            "depth": selection.depth,
             "values": recipe.kind,
             "transform": recipe.transform,
             "treatment": recipe.describe(),
@@ -96,17 +98,26 @@ class Dataset:
             "left_out_sizes": list(grouping.left_out.values()),
             "n_unlabelled_cells": grouping.n_unlabelled,
             "n_empty_cells": grouping.n_empty,
+            "n_repeated_cells": n_repeated,
+            "other_feature_types": list(pool.set_aside),
+            "n_other_features": sum(pool.set_aside.values()),
+            "group_colors": group_colors(adata, selection.groupby, self.groups),
         }
 
     def correlate(self, used: Sequence[np.ndarray] | None = None) -> Groups:
-        """Correlate all cells, or those that `used` marks in each group."""
+        """Correlate all cells, or those that `used` marks among each group's members."""
         machine = self.machine
-        masks = [np.ones(len(cells), bool) for cells in self.members] if used is None else used
-        jobs = [
-            (pieces, self._plan(k, mask), machine.backend, machine.dtype)
-            for k, (pieces, mask) in enumerate(zip(self._pieces, masks, strict=True))
-        ]
-        groups = Groups.from_results(machine.runner.keep(correlate_group, jobs, parts=2, label="Correlating"), machine)
+        rows = [np.arange(len(cells)) for cells in self.members] if used is None else list(map(np.flatnonzero, used))
+
+        def revisit(factors: Mapping[int, Factors]) -> list[GroupSummary]:
+            jobs = [
+                self._job(k, rows[k][:: revisiting_step(len(rows[k]))], factors=each) for k, each in factors.items()
+            ]
+            return list(machine.runner.map(_summarise_group, jobs))
+
+        jobs = [self._job(k, each, watch=used is None) for k, each in enumerate(rows)]
+        kept = machine.runner.keep(correlate_group, jobs, parts=2, label="Correlating")
+        groups = Groups.from_results(kept, machine, np.argsort(self.gene_ids), revisit)
         spent = [name for name, dof in zip(self.groups, groups.dof, strict=True) if dof < 1]
         if spent:
             raise _too_many_covariates(spent)
@@ -115,27 +126,58 @@ class Dataset:
             warn(f"Fewer than two of the genes are detected in {listing(silent)}, so there are no edges there.")
         return groups
 
-    def release_cells(self) -> None:
-        """Free the pieces when nothing more will be correlated."""
-        self._pieces = []
+    def checks(self, groups: Groups) -> list[Check]:
+        """Give the checks of the input, from the correlation of all cells."""
+        return [*self._checks, self._suspects.check(self.members, groups.summaries, self.record["covariates"])]
 
-    def _plan(self, group: int, used: np.ndarray) -> GroupPlan:
-        cells = self.members[group][used]
-        shares = None if self._depth_shares is None else self._depth_shares[group]
+    def _job(self, group: int, rows: np.ndarray, *, watch: bool = False, factors: Factors | None = None) -> tuple:
+        cells = self.members[group][rows]
+        used = np.zeros(len(self._distinct[group]), bool)
+        used[np.flatnonzero(self._distinct[group])[rows]] = True
         recipe = self._recipe.subset(cells)
-        design = self._covariates.design(cells, recipe.depth, crossed=recipe.transform == "pearson")
-        rows_per_block = self.machine.budget.rows_per_block(len(self.genes))
-        return GroupPlan(used, recipe, self._covariates.strata(cells), design, shares, rows_per_block)
+        plan = GroupPlan(
+            used=used,
+            recipe=recipe,
+            strata=self._covariates.strata(cells),
+            design=self._covariates.design(cells, recipe.depth, crossed=recipe.transform == "pearson"),
+            depth_shares=None if self._depth_shares is None else self._depth_shares[group],
+            rows_per_block=self.machine.budget.rows_per_block(len(self.genes)),
+            watched=self._suspects.within(cells) if watch else (),
+            factors=factors,
+        )
+        return self._pieces[group], plan, self.machine.backend, self.machine.dtype
 
-    def _check_room_for_covariates(self) -> None:
-        def n_levels(cells: np.ndarray) -> int:
-            return max((len(np.unique(codes[cells])) for codes in self._covariates.factors.values()), default=1)
+    def _has_room(self, cells: np.ndarray) -> bool:
+        n_levels = max((len(np.unique(codes[cells])) for codes in self._covariates.factors.values()), default=1)
+        return len(cells) - n_levels >= 3
 
-        spent = [
-            name for name, cells in zip(self.groups, self.members, strict=True) if len(cells) - n_levels(cells) < 3
-        ]
-        if spent:
-            raise _too_many_covariates(spent)
+
+def _summarise_group(*arguments: Any) -> GroupSummary:
+    return correlate_group(*arguments)[1]
+
+
+def _check_depth(adata: AnnData, source: Source, selection: Selection, cells: np.ndarray) -> list[Check]:
+    """Check a depth that is the sum of the genes at hand, if some may be missing."""
+    n_genes = source.chunks.shape[1]
+    if selection.depth is not None or not source.recipe.depth_is_total:
+        return []
+    # Beside other kinds of features, larger totals are simply those of all features.
+    whole = n_genes >= ENOUGH_GENES or source.chunks.lacks_features
+    check = Check("depth", "", True, 1.0) if whole else check_depth(adata, source.recipe, cells)
+    if check.passed and n_genes < _FEW_GENES:
+        warn(
+            f"Sequencing depth comes from only {n_genes} genes, which can create negative edges. Pass all genes and "
+            "choose among them with mask_var, name each cell's total with depth, or use transform='none'."
+        )
+    return [check]
+
+
+def _check_repeats(count: int) -> Check:
+    advice = (
+        f"{count:,} cells are exact copies of others in their group, as after resampling or joining data sets that "
+        "overlap. They were left out, and each cell counts once. Remove them from adata to silence this."
+    )
+    return Check("repeats", "", not count, count, advice if count else "")
 
 
 def _too_many_covariates(groups: Sequence[str]) -> ValueError:
@@ -143,48 +185,3 @@ def _too_many_covariates(groups: Sequence[str]) -> ValueError:
         f"The covariates leave no degrees of freedom in {listing(groups)}: there are about as many terms as cells. "
         "Use fewer covariates or levels, or raise min_cells."
     )
-
-
-def _split_by_group(
-    chunks: Chunks, grouping: Grouping, columns: np.ndarray, recipe: Recipe, weights: DepthWeights | None
-) -> tuple[list[list[Handle]], np.ndarray | None]:
-    """Keep the chosen genes of each group's cells. Given weights, also measure depth anew from all genes."""
-    runner, n_groups = chunks.runner, len(grouping.names)
-    per_count = None if weights is None else runner.share(weights.per_count)
-    held = chunks.holding(grouping.cells)
-    jobs = [
-        (chunk, rows, columns, grouping.codes[cells], n_groups, recipe.subset(cells), per_count)
-        for chunk, rows, cells in held
-    ]
-    kept = runner.keep(_split_chunk, jobs, parts=n_groups + 1, label="Sorting cells")
-    pieces: list[list[Handle]] = [[] for _ in range(n_groups)]
-    depth = np.zeros(len(grouping.codes))
-    for (_, _, cells), (*parts, chunk_depth) in zip(held, kept, strict=True):
-        depth[cells] = runner.fetch(chunk_depth)
-        for k in np.unique(grouping.codes[cells]):
-            pieces[k].append(parts[k])
-    if weights is None or recipe.depth is None:
-        return pieces, recipe.depth
-    for cells in grouping.members():  # Back on the scale of the totals, to which counts are normalised.
-        depth[cells] *= recipe.depth[cells].mean() / depth[cells].mean()
-    return pieces, depth
-
-
-def _split_chunk(
-    chunk: Any,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    codes: np.ndarray,
-    n_groups: int,
-    recipe: Recipe,
-    weights: np.ndarray | None,
-) -> list[Any]:
-    matrix = entries_of(chunk, rows).matrix
-    pieces, depth = [None] * n_groups, np.zeros(len(rows))
-    for k in np.unique(codes):
-        members = np.flatnonzero(codes == k)
-        entries = recipe.subset(members).restore(entries_of(matrix, members))
-        pieces[k] = entries_of(entries.matrix, columns=columns).matrix
-        if weights is not None:
-            depth[members] = entries.sum_by_cell(entries.values * entries.per_gene(weights[k]))
-    return [*pieces, depth]

@@ -38,6 +38,14 @@ class DenseEntries:
         """Sum in double precision."""
         return to_host(values.sum(axis=0, dtype=np.float64))
 
+    def weighted_by_cell(self, weights: np.ndarray) -> np.ndarray:
+        """Sum each cell's values times a weight for each gene. Equal cells give equal sums, to the last bit."""
+        return self.sum_by_cell(self.values * self.per_gene(weights))
+
+    def nonzero_by_cell(self) -> np.ndarray:
+        """Count the values that are not zero."""
+        return self.sum_by_cell(self.values != 0)
+
     def unstored_by_gene(self) -> np.ndarray | int:
         """Count the zeros that are not among the values."""
         return 0
@@ -74,6 +82,12 @@ class SparseEntries(DenseEntries):
 
     def sum_by_gene(self, values: Array) -> np.ndarray:
         return np.bincount(self._columns, values, self.matrix.shape[1]).astype(np.float64, copy=False)
+
+    def weighted_by_cell(self, weights: np.ndarray) -> np.ndarray:
+        return self.matrix @ weights
+
+    def nonzero_by_cell(self) -> np.ndarray:
+        return np.diff(self.matrix.indptr) if self.values.all() else super().nonzero_by_cell()
 
     def unstored_by_gene(self) -> np.ndarray:
         return self.matrix.shape[0] - np.bincount(self._columns, minlength=self.matrix.shape[1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,52 +12,51 @@ import pandas as pd
 from anndata import AnnData
 
 from ..core.messages import UnknownNameError, listing, logger, warn
+from .features import FAMILIES, TYPE_COLUMNS, not_genes
 from .matrix import Matrix
 from .selection import Selection, as_list, column
-
-#: Human and mouse families that would fill a network with their own dense cliques. RPS6KA1 and the like do not match.
-_FAMILIES = {
-    "ribosomal": r"(?i)^RP(?:[LS]\d+[AXY]?L?\d?|LP\d|SA)(?:P\d+|-ps\d*)?$",
-    "mitochondrial": r"(?i)^MT-",
-}
 
 
 @dataclass(frozen=True)
 class GenePool:
     """The genes of the matrix, and those among them that may be chosen."""
 
+    #: The columns of the matrix that are genes, or that the mask asks for. All else here is in terms of these.
+    columns: np.ndarray
     ids: pd.Index
     #: The symbol of each gene, or its id where it has none.
     symbols: pd.Index
     candidates: np.ndarray
     excluded: list[str]
     n_wanted: int
+    #: The number of other features, by their type.
+    set_aside: dict[str, int]
 
     @classmethod
     def read(cls, adata: AnnData, matrix: Matrix, selection: Selection) -> GenePool:
-        """Apply the mask and the exclusions."""
-        ids = pd.Index(matrix.var_names.astype(str), dtype=object)
-        for names, holder in ((ids, matrix.name), (adata.var_names, "adata")):
-            if not names.is_unique:
-                raise ValueError(
-                    f"The gene names of {holder} repeat: {listing(names[names.duplicated()].unique())}. "
-                    "Call adata.var_names_make_unique() first, before setting adata.raw."
-                )
-        symbols = ids
+        """Apply the feature types, the mask and the exclusions."""
+        if not adata.var_names.is_unique:
+            raise ValueError(
+                f"The gene names of adata repeat: {listing(adata.var_names[adata.var_names.duplicated()].unique())}. "
+                "Call adata.var_names_make_unique() first."
+            )
+        ids = symbols = pd.Index(matrix.var_names.astype(str), dtype=object)
         if selection.gene_symbols is not None:
-            given = _var_column(adata, matrix, selection.gene_symbols).astype("string").str.strip()
+            given = matrix.annotation(adata, selection.gene_symbols).astype("string").str.strip()
             symbols = pd.Index(np.where(given.fillna("").isin(["", "nan"]), ids, given), dtype=object)
         masked = selection.mask_var is not None
-        allowed = _mask(adata, matrix, selection.mask_var) if masked else np.ones(len(ids), bool)
+        types = other_feature_types(adata, matrix)
+        allowed = _mask(adata, matrix, selection.mask_var) if masked else types == ""
         exclude = selection.exclude
         if isinstance(exclude, str) and exclude == "auto":
-            exclude = None if masked else list(_FAMILIES)
-            if not masked and symbols.str.match(r"ENS[A-Z]*G\d").mean() > 0.9:
+            exclude = None if masked else list(FAMILIES)
+            if not masked and symbols[allowed].str.contains(r"(?:^|_)ENS[A-Z]*G\d").mean() > 0.9:
                 warn(
                     "Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols."
                 )
         unwanted = allowed & _excluded(ids, symbols, exclude)
-        candidates = np.flatnonzero(allowed & ~unwanted)
+        kept = allowed | (types == "")
+        candidates = np.flatnonzero((allowed & ~unwanted)[kept])
         if len(candidates) < 2:
             raise ValueError(
                 "A network needs at least two genes, "
@@ -64,7 +64,15 @@ class GenePool:
                 "Select more genes."
             )
         limit = len(candidates) if masked or selection.n_top_genes is None else selection.n_top_genes
-        return cls(ids, symbols, candidates, symbols[unwanted].tolist(), min(limit, len(candidates)))
+        return cls(
+            columns=np.flatnonzero(kept),
+            ids=ids[kept],
+            symbols=symbols[kept],
+            candidates=candidates,
+            excluded=symbols[unwanted].tolist(),
+            n_wanted=min(limit, len(candidates)),
+            set_aside=dict(Counter(types[~kept])),
+        )
 
     @property
     def needs_ranking(self) -> bool:
@@ -73,6 +81,8 @@ class GenePool:
 
     def choose(self, spread: np.ndarray | None) -> np.ndarray:
         """Give the columns of the genes with the most spread, in the order of the matrix."""
+        for kind, count in self.set_aside.items():
+            logger.info("Set aside %d features of type %r, which are no genes", count, kind)
         if self.excluded:
             logger.info(
                 "Left out %d genes (by default ribosomal protein and mitochondrial genes; see exclude): %s",
@@ -97,15 +107,24 @@ class GenePool:
         return np.where(symbols.duplicated(keep=False), symbols + " (" + ids + ")", symbols).tolist()
 
 
-def _var_column(adata: AnnData, matrix: Matrix, name: str) -> pd.Series:
-    if name in matrix.var.columns:
-        return column(matrix.var, name, "var")
-    return column(adata.var, name, "var").reindex(matrix.var_names)  # Added after raw was set.
+def other_feature_types(adata: AnnData, matrix: Matrix) -> np.ndarray:
+    """Give the type of each feature of the matrix that is no gene, and an empty string for genes."""
+    name = next((name for name in TYPE_COLUMNS if name in matrix.var.columns or name in adata.var.columns), None)
+    return np.full(len(matrix.var_names), "", object) if name is None else not_genes(matrix.annotation(adata, name))
 
 
 def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:
+    # A user who did not ask for raw has the genes of adata in mind.
     if isinstance(mask_var, str):
-        mask_var = _var_column(adata, matrix, mask_var)
+        own = matrix.reason and mask_var in adata.var.columns
+        mask_var = column(adata.var, mask_var, "var") if own else matrix.annotation(adata, mask_var)
+    elif (
+        matrix.is_raw
+        and np.shape(mask_var) == (adata.n_vars,)
+        and (matrix.reason or adata.n_vars != len(matrix.var_names))
+        and not (isinstance(mask_var, pd.Series) and mask_var.index.isin(adata.var_names).all())
+    ):
+        mask_var = pd.Series(np.asarray(mask_var), adata.var_names)
     if isinstance(mask_var, pd.Series) and mask_var.index.is_unique and mask_var.index.isin(matrix.var_names).all():
         # A labelled mask is matched by name; it may lack the genes that only raw has.
         flags = mask_var.dropna()
@@ -125,7 +144,7 @@ def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:
 
 
 def _excluded(ids: pd.Index, symbols: pd.Index, exclude: Any) -> np.ndarray:
-    if isinstance(exclude, str) and exclude not in (*_FAMILIES, *ids, *symbols):
+    if isinstance(exclude, str) and exclude not in (*FAMILIES, *ids, *symbols):
         try:
             pattern = re.compile(exclude)
         except re.error as error:
@@ -135,11 +154,11 @@ def _excluded(ids: pd.Index, symbols: pd.Index, exclude: Any) -> np.ndarray:
             raise UnknownNameError("gene to exclude that matches", exclude, symbols)
         return matches
     names = [] if exclude is False else as_list(exclude)
-    genes = [name for name in names if name not in _FAMILIES]
+    genes = [name for name in names if name not in FAMILIES]
     unknown = [name for name in genes if name not in ids and name not in symbols]
     if unknown and len(unknown) == len(genes):
         raise UnknownNameError("gene to exclude named", unknown[0], symbols)
     if unknown:
         warn(f"exclude names genes that are not in the data: {listing(unknown)}.")
-    families = [symbols.str.contains(pattern) for name, pattern in _FAMILIES.items() if name in names]
+    families = [members(symbols) for name, members in FAMILIES.items() if name in names]
     return np.any([ids.isin(genes), symbols.isin(genes), *families], axis=0)

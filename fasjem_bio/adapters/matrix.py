@@ -15,57 +15,102 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.backends import on_device
+from ..core.backends import on_device, to_host
 from ..core.condensed import spans
 from ..core.machine import Handle, Lazy, Machine, Runner, load
 from ..core.machine.cluster import DaskChunk
 from ..core.messages import UnknownNameError
-from .selection import Selection
+from .entries import entries_of
+from .features import raw_names
+from .selection import column
+
+#: A sample is this many runs of neighbouring cells, spread over the matrix.
+_SAMPLE_RUNS, _CELLS_PER_RUN = 8, 32
+#: A gene-major file is sampled by genes too, since reading any cell whole would read all of it.
+_GENES_PER_RUN = 128
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """The chosen matrix with its annotations."""
+    """X, a layer or raw, with its annotations."""
 
     values: Any
-    name: str
+    layer: str | None
+    is_raw: bool
     obs_names: pd.Index
     var: Any
     var_names: pd.Index
     #: Whether scanpy has noted that it took logarithms.
     marked_as_log: bool
+    #: Why this matrix was preferred to X, if the user did not name it.
+    reason: str = ""
+
+    @classmethod
+    def read(cls, adata: AnnData, layer: str | None = None, *, raw: bool = False) -> Matrix:
+        """Take X, a layer or raw."""
+        holder = adata.raw if raw else adata
+        if holder is None:
+            raise ValueError("use_raw=True, but adata.raw is empty. Leave use_raw unset, or name a layer.")
+        if layer is not None and layer not in adata.layers:
+            raise UnknownNameError("layer", layer, adata.layers)
+        values = holder.X if layer is None else adata.layers[layer]
+        if values is None:
+            raise ValueError("adata.X is empty. Name the matrix with layer= or use_raw=True.")
+        names = raw_names(adata) if raw else adata.var_names
+        marked_as_log = layer is None and not raw and "log1p" in adata.uns
+        matrix = cls(values, layer, raw, adata.obs_names, holder.var, names, marked_as_log)
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"{matrix.name} holds {values.dtype} values. Convert it to real numbers.")
+        return matrix
+
+    @property
+    def name(self) -> str:
+        """How the user would write it."""
+        return "adata.raw.X" if self.is_raw else "adata.X" if self.layer is None else f"adata.layers[{self.layer!r}]"
 
     @property
     def on_disk(self) -> bool:
         """Whether the values are read only when asked for."""
         return not (isinstance(self.values, np.ndarray) or sparse.issparse(self.values) or on_device(self.values))
 
-    @classmethod
-    def choose(cls, adata: AnnData, selection: Selection) -> Matrix:
-        """Pick X, a layer or raw."""
-        holder = adata.raw if selection.use_raw else adata
-        if holder is None:
-            raise ValueError("use_raw=True, but adata.raw is empty. Leave use_raw unset, or name a layer.")
-        if selection.layer is None:
-            values, name = holder.X, "adata.raw.X" if selection.use_raw else "adata.X"
-        elif selection.layer in adata.layers:
-            values, name = adata.layers[selection.layer], f"adata.layers[{selection.layer!r}]"
-        else:
-            raise UnknownNameError("layer", selection.layer, adata.layers)
-        if values is None:
-            raise ValueError("adata.X is empty. Name the matrix with layer= or use_raw=True.")
-        if values.dtype.kind not in "biuf":
-            raise TypeError(f"{name} holds {values.dtype} values. Convert it to real numbers.")
-        return cls(
-            values, name, adata.obs_names, holder.var, holder.var_names, name == "adata.X" and "log1p" in adata.uns
-        )
+    def annotation(self, adata: AnnData, name: str) -> pd.Series:
+        """Read a column of ``var`` for this matrix's genes. One that was added after raw was set has gaps."""
+        if name in self.var.columns:
+            return column(self.var, name, "var").set_axis(self.var_names)
+        return column(adata.var, name, "var").reindex(self.var_names)
+
+    def sample(self, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
+        """Read some of these cells, and little else. Also gives the columns that were read."""
+        values, rows = self.values, sample_of(cells)
+        columns = np.arange(values.shape[1])
+        if self.on_disk and _layout(values) == "csc":
+            columns = sample_of(columns, _GENES_PER_RUN)
+            parts = [_on_host(values[:, run])[rows] for run in _runs(columns, _GENES_PER_RUN)]
+            return entries_of(sparse.hstack(parts)).matrix, columns
+        if sparse.issparse(values):
+            return entries_of(values[rows]).matrix, columns
+        parts = [
+            _on_host(values[run])[rows[(rows >= run.start) & (rows < run.stop)] - run.start] for run in _runs(rows)
+        ]
+        return entries_of(sparse.vstack(parts)).matrix, columns
+
+
+def sample_of(indices: np.ndarray, per_run: int = _CELLS_PER_RUN) -> np.ndarray:
+    """Take evenly spaced runs, so that batches which were joined end to end are all seen."""
+    if len(indices) <= _SAMPLE_RUNS * per_run:
+        return indices
+    starts = np.linspace(0, len(indices) - per_run, _SAMPLE_RUNS).astype(np.intp)
+    return indices[(starts[:, None] + np.arange(per_run)).ravel()]
 
 
 class Chunks:
-    """The matrix cut into runs of cells, to be visited any number of times."""
+    """The matrix cut into runs of cells, to be visited any number of times. Only the given columns are seen."""
 
-    def __init__(self, matrix: Matrix, machine: Machine) -> None:
+    def __init__(self, matrix: Matrix, columns: np.ndarray, machine: Machine) -> None:
         self.matrix = matrix
+        self.columns = columns
+        self.var_names = matrix.var_names[columns]
+        self.lacks_features = len(columns) < len(matrix.var_names)
         self.runner: Runner = machine.local
         values = matrix.values
         layout = _layout(values)
@@ -83,6 +128,13 @@ class Chunks:
                 else spans(values.shape[0], machine.budget.rows_per_block(values.shape[1]))
             )
             self._parts = [(run, Lazy(partial(operator.getitem, values, run))) for run in runs]
+        if self.lacks_features:
+            self._parts = [(run, chunk.then(partial(_take_columns, columns=columns))) for run, chunk in self._parts]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """All cells, by the columns that are seen."""
+        return len(self.matrix.obs_names), len(self.var_names)
 
     def holding(self, cells: np.ndarray) -> list[tuple[Handle, np.ndarray, np.ndarray]]:
         """Give each chunk with any of these cells (sorted), their rows in it, and their rows in the whole matrix."""
@@ -95,6 +147,29 @@ class Chunks:
         """Yield ``function(chunk, rows, *arguments)`` for each chunk that holds any of the cells."""
         jobs = [(chunk, rows, *arguments) for chunk, rows, _ in self.holding(cells)]
         return self.runner.map(function, jobs, label="Reading cells", total=len(jobs))
+
+    def sample(self, cells: np.ndarray) -> sparse.csr_matrix:
+        """Read the same cells as :meth:`Matrix.sample`, with all of their genes."""
+        return sparse.vstack(list(self.scan(_take_rows, sample_of(cells))), format="csr")
+
+
+def _take_columns(chunk: Any, columns: np.ndarray) -> Any:
+    return entries_of(chunk, columns=columns).matrix
+
+
+def _take_rows(chunk: Any, rows: np.ndarray) -> sparse.csr_matrix:
+    return _on_host(entries_of(chunk, rows).matrix)
+
+
+def _on_host(values: Any) -> sparse.csr_matrix:
+    values = load(DaskChunk(values)) if _is_dask(values) else values
+    return sparse.csr_matrix(to_host(entries_of(values).matrix))
+
+
+def _runs(indices: np.ndarray, reach: int = 4 * _CELLS_PER_RUN) -> list[slice]:
+    """Cover rising indices with slices that each span `reach` at most."""
+    parts = np.split(indices, np.flatnonzero(np.diff(indices // reach)) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]
 
 
 def _is_dask(values: Any) -> bool:

@@ -11,7 +11,16 @@ import numpy as np
 from ..core.backends import Array, namespace
 from .entries import DenseEntries, Entries, dense
 
-Kind = Literal["counts", "normalised counts", "log-normalised", "scaled", "intensities", "continuous", "as given"]
+Kind = Literal[
+    "counts",
+    "fractional counts",
+    "normalised counts",
+    "log-normalised",
+    "scaled",
+    "intensities",
+    "continuous",
+    "as given",
+]
 
 
 @dataclass(frozen=True)
@@ -24,8 +33,14 @@ class Recipe:
     depth: np.ndarray | None = None
     #: For counts, stored or restored: the depth to which they are normalised.
     median_depth: float | None = None
-    #: Whether the depth is the sum of the genes at hand, rather than a size factor that others contributed to.
+    #: Whether the depth is a number of counts, rather than a size factor of unknown scale.
     depth_is_total: bool = False
+    #: Where it is: the part of each cell's total that belongs to genes which the matrix lacks.
+    absent_counts: np.ndarray | None = None
+    #: For counts: each cell's total over the genes at hand.
+    total_counts: np.ndarray | None = None
+    #: What `depth` measures, for the record.
+    depth_name: str = "depth"
     #: For normalised counts: the base of their logarithm, if any, and what one count is worth in each cell.
     log_base: float | None = None
     cell_unit: np.ndarray | None = None
@@ -50,7 +65,7 @@ class Recipe:
             "none": "the values as they are",
         }[self.transform]
         if self.depth is not None:
-            steps += f", with {'depth' if self.has_counts else 'the number of detected genes'} regressed out"
+            steps += f", with {self.depth_name} regressed out"
         if self.kind == "as given":
             return f"using {steps}"
         restored = ", from which the counts were restored" if self.cell_unit is not None else ""
@@ -58,9 +73,9 @@ class Recipe:
 
     def subset(self, cells: np.ndarray, genes: np.ndarray | slice = slice(None)) -> Recipe:
         """Give the recipe for part of the matrix."""
-        axes = {"depth": cells, "cell_unit": cells, "gene_unit": genes, "gene_floor": genes}
+        axes = {"depth": cells, "absent_counts": cells, "cell_unit": cells, "gene_unit": genes, "gene_floor": genes}
         arrays = {name: getattr(self, name) for name in axes if getattr(self, name) is not None}
-        return replace(self, **{name: array[axes[name]] for name, array in arrays.items()})
+        return replace(self, total_counts=None, **{name: array[axes[name]] for name, array in arrays.items()})
 
     def restore(self, entries: Entries) -> Entries:
         """Give counts where there are any, logged intensities, or else the values as they are."""

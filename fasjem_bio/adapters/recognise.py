@@ -1,4 +1,4 @@
-"""Work out what a matrix holds. Only whole numbers and shapes decide, never magnitudes, so units do not matter."""
+"""Work out what a matrix holds, and measure over all cells what is needed to treat it."""
 
 from __future__ import annotations
 
@@ -11,20 +11,27 @@ import numpy as np
 
 from ..core.backends import to_host
 from ..core.condensed import spans
-from ..core.messages import warn
+from .depth import ENOUGH_GENES
 from .entries import DenseEntries, dense, entries_of
 from .matrix import Chunks
-from .recipe import Recipe, undo_log
+from .recipe import Kind, Recipe
+from .sample import (
+    SINGLE_CELL_GENES,
+    SINGLE_CELL_ZEROS,
+    Multiples,
+    behaves_like_counts,
+    floor_share,
+    follows_library_size,
+    mostly_whole,
+    possible_bases,
+)
 from .selection import Transform
 
-#: Depth from fewer genes than this depends so much on each of them that removing it links them.
-_FEW_GENES = 50
-#: Data look like single cells when they have this many genes and this share of their values are (scaled) zeros.
-_SINGLE_CELL_GENES, _SINGLE_CELL_ZEROS = 100, 0.1
-_PROBE_CELLS = 64
-_LARGEST_LOG = 30
 #: Past this, single precision has no fractions, so whole numbers are no sign of counts.
-_LARGEST_COUNT = 2**23
+LARGEST_COUNT = 2**23
+#: Totals closer than the first ratio were normalised to one target, and those further than the second to two.
+_SAME_TOTAL, _OTHER_TOTAL = 1.001, 1.5
+_DETECTED = "the number of detected genes"
 
 
 class _Overview(NamedTuple):
@@ -34,18 +41,9 @@ class _Overview(NamedTuple):
     totals: np.ndarray
 
 
-class _Multiples(NamedTuple):
-    """By cell: the least positive value, the total, whether all are multiples of it, and whether that says much."""
-
-    unit: np.ndarray
-    total: np.ndarray
-    whole: np.ndarray
-    informative: np.ndarray
-
-
 def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
     """Check the values of these cells and decide how to treat them."""
-    name, n_genes = chunks.matrix.name, chunks.matrix.values.shape[1]
+    name = chunks.matrix.name
     overview = _overview(chunks, cells)
     if transform == "none":
         return Recipe("as given")
@@ -56,19 +54,14 @@ def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe
                 "Point layer or use_raw at counts, or use transform='auto'."
             )
         recipe = _signed(chunks, cells)
-    elif overview.whole and (1 < overview.greatest < _LARGEST_COUNT or transform == "pearson"):
-        recipe = _counts(Recipe("counts", depth_is_total=True), chunks, cells, overview.totals)
-        if n_genes < _FEW_GENES:
-            warn(
-                f"Sequencing depth comes from only {n_genes} genes, which can create negative edges. "
-                "Pass all genes and choose among them with mask_var, or use transform='none'."
-            )
+    elif overview.whole and (1 < overview.greatest < LARGEST_COUNT or transform == "pearson"):
+        recipe = _counts("counts", chunks, cells, overview.totals)
     else:
-        recipe = _normalised_counts(chunks, cells, overview.greatest) or _non_negative(chunks, cells, transform)
+        recipe = _fractions(chunks, cells, overview, transform)
     if transform == "pearson" and not recipe.has_counts:
         raise ValueError(
-            f"transform='pearson' needs counts, but {name} has fractions from which none can be restored. "
-            "Point layer or use_raw at counts, round estimated counts, or use transform='auto'."
+            f"transform='pearson' needs counts, but {name} has fractions that are no estimated counts, and from which "
+            "none can be restored. Point layer or use_raw at counts, or use transform='auto'."
         )
     return recipe if transform == "auto" else replace(recipe, transform=transform)
 
@@ -81,8 +74,8 @@ def _overview(chunks: Chunks, cells: np.ndarray) -> _Overview:
             cell = cells[row + sum(len(each.totals) for each in parts)]
             raise ValueError(
                 f"{chunks.matrix.name} has {'NaN' if math.isnan(value) else 'an infinite value'} for cell "
-                f"{chunks.matrix.obs_names[cell]!r} (row {cell}) and gene {chunks.matrix.var_names[gene]!r} "
-                f"(column {gene}). Remove such cells or genes, or impute the values."
+                f"{chunks.matrix.obs_names[cell]!r} (row {cell}) and gene {chunks.var_names[gene]!r} "
+                f"(column {chunks.columns[gene]}). Remove such cells or genes, or impute the values."
             )
         parts.append(part)
     least, greatest, whole, totals = zip(*parts, strict=True)
@@ -100,53 +93,84 @@ def _overview_chunk(chunk: Any, rows: np.ndarray) -> _Overview | tuple[int, int,
         gene = int(np.isfinite(cell).argmin())
         return row, gene, float(cell[gene])
     whole = least >= 0 and bool((xp.rint(values) == values).all())
-    return _Overview(least, greatest, whole, entries.sum_by_cell(values) if whole else np.zeros(len(rows)))
+    return _Overview(least, greatest, whole, entries.sum_by_cell(values) if least >= 0 else np.zeros(len(rows)))
 
 
 def _over_all_cells(chunks: Chunks, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    full = np.zeros(chunks.matrix.values.shape[0])
+    full = np.zeros(chunks.shape[0])
     full[cells] = values
     return full
 
 
-def _counts(recipe: Recipe, chunks: Chunks, cells: np.ndarray, depth: np.ndarray) -> Recipe:
-    median = float(np.median(depth[depth > 0])) if depth.any() else 1.0
-    return replace(recipe, transform="pearson", depth=_over_all_cells(chunks, cells, depth), median_depth=median)
+def _counts(
+    kind: Kind, chunks: Chunks, cells: np.ndarray, totals: np.ndarray, size_factors: np.ndarray | None = None
+) -> Recipe:
+    depth = totals if size_factors is None else size_factors
+    return Recipe(
+        kind,
+        "pearson",
+        depth=_over_all_cells(chunks, cells, depth),
+        median_depth=float(np.median(depth[depth > 0])) if depth.any() else 1.0,
+        depth_is_total=size_factors is None,
+        total_counts=_over_all_cells(chunks, cells, totals),
+    )
 
 
-def _normalised_counts(chunks: Chunks, cells: np.ndarray, greatest: float) -> Recipe | None:
-    """Recognise counts over a size factor, logged or not: a cell's values are whole multiples of its smallest one."""
-
-    def multiples_if_whole(some_cells: np.ndarray, base: float | None) -> _Multiples | None:
-        found = _Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, some_cells, base), strict=True)))
-        return found if found.informative.mean() > 0.25 and found.whole[found.informative].mean() >= 0.9 else None
-
-    for base in (math.e, 2.0, None) if greatest < _LARGEST_LOG else (None,):
-        found = multiples_if_whole(cells[:_PROBE_CELLS], base) and multiples_if_whole(cells, base)
-        if found is None:
-            continue
-        if len(np.unique(found.unit.astype(np.float32))) < 10:  # A grid of fractions, not size factors.
-            return None
-        totals = found.total[found.total > 0]
-        recipe = Recipe(
-            "log-normalised" if base else "normalised counts",
-            log_base=base,
-            cell_unit=_over_all_cells(chunks, cells, found.unit),
-            # Unequal totals mean that genes were removed after normalising; the size factor still remembers them.
-            depth_is_total=bool(np.ptp(totals) < 1e-3 * totals.max()),
-        )
-        return _counts(recipe, chunks, cells, 1 / found.unit)
-    return None
+def _fractions(chunks: Chunks, cells: np.ndarray, overview: _Overview, transform: Transform) -> Recipe:
+    sample = chunks.sample(cells)
+    for base in possible_bases(sample, overview.greatest):
+        found = Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, cells, base), strict=True)))
+        if found.are_counts(base):
+            totals = np.rint(found.total / found.unit)
+            recipe = _counts(
+                "log-normalised" if base else "normalised counts", chunks, cells, totals, _size_factors(found, chunks)
+            )
+            return replace(recipe, log_base=base, cell_unit=_over_all_cells(chunks, cells, found.unit))
+    if mostly_whole(sample) or behaves_like_counts(sample):
+        return _counts("counts" if overview.whole else "fractional counts", chunks, cells, overview.totals)
+    recipe = _non_negative(chunks, cells, transform)
+    if recipe.kind == "intensities" and recipe.depth is None and follows_library_size(sample):
+        levels = np.concatenate(list(chunks.scan(_geometric_means, cells)))
+        return replace(recipe, depth=_over_all_cells(chunks, cells, levels), depth_name="library size")
+    return recipe
 
 
-def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> _Multiples:
+def _geometric_means(chunk: Any, rows: np.ndarray) -> np.ndarray:
     entries = entries_of(chunk, rows)
-    unit, values = undo_log(entries.least_positive_by_cell().astype(np.float64), base), undo_log(entries.values, base)
-    ratios = values / entries.per_cell(unit.astype(values.dtype))
-    # The tolerance grows with the count, to allow for values that were rounded when saved.
-    misfits = entries.sum_by_cell(entries.xp.abs(ratios - entries.xp.rint(ratios)) > 0.004 * ratios)
-    informative = entries.sum_by_cell((ratios > 1.01) & (ratios < 20)) >= 2
-    return _Multiples(unit, entries.sum_by_cell(values), misfits == 0, informative)
+    logs = entries.xp.log(entries.xp.where(entries.values > 0, entries.values, 1))
+    return np.exp(entries.sum_by_cell(logs) / np.maximum(entries.nonzero_by_cell(), 1))
+
+
+def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> Multiples:
+    return Multiples.of(entries_of(chunk, rows), base)
+
+
+def _size_factors(found: Multiples, chunks: Chunks) -> np.ndarray | None:
+    """Give the size factors if they remember genes that were removed after normalising, and so know depth better."""
+    filled = found.total > 0
+    if chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features or np.ptp(found.unit[filled]) < 0.02 * found.unit.min():
+        return None
+    totals = found.total[filled]
+    targets = _clusters(totals, _SAME_TOTAL)
+    spreads = np.array([(len(each), np.ptp(each) / each.max()) for each in _split_by(totals, targets)])
+    if spreads[(spreads[:, 0] >= 5) & (spreads[:, 1] < 2 * (_SAME_TOTAL - 1)), 0].sum() > 0.95 * len(totals):
+        return None
+    # Batches that were normalised to different totals are brought to one.
+    batches = _clusters(totals, _OTHER_TOTAL)
+    levels = np.array([np.median(each if len(each) >= 10 else totals) for each in _split_by(totals, batches)])
+    factors = 1 / found.unit
+    factors[filled] *= levels[batches]
+    return factors
+
+
+def _clusters(values: np.ndarray, ratio: float) -> np.ndarray:
+    """Give each value the number of its run, where a gap of this ratio starts the next."""
+    ordered = np.sort(values)
+    return np.searchsorted(ordered[1:][ordered[1:] > ratio * ordered[:-1]], values, side="right")
+
+
+def _split_by(values: np.ndarray, clusters: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.sort(values), np.bincount(clusters).cumsum()[:-1])
 
 
 def _non_negative(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
@@ -160,8 +184,12 @@ def _non_negative(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Re
     if transform == "log" or (_is_skewed(sums) and not chunks.matrix.marked_as_log):
         means = sums[1, sums[0] > 0] / sums[0, sums[0] > 0]
         typical = float(np.median(means)) if len(means) else 1.0
-        return Recipe("intensities", "log", depth, gene_unit=least, typical_value=typical)
-    return Recipe("log-normalised" if depth is not None or chunks.matrix.marked_as_log else "continuous", depth=depth)
+        return Recipe("intensities", "log", depth, depth_name=_DETECTED, gene_unit=least, typical_value=typical)
+    return Recipe(
+        "log-normalised" if depth is not None or chunks.matrix.marked_as_log else "continuous",
+        depth=depth,
+        depth_name=_DETECTED,
+    )
 
 
 def _positive_values(chunk: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -185,19 +213,14 @@ def _is_skewed(power_sums: np.ndarray) -> bool:
 
 def _signed(chunks: Chunks, cells: np.ndarray) -> Recipe:
     """Tell scaled single-cell data, where zeros have become each gene's minimum, from other continuous values."""
-
-    def floor_and_detected(some_cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        floor = reduce(np.minimum, chunks.scan(_gene_minima, some_cells))
-        return floor, np.concatenate(list(chunks.scan(_count_above, some_cells, floor)))
-
     # Ties at the minimum, not the minimum itself, are the mark of zeros.
-    floor, detected = floor_and_detected(cells[:_PROBE_CELLS])
-    if 1 - detected.mean() / len(floor) - 1 / len(detected) < _SINGLE_CELL_ZEROS / 2 and len(detected) > 10:
+    if len(cells) > 10 and floor_share(chunks.sample(cells)) < SINGLE_CELL_ZEROS / 2:
         return Recipe("continuous")
-    floor, detected = floor_and_detected(cells)
-    if 1 - detected.mean() / len(floor) - 1 / len(detected) < _SINGLE_CELL_ZEROS:
+    floor = reduce(np.minimum, chunks.scan(_gene_minima, cells))
+    detected = np.concatenate(list(chunks.scan(_count_above, cells, floor)))
+    if 1 - detected.mean() / len(floor) - 1 / len(detected) < SINGLE_CELL_ZEROS:
         return Recipe("continuous")
-    return Recipe("scaled", depth=_detection_depth(chunks, cells, detected), gene_floor=floor)
+    return Recipe("scaled", depth=_detection_depth(chunks, cells, detected), depth_name=_DETECTED, gene_floor=floor)
 
 
 def _dense_strips(chunk: Any, rows: np.ndarray) -> Any:
@@ -214,7 +237,7 @@ def _count_above(chunk: Any, rows: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 
 def _detection_depth(chunks: Chunks, cells: np.ndarray, detected: np.ndarray) -> np.ndarray | None:
-    n_genes = chunks.matrix.values.shape[1]
-    if n_genes < _SINGLE_CELL_GENES or 1 - detected.mean() / n_genes < _SINGLE_CELL_ZEROS:
+    n_genes = chunks.shape[1]
+    if n_genes < SINGLE_CELL_GENES or 1 - detected.mean() / n_genes < SINGLE_CELL_ZEROS:
         return None
     return _over_all_cells(chunks, cells, detected)

@@ -12,6 +12,7 @@ from scipy import sparse, special
 
 from ..core.backends import Array, Backend, namespace, to_host
 from ..core.condensed import spans
+from ..core.factors import Factors
 from ..core.machine import Handle, load
 from ..core.moments import GroupSummary, correlate
 from .entries import DenseEntries, dense, entries_of
@@ -38,6 +39,9 @@ class GroupPlan:
     design: sparse.csr_matrix
     depth_shares: np.ndarray | None
     rows_per_block: int
+    #: Labels of the cells that are not in the design, to see whether they should be.
+    watched: Sequence[np.ndarray] = ()
+    factors: Factors | None = None
 
 
 def correlate_group(
@@ -68,7 +72,14 @@ def correlate_group(
         read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
     silent = detected < min(_MIN_DETECTED, len(plan.strata) / 2)
     correlation, summary = correlate(
-        read, plan.design, backend=backend, dtype=dtype, silent=silent, closure=plan.depth_shares
+        read,
+        plan.design,
+        backend=backend,
+        dtype=dtype,
+        silent=silent,
+        closure=plan.depth_shares,
+        watched=plan.watched,
+        factors=plan.factors,
     )
     if recipe.transform != "none" or recipe.kind in ("scaled", "log-normalised"):
         # These values have no units worth keeping, and method="paper" needs variances of one size.
@@ -105,15 +116,22 @@ def _stack(matrices: list[Any]) -> Any:
 
 
 def _rates_and_detection(blocks: Blocks, depth: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give counts per unit of depth for each stratum and gene, and the number of cells that detect each gene."""
+    """Give counts per unit of depth for each stratum and gene, and how many cells detect each gene that varies."""
     totals: Any = None
     detected: Any = 0
     for rows, block in blocks():
-        totals = np.zeros((strata.max() + 1, block.shape[1])) if totals is None else totals
+        if totals is None:
+            totals, first_cell = np.zeros((strata.max() + 1, block.shape[1])), to_host(dense(block[:1]))[0]
         for stratum in np.unique(strata[rows]):
             entries = entries_of(block, np.flatnonzero(strata[rows] == stratum))
             totals[stratum] += entries.sum_by_gene(entries.values)
             detected = detected + entries.sum_by_gene(entries.values > 0)
+    # Beside a varying depth, a constant count would seem to vary. Its sum gives it away, so few need a second look.
+    constant = np.flatnonzero((detected == len(depth)) & np.isclose(totals.sum(axis=0) / len(depth), first_cell, 1e-9))
+    for _, block in blocks() if len(constant) else ():
+        values = to_host(dense(entries_of(block, columns=constant).matrix))
+        constant = constant[(values == first_cell[constant]).all(axis=0)]
+    detected[constant] = 0
     overall = np.maximum(totals.sum(axis=0), 1e-6) / depth.sum()
     return (totals + _PRIOR_COUNTS) / (np.bincount(strata, depth)[:, None] + _PRIOR_COUNTS / overall), detected
 

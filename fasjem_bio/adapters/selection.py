@@ -25,7 +25,8 @@ class Selection:
     min_cells: int = 20
     covariates: Sequence[str] | str | None = None
     layer: str | None = None
-    use_raw: bool = False
+    use_raw: bool | None = None
+    depth: str | None = None
     transform: Transform = "auto"
     n_top_genes: int | None = 2000
     mask_var: str | ArrayLike | None = None

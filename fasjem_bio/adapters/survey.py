@@ -14,7 +14,7 @@ from .recipe import Recipe
 
 
 class Survey(NamedTuple):
-    """`spread` has an entry per gene. There are weights only where depth is the sum of the counts at hand."""
+    """`spread` has an entry per gene. There are weights only where depth is a number of counts."""
 
     spread: np.ndarray
     depth_weights: DepthWeights | None
@@ -22,9 +22,10 @@ class Survey(NamedTuple):
 
 def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe) -> Survey:
     """Sum squared distances from group means, merging chunks by Chan's rule, which a large mean cannot upset."""
-    n_groups, n_genes = len(grouping.names), chunks.matrix.values.shape[1]
-    sizes, spread, squares = np.zeros(n_groups), np.zeros(n_genes), np.zeros(n_genes)
-    means, totals = np.zeros((2, n_groups, n_genes))
+    n_groups, n_genes = len(grouping.names), chunks.shape[1]
+    sizes, spread, means = np.zeros(n_groups), np.zeros(n_genes), np.zeros((n_groups, n_genes))
+    # The genes that the matrix lacks count as one more.
+    squares, totals = np.zeros(n_genes + 1), np.zeros((n_groups, n_genes + 1))
     jobs = [
         (chunk, rows, grouping.codes[cells], recipe.subset(cells))
         for chunk, rows, cells in chunks.holding(grouping.cells)
@@ -47,7 +48,7 @@ def _survey_chunk(
     chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe
 ) -> tuple[list[Any], np.ndarray, np.ndarray]:
     matrix = entries_of(chunk, rows).matrix
-    by_group, spread, squares = [], np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
+    by_group, spread, squares = [], np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1] + 1)
     for k in np.unique(codes):
         members = np.flatnonzero(codes == k)
         group_recipe = recipe.subset(members)
@@ -57,8 +58,13 @@ def _survey_chunk(
         distance = values.values - values.per_gene(mean)
         distance *= distance
         spread += values.sum_by_gene(distance) + values.unstored_by_gene() * mean**2
-        counts = entries.values
+        counts, totals = entries.values, np.zeros(1)
         if recipe.depth_is_total:
-            squares += entries.sum_by_gene(counts / entries.per_cell(entries.sum_by_cell(counts)) * counts)
-        by_group.append((k, len(members), mean, entries.sum_by_gene(counts) if recipe.depth_is_total else 0))
+            absent = np.zeros(len(members)) if group_recipe.absent_counts is None else group_recipe.absent_counts
+            depth = entries.sum_by_cell(counts) + absent
+            squares += np.append(
+                entries.sum_by_gene(counts / entries.per_cell(depth) * counts), absent / depth @ absent
+            )
+            totals = np.append(entries.sum_by_gene(counts), absent.sum())
+        by_group.append((k, len(members), mean, totals))
     return by_group, spread, squares

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from .._infer import infer as infer_networks
 from .._infer import read_options
+from ..adapters.selection import as_list
 from ..adapters.tables import read_tables
 from ..files.atomic import replacing
 from ..files.spreadsheet import write_delimited
@@ -38,7 +39,8 @@ def infer(arguments: Namespace) -> None:
     references, hgnc = read_references(arguments)
     if not any(map(is_anndata, paths)):
         reading = {name: getattr(arguments, name) for name in ("samples", "genes_in", "encoding")}
-        adata = read_tables(paths, options["groupby"], annotations=options.get("covariates", ()), **reading)
+        annotations = [*options.get("covariates", ()), *as_list(options.get("depth"))]
+        adata = read_tables(paths, options["groupby"], annotations=annotations, **reading)
     elif len(paths) > 1 or arguments.samples:
         raise ValueError("Several inputs and --samples are for tables. Give one h5ad file or zarr store.")
     else:
@@ -79,16 +81,14 @@ def demo(arguments: Namespace) -> None:
     names = (Path("fasjem-demo" if number == 1 else f"fasjem-demo-{number}") for number in count(1))
     folder = arguments.out or next(name for name in names if arguments.force or not name.exists())
     refuse_overwriting(result_files(folder), arguments.force)
-    net = infer_networks(sc.datasets.pbmc68k_reduced(), "bulk_labels", use_raw=True, n_edges=100)
+    net = infer_networks(sc.datasets.pbmc68k_reduced(), "bulk_labels")
     write_results(net, folder, None)
-    print("The strongest edges in 700 blood cells (10x Genomics). So few cells prove few: * marks q <= 0.05.")
-    for group, n_cells in zip(net.groups, net.params["n_cells"], strict=True):
-        print(f"\n{group} ({n_cells} cells)")
-        for edge in net.edges(group).head(5).itertuples():
-            print(
-                f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q "
-                f"{edge.qvalue:<8.2g}{'*' * (edge.qvalue <= 0.05)}"
-            )
+    print(f"700 blood cells (10x Genomics).\n{net!r}\n\nThe strongest edges that pass the tests:")
+    for group in net.groups:
+        if len(edges := net.edges(group).head(5)):
+            print(f"\n{group}")
+        for edge in edges.itertuples():
+            print(f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:.2g}")
     print(f"\nOpen {folder / 'report.html'}")
 
 

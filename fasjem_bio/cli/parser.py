@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import SUPPRESS, ArgumentParser
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -87,8 +87,9 @@ def _add_inference(parser: ArgumentParser) -> None:
     add("--groups", nargs="+", metavar="NAME", help="use only these groups")
     add("--min-cells", type=int, metavar="N", help="leave out smaller groups (default: 20)")
     add("--covariates", nargs="+", metavar="COLUMN", help="regress out these, such as donor or batch")
-    add("--layer", help="read this layer instead of X")
-    add("--use-raw", action="store_true", help="read raw instead of X")
+    add("--layer", help="read just this layer")
+    add("--use-raw", action=BooleanOptionalAction, help="read just raw, or just X (default: wherever the counts are)")
+    add("--depth", metavar="COLUMN", help="each cell's total count, for a matrix that lacks some genes")
     add(
         "--transform",
         choices=("auto", "pearson", "log", "rank", "none"),
@@ -106,6 +107,7 @@ def _add_inference(parser: ArgumentParser) -> None:
     )
     add("--n-edges", type=int, metavar="N", help="keep this many gene pairs; tests then only annotate")
     add("--lam", type=float, help="set the sparsity by lambda; tests then only annotate")
+    add("--n-factors", type=count_or_auto, metavar="N", help="hidden factors to remove in each group (default: auto)")
     add("--method", choices=("joint", "paper"), help="'paper' is the estimator as published (default: joint)")
     add("--norm", choices=("group2", "groupinf"), help="FASJEM-G or FASJEM-I (default: group2)")
     add("--epsilon", type=float, help="weight of the group norm (default: 1)")
@@ -138,6 +140,11 @@ def _add_references(parser: ArgumentParser, *, required: bool) -> None:
         metavar="FILE",
         help="match aliases and Ensembl ids by HGNC; downloads without FILE",
     )
+
+
+def count_or_auto(text: str) -> int | str:
+    """Read the value of ``--n-factors``."""
+    return "auto" if text.lower() == "auto" else int(text)
 
 
 def rate_or_none(text: str) -> float | None:

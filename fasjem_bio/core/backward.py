@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .backends import Array, Backend, to_host
+from .groups import Groups
 from .lanczos import smallest_eigenvalue
 from .machine import Handle, Machine
 from .moments import GroupSummary
@@ -17,29 +18,6 @@ from .threshold import apply_threshold, joint_threshold
 #: The smallest eigenvalue allowed is genes per cell, held within these bounds.
 _EIGENVALUE_FLOOR = (0.1, 3.0)
 _SKEW_DAMPING = 4.0
-
-
-@dataclass(frozen=True)
-class Groups:
-    """The condensed correlation matrix of each group, wherever the machine keeps it, and its summary."""
-
-    correlations: Sequence[Handle]
-    summaries: Sequence[GroupSummary]
-
-    @classmethod
-    def from_results(cls, results: Sequence[Sequence[Handle]], machine: Machine) -> Groups:
-        """Collect the kept results of :func:`.moments.correlate`."""
-        return cls([matrix for matrix, _ in results], [machine.runner.fetch(summary) for _, summary in results])
-
-    @property
-    def n_genes(self) -> int:
-        """The number of genes, silent ones included."""
-        return len(self.summaries[0].deviation)
-
-    @property
-    def dof(self) -> np.ndarray:
-        """The degrees of freedom of each group."""
-        return np.array([summary.dof for summary in self.summaries])
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,14 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import sparse
 
+from .calibration import Calibration
 from .messages import warn
 from .model import Model
-from .problem import Problem
-from .significance import Tests, screen_and_test
+from .problem import Problem, Solution
+from .significance import Tests, credible_neighborhoods, pair_pvalues, screen_and_test
+
+#: A pair that FASJEM keeps is indirect if its neighbours leave it a p-value above this.
+_INDIRECT = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,13 @@ class Estimate:
         return matrix + matrix.T
 
 
-def estimate(problem: Problem, model: Model) -> tuple[Estimate, float]:
+def estimate(calibration: Calibration, model: Model) -> tuple[Estimate, float]:
     """Choose the edges as the model asks, strongest pair first. Also gives the λ that was used."""
+    problem = calibration.problem
     dof = problem.groups.dof
     tests = None
     if model.fdr is not None and model.tests_decide:
-        solution, tests = screen_and_test(problem, model, model.fdr)
+        solution, tests = screen_and_test(problem, model, calibration.groups, model.fdr, calibration.screen)
         present = (solution.theta != 0) & (tests.qvalue <= model.fdr)
         weight = np.nan_to_num(tests.partial).astype(np.float64)
     else:
@@ -57,8 +62,12 @@ def estimate(problem: Problem, model: Model) -> tuple[Estimate, float]:
         present = solution.theta != 0
         weight = problem.as_partial_correlations(solution, solution.theta)
         if model.fdr is not None:
-            candidates, tests = screen_and_test(problem, model, model.fdr, at_least=len(solution.positions))
+            candidates, tests = screen_and_test(
+                problem, model, calibration.groups, model.fdr, calibration.screen, at_least=len(solution.positions)
+            )
             tests = tests.take(np.searchsorted(candidates.positions, solution.positions))
+        elif model.method == "joint" and model.sparsity_is_open:
+            present[_explained_away(problem, solution)] = False
 
     active = np.stack([summary.active for summary in problem.groups.summaries], axis=1)
     informative = np.maximum((active[solution.first] & active[solution.second]) @ dof, 1)
@@ -74,3 +83,9 @@ def estimate(problem: Problem, model: Model) -> tuple[Estimate, float]:
     )
     strongest_first = np.argsort(-result.pooled_score, kind="stable")
     return result.take(strongest_first[present.any(axis=1)[strongest_first]]), solution.lam
+
+
+def _explained_away(problem: Problem, solution: Solution) -> np.ndarray:
+    """Mark indirect pairs. The ridge leaves a trace of them, which outgrows any λ for noise as cells get many."""
+    neighborhoods = credible_neighborhoods(problem, problem.groups, solution)
+    return pair_pvalues(problem.groups, solution, neighborhoods, problem.machine) > _INDIRECT

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,15 +15,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from .backends import Array, Backend, Device, namespace, on_device, to_host
-from .backward import Groups
+from .calibration import Calibration, calibrate, invert
+from .checks import warn_of_failures
 from .condensed import spans
 from .covariances import from_covariance
 from .estimate import estimate
+from .factors import Factors
+from .groups import Groups, revisiting_step
 from .machine import Handle, Lazy, Machine, Resources, Workload, load
 from .messages import listing
 from .model import Method, Model, Norm, Solver
 from .moments import GroupSummary, correlate, intercept
-from .problem import Problem
 from .solvers import solve_rows
 
 
@@ -38,6 +40,8 @@ class FASJEM(BaseEstimator):
         The model, as in :func:`fasjem_bio.infer`.
     fdr, n_edges, lam
         The sparsity, as in :func:`fasjem_bio.infer`.
+    n_factors
+        The hidden factors to remove, as in :func:`fasjem_bio.infer`.
     device, memory, n_jobs, dtype, progress
         The machine, as in :func:`fasjem_bio.infer`.
 
@@ -56,6 +60,11 @@ class FASJEM(BaseEstimator):
         Shape (pairs, groups). The last two are None when ``fdr=None``.
     lam_, v_ : float
         The values that were used.
+    loadings_ : list of numpy.ndarray
+        For each group, shape (features, factors): the hidden factors that were removed.
+    checks_ : list of tuple
+        The rows of :meth:`Networks.checks`. A failed one raises a :class:`CalibrationWarning`. With ``fdr=None`` and
+        `n_edges` or `lam`, nothing is claimed of the edges and nothing is checked.
 
     Examples
     --------
@@ -65,6 +74,9 @@ class FASJEM(BaseEstimator):
     >>> model.pairs_.shape, model.precision_[0].shape
     ((20, 2), (30, 30))
     """
+
+    #: For estimators that were pickled before this setting existed.
+    n_factors: int | Literal["auto"] = "auto"
 
     def __init__(
         self,
@@ -77,6 +89,7 @@ class FASJEM(BaseEstimator):
         fdr: float | None = 0.05,
         n_edges: int | None = None,
         lam: float | None = None,
+        n_factors: int | Literal["auto"] = "auto",
         device: Device = "auto",
         memory: int | str | None = None,
         n_jobs: int | None = None,
@@ -91,6 +104,7 @@ class FASJEM(BaseEstimator):
         self.fdr = fdr
         self.n_edges = n_edges
         self.lam = lam
+        self.n_factors = n_factors
         self.device = device
         self.memory = memory
         self.n_jobs = n_jobs
@@ -138,17 +152,17 @@ class FASJEM(BaseEstimator):
         workload = Workload(values.shape[1], [len(rows) for rows in members], model)
         with resources.open(workload) as machine:
             rows_per_block = machine.budget.rows_per_block(values.shape[1])
-            jobs = [
-                (
-                    [Lazy(partial(_read_rows, values, rows[part])) for part in spans(len(rows), rows_per_block)],
-                    len(rows),
-                    machine.backend,
-                    machine.dtype,
-                )
-                for rows in members
-            ]
-            kept = machine.runner.keep(_correlate_blocks, jobs, parts=2, label="Correlating")
-            return self._finish(Groups.from_results(kept, machine), labels, model, machine)
+
+            def job(rows: np.ndarray, factors: Factors | None = None) -> tuple:
+                blocks = [Lazy(partial(_read_rows, values, rows[part])) for part in spans(len(rows), rows_per_block)]
+                return blocks, len(rows), factors, machine.backend, machine.dtype
+
+            def revisit(factors: Mapping[int, Factors]) -> list[GroupSummary]:
+                jobs = [job(members[k][:: revisiting_step(len(members[k]))], each) for k, each in factors.items()]
+                return [summary for _, summary in machine.runner.map(_correlate_blocks, jobs)]
+
+            kept = machine.runner.keep(_correlate_blocks, list(map(job, members)), parts=2, label="Correlating")
+            return self._finish(Groups.from_results(kept, machine, revisit=revisit), labels, model, machine)
 
     def fit_covariances(self, covariances: Sequence[ArrayLike], n_samples: ArrayLike) -> Self:
         """Fit to ready covariance or correlation matrices. The tests then assume Gaussian data.
@@ -201,8 +215,14 @@ class FASJEM(BaseEstimator):
         return Model(**values_for(Model)), Resources(**values_for(Resources))
 
     def _finish(self, groups: Groups, labels: np.ndarray, model: Model, machine: Machine) -> Self:
-        problem = Problem(groups, model, machine)
-        result, lam = estimate(problem, model)
+        if model.fdr is None and not model.sparsity_is_open:
+            problem, factors = invert(groups, model, machine)
+            calibration = Calibration(problem, problem.groups, factors, checks=[])
+        else:
+            calibration = calibrate(groups, model, [str(label) for label in labels], machine)
+        problem = calibration.problem
+        result, lam = estimate(calibration, model)
+        warn_of_failures(calibration.checks)
         active = np.array([summary.active for summary in groups.summaries])
         diagonal = problem.backward.diagonal * active
         roots = np.sqrt(diagonal)
@@ -219,6 +239,8 @@ class FASJEM(BaseEstimator):
         self.pvalues_ = result.tests and result.tests.pvalue
         self.qvalues_ = result.tests and result.tests.qvalue
         self.lam_, self.v_ = lam, problem.backward.v
+        self.loadings_ = [each.loadings for each in calibration.factors]
+        self.checks_ = [tuple(check) for check in calibration.checks]
         return self
 
 
@@ -248,11 +270,11 @@ def _read_rows(matrix: Any, rows: np.ndarray) -> Array:
 
 
 def _correlate_blocks(
-    blocks: Sequence[Handle], n_samples: int, backend: Backend, dtype: DTypeLike
+    blocks: Sequence[Handle], n_samples: int, factors: Factors | None, backend: Backend, dtype: DTypeLike
 ) -> tuple[Array, GroupSummary]:
     def read() -> Iterator[Array]:
         for block in blocks:
             values = backend.to_device(load(block))
             yield values.astype(np.promote_types(values.dtype, dtype), copy=False)
 
-    return correlate(read, intercept(n_samples), backend=backend, dtype=dtype)
+    return correlate(read, intercept(n_samples), backend=backend, dtype=dtype, factors=factors)

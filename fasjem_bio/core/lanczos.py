@@ -16,7 +16,7 @@ def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
         return float(linalg.eigvalsh(to_host(square).astype(np.float64), lower=False)[0])
 
     def multiply(vector: np.ndarray) -> np.ndarray:
-        return to_host(backend.matvec(square, backend.to_device(vector.astype(square.dtype)))).astype(np.float64)
+        return to_host(backend.multiply(square, backend.to_device(vector.astype(square.dtype)))).astype(np.float64)
 
     # A start that looks random but comes from the matrix gives the same answer for genes in any order.
     row_sums = multiply(np.ones(len(square)))

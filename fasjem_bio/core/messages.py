@@ -20,6 +20,10 @@ class FasjemWarning(UserWarning):
     """Something about the data or the settings that may change how the result should be read."""
 
 
+class CalibrationWarning(FasjemWarning):
+    """A check of the result failed. :meth:`Networks.checks` has the figures, the likely cause and the remedy."""
+
+
 def warn(message: str, category: type[Warning] = FasjemWarning) -> None:
     """Warn at the caller's line, however deep inside the package the cause was found."""
     frame, level = sys._getframe(), 1

@@ -24,6 +24,7 @@ class Model:
     fdr: float | None = 0.05
     n_edges: int | None = None
     lam: float | None = None
+    n_factors: int | Literal["auto"] = "auto"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("joint", "paper"))
@@ -38,10 +39,17 @@ class Model:
             check_count("n_edges", self.n_edges)
         if self.lam is not None:
             check_number("lam", self.lam, allow_zero=True)
+        if not (isinstance(self.n_factors, str) and self.n_factors == "auto"):
+            check_count("n_factors, unless it is 'auto',", self.n_factors, minimum=0)
         if self.lam is not None and self.n_edges is not None:
             raise ValueError("lam and n_edges both set the sparsity. Give only one of them.")
 
     @property
+    def sparsity_is_open(self) -> bool:
+        """Whether the data decide how many edges there are, so that the edges claim to be more than noise."""
+        return self.n_edges is None and self.lam is None
+
+    @property
     def tests_decide(self) -> bool:
         """Whether the tests choose the edges, rather than annotate them."""
-        return self.fdr is not None and self.n_edges is None and self.lam is None
+        return self.fdr is not None and self.sparsity_is_open

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,12 +12,20 @@ from scipy import linalg, sparse
 
 from .backends import Array, Backend, to_host
 from .condensed import n_pairs, spans
+from .resemblance import Resemblance
+
+if TYPE_CHECKING:
+    from .factors import Factors
 
 #: Single-precision sums are moved to double precision after this many cells, before rounding can build up.
 CELLS_PER_SUM = 1 << 15
 #: A residual variance below this, relative to the gene's mean square about one of its cells, is rounding error.
 _NO_VARIANCE = 1e-11
 _GENES_FOR_INFLATION = 10
+#: With fewer cells behind a gene, one coincidence links it to another, and no correction of the tail holds.
+_FEWEST_CARRYING_CELLS = 5
+#: In a small group, an ordinary gene could seem to rest on that few.
+_SPIKY_KURTOSIS = 10
 
 
 @dataclass(frozen=True)
@@ -32,11 +41,27 @@ class GroupSummary:
     excess_kurtosis: np.ndarray
     #: How much more a null correlation varies because some cells are noisier than others in all genes.
     inflation: float = 1.0
+    #: For each labelling of the cells that was watched, the genes' standardised sums of squares between its levels.
+    between_levels: tuple[np.ndarray, ...] = ()
+    #: The hidden factors that were taken out.
+    n_factors: int = 0
+    #: From 0, for independent cells, to 1 if each has a copy. Measured only once hidden factors are out.
+    resemblance: float = 0.0
 
     @property
     def active(self) -> np.ndarray:
         """Which genes can have edges in this group."""
         return self.deviation > 0
+
+    @property
+    def spiky(self) -> np.ndarray:
+        """Which genes owe their variance to a handful of cells. Seen in m of n cells, a gene has kurtosis n / m."""
+        return self.active & (self.excess_kurtosis + 3 > max(self.n_cells / _FEWEST_CARRYING_CELLS, _SPIKY_KURTOSIS))
+
+    @property
+    def testable(self) -> np.ndarray:
+        """Which genes can have tested edges in this group."""
+        return self.active & ~self.spiky
 
     def standardised(self) -> GroupSummary:
         """Forget the units."""
@@ -51,12 +76,15 @@ def correlate(
     dtype: DTypeLike,
     silent: np.ndarray | None = None,
     closure: np.ndarray | None = None,
+    watched: Sequence[np.ndarray] = (),
+    factors: Factors | None = None,
 ) -> tuple[Array, GroupSummary]:
     """Regress the design out of every gene and correlate the residuals, in two passes over the blocks.
 
     The design has a row per cell, in the order of the blocks, and includes the intercept. The blocks are not changed.
     Where the design holds a weighted sum of the genes, `closure` gives each gene's share of it, and the negative
-    correlation that removing the sum creates is taken back.
+    correlation that removing the sum creates is taken back. Each of `watched` numbers the cells by some label, from
+    zero and without gaps. With `factors`, each cell's scores on them are taken out of its residuals.
     """
     xp = backend.xp
     basis = _orthonormal_basis(design)
@@ -87,11 +115,24 @@ def correlate(
         scale[silent] = 0
 
     sums = _PowerSums(backend, len(scale))
-    coefficients, factors = coefficients.astype(values.dtype), backend.to_device(scale.astype(values.dtype))
+    coefficients, standardise = coefficients.astype(values.dtype), backend.to_device(scale.astype(values.dtype))
+    level_sums: list[Array] = [0.0] * len(watched)
+    levels = [one_hot(codes) for codes in watched]
+    if factors is not None:
+        weights, loadings = (
+            backend.to_device(each.astype(values.dtype)) for each in (factors.score_weights(), factors.loadings.T)
+        )
+    resemblance, start = Resemblance(backend), 0
     for residuals, block_regressors in [(values, regressors)] if len(values) == n_cells else shifted_blocks():
         residuals -= backend.matmul(block_regressors, coefficients)
-        residuals *= factors
+        residuals *= standardise
+        if factors is not None:
+            residuals -= backend.matmul(backend.matmul(residuals, weights), loadings)
+            resemblance.add(residuals)
         sums.add(residuals.astype(dtype, copy=False))
+        for at, members in enumerate(levels):
+            level_sums[at] += backend.sum_rows(residuals, members[start : start + len(residuals)].T.tocsr())
+        start += len(residuals)
 
     gram = sums.gram()
     variance = to_host(gram.diagonal()).astype(np.float64) / n_cells
@@ -109,12 +150,23 @@ def correlate(
         skewness=active * to_host(sums.cubes) / n_cells / variance**1.5,
         excess_kurtosis=active * (to_host(sums.fourth_powers) / n_cells / variance**2 - 3),
         inflation=_inflation(sums.mixed_fourth_powers() / n_cells, variance[active], correlation, backend),
+        between_levels=tuple(
+            active * (1 / np.bincount(codes) @ np.square(to_host(total))) / variance
+            for codes, total in zip(watched, level_sums, strict=True)
+        ),
+        resemblance=0.0 if factors is None else resemblance.value(),
     )
 
 
 def intercept(n_cells: int) -> sparse.csr_matrix:
     """Give the design that only removes the mean."""
     return sparse.csr_matrix(np.ones((n_cells, 1)))
+
+
+def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
+    """Give a column to each level that occurs."""
+    levels = np.unique(codes, return_inverse=True)[1]
+    return sparse.csr_matrix((np.ones(len(codes)), levels, np.arange(len(codes) + 1)))
 
 
 def _strips(block: Array, backend: Backend) -> Iterator[Array]:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from .backends import Array, Backend
+from .groups import Groups
+from .machine import Machine
 from .moments import GroupSummary
 from .problem import Problem, Solution
 
@@ -14,36 +19,56 @@ _LARGEST_CORRELATION = 1 - 1e-6
 _OWN_EVIDENCE = 0.25
 
 
+@dataclass(frozen=True)
+class Neighborhoods:
+    """The pairs that make two genes neighbours, with their squared z scores as (pairs, groups)."""
+
+    first: np.ndarray
+    second: np.ndarray
+    evidence: np.ndarray
+    common_evidence: np.ndarray
+    #: The most neighbours of one gene to condition on.
+    width: int
+
+    @classmethod
+    def among(cls, problem: Problem, candidates: Solution, credible: np.ndarray) -> Neighborhoods:
+        """Take the candidates that `credible` marks."""
+        first, second = candidates.first[credible], candidates.second[credible]
+        units, dof = problem.backward.units.T, problem.groups.dof
+        evidence = np.square(candidates.a[credible] / units[first] / units[second]) * dof
+        # With many cells, even a weak neighbour that is left out would make an indirect pair pass.
+        return cls(first, second, evidence, evidence.mean(axis=1), 10 if np.median(dof) < 2000 else 16)
+
+    def of(self, group: int, active: np.ndarray) -> np.ndarray:
+        """List each gene's neighbours in one group, as :func:`strongest_neighbors` does."""
+        usable = active[self.first] & active[self.second]
+        strength = (_OWN_EVIDENCE * self.evidence[:, group] + self.common_evidence)[usable]
+        return strongest_neighbors(self.first[usable], self.second[usable], strength, len(active), self.width)
+
+
 def local_correlations(
-    problem: Problem, candidates: Solution, credible: np.ndarray | None
+    groups: Groups, first: np.ndarray, second: np.ndarray, given: Neighborhoods | None, machine: Machine
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give partial correlations and their t statistics' degrees of freedom, as (pairs, groups); NaN and 0 if silent.
 
-    `credible` marks the pairs that make two genes neighbours. Without it, the correlations are the plain ones.
+    With nothing `given`, the correlations are the plain ones.
     """
-    groups, machine = problem.groups, problem.machine
-    # With many cells, even a weak neighbour that is left out would make an indirect pair pass.
-    width = 10 if np.median(groups.dof) < 2000 else 16
-    rows = np.empty(0, np.intp) if credible is None else np.flatnonzero(credible)
-    first, second = candidates.first[rows], candidates.second[rows]
-    units = problem.backward.units.T
-    evidence = np.square(candidates.a[rows] / units[first] / units[second]) * groups.dof
-    common = evidence.mean(axis=1)
-
-    def neighbors(k: int) -> np.ndarray:
-        active = groups.summaries[k].active
-        usable = active[first] & active[second]
-        strength = (_OWN_EVIDENCE * evidence[:, k] + common)[usable]
-        return strongest_neighbors(first[usable], second[usable], strength, groups.n_genes, width)
-
-    jobs = (
-        (groups.correlations[k], summary, candidates.first, candidates.second, neighbors(k), machine.backend)
-        for k, summary in enumerate(groups.summaries)
-    )
-    partial, dof = np.empty((2, *candidates.a.shape), np.float32)
-    for k, result in enumerate(machine.runner.map(_one_group, jobs, label="Testing", total=len(groups.dof))):
+    partial, dof = np.empty((2, len(first), len(groups.summaries)), np.float32)
+    for k, result in enumerate(correlations_by_group(groups, first, second, given, machine)):
         partial[:, k], dof[:, k] = result
     return partial, dof
+
+
+def correlations_by_group(
+    groups: Groups, first: np.ndarray, second: np.ndarray, given: Neighborhoods | None, machine: Machine
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the columns of :func:`local_correlations`."""
+    nobody = np.full((groups.n_genes, 1), -1, np.int64)
+    jobs = (
+        (groups.correlations[k], each, first, second, given.of(k, each.active) if given else nobody, machine.backend)
+        for k, each in enumerate(groups.summaries)
+    )
+    return machine.runner.map(_one_group, jobs, label="Testing", total=len(groups.summaries))
 
 
 def strongest_neighbors(
@@ -70,7 +95,7 @@ def _one_group(
     backend: Backend,
 ) -> tuple[np.ndarray, np.ndarray]:
     partial, dof = np.full(len(first), np.nan), np.zeros(len(first))
-    testable = summary.active[first] & summary.active[second] & (summary.dof >= 3)
+    testable = summary.testable[first] & summary.testable[second] & (summary.dof >= 3)
     limit = summary.dof // 3
     values, n_given = backend.partial_correlations(correlation, first[testable], second[testable], neighbors, limit)
     partial[testable] = np.clip(values, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)

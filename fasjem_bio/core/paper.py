@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from .backends import Array, Backend, to_host
-from .backward import BackwardMap, Groups
+from .backward import BackwardMap
 from .condensed import spans
+from .groups import Groups
 from .machine import Machine
 from .messages import warn
 from .moments import GroupSummary

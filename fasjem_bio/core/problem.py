@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from .backends import Array, Backend, namespace, to_host
-from .backward import Groups, joint_backward_map
+from .backward import joint_backward_map
 from .condensed import pairs_at
+from .groups import Groups
 from .machine import Machine
 from .model import Model
 from .paper import paper_backward_map

@@ -7,11 +7,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import special
 
-from .backward import Groups
 from .condensed import n_pairs, spans
+from .groups import Groups
+from .machine import Machine
 from .messages import warn
 from .model import Model
-from .neighborhoods import local_correlations
+from .neighborhoods import Neighborhoods, local_correlations
 from .problem import Problem, Solution
 from .pvalues import benjamini_hochberg, cauchy_combination, tame_tail, two_sided
 
@@ -43,14 +44,42 @@ class Tests:
         return Tests(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
 
-def screen_and_test(problem: Problem, model: Model, fdr: float, at_least: int = 0) -> tuple[Solution, Tests]:
-    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass."""
-    n_genes, n_groups = problem.groups.n_genes, len(problem.groups.summaries)
-    count = max(CANDIDATES_PER_GENE * n_genes, at_least)
-    limit = max(count, _MAX_ROWS // n_groups)
-    while True:
+@dataclass(frozen=True)
+class Screen:
+    """The strongest FASJEM pairs, and the neighbours that the credible ones among them make."""
+
+    count: int
+    candidates: Solution
+    neighborhoods: Neighborhoods
+
+    @classmethod
+    def strongest(cls, problem: Problem, model: Model, groups: Groups, count: int) -> Screen:
+        """Take `count` pairs. `groups` holds the correlations to be tested, which may lack some hidden factors."""
         candidates = problem.solve(replace(model, n_edges=count, lam=None))
-        tests = _test_pairs(problem, candidates, fdr)
+        return cls(count, candidates, credible_neighborhoods(problem, groups, candidates))
+
+
+def credible_neighborhoods(problem: Problem, groups: Groups, candidates: Solution) -> Neighborhoods:
+    """Keep the pairs that clearly correlate. Neighbours that noise put there would absorb part of every true edge."""
+    marginal = pair_pvalues(groups, candidates, None, problem.machine)
+    return Neighborhoods.among(problem, candidates, marginal <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes)
+
+
+def pair_pvalues(groups: Groups, pairs: Solution, given: Neighborhoods | None, machine: Machine) -> np.ndarray:
+    """Test each pair for being linked in any group, with no correction for their number."""
+    return _pvalue_tables(groups, pairs, *local_correlations(groups, pairs.first, pairs.second, given, machine))[2]
+
+
+def screen_and_test(
+    problem: Problem, model: Model, groups: Groups, fdr: float, screen: Screen | None, at_least: int = 0
+) -> tuple[Solution, Tests]:
+    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass. `screen` may save work."""
+    count = max(CANDIDATES_PER_GENE * groups.n_genes, at_least)
+    limit = max(count, _MAX_ROWS // len(groups.summaries))
+    while True:
+        if screen is None or screen.count != count:
+            screen = Screen.strongest(problem, model, groups, count)
+        candidates, tests = screen.candidates, run_tests(groups, screen, fdr, problem.machine)
         if candidates.lam == 0:
             return candidates, tests
         weakest = np.argsort(candidates.level)[: count // 10]
@@ -62,12 +91,10 @@ def screen_and_test(problem: Problem, model: Model, fdr: float, at_least: int = 
         count = min(4 * count, limit)
 
 
-def _test_pairs(problem: Problem, candidates: Solution, fdr: float) -> Tests:
-    groups = problem.groups
-    # Conditioning on neighbours that noise put there would absorb part of every true edge.
-    marginal = _pvalue_tables(groups, candidates, *local_correlations(problem, candidates, None))[2]
-    credible = marginal <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes
-    partial, dof = local_correlations(problem, candidates, credible)
+def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine) -> Tests:
+    """Test the candidates given their neighbours, and correct for all possible pairs."""
+    candidates = screen.candidates
+    partial, dof = local_correlations(groups, candidates.first, candidates.second, screen.neighborhoods, machine)
     stderr, pvalue, pair_pvalue = _pvalue_tables(groups, candidates, partial, dof)
     weighted = benjamini_hochberg(pair_pvalue / _pair_weights(groups, candidates), n_pairs(groups.n_genes))
     pair_qvalue = np.maximum(weighted, pair_pvalue)
@@ -89,37 +116,44 @@ def _pvalue_tables(
     groups: Groups, candidates: Solution, partial: np.ndarray, dof: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the standard error and p-value of each (pair, group), and the p-value of each pair."""
-    skewness = np.stack([summary.skewness for summary in groups.summaries], axis=1)
-    kurtosis = np.stack([summary.excess_kurtosis for summary in groups.summaries], axis=1).clip(min=0)
+    skewness, kurtosis = groups.shapes()
     stderr, pvalue, pair_pvalue = np.empty_like(partial), np.empty(partial.shape), np.empty(len(partial))
     for rows in spans(len(partial), max(1, (1 << 15) // partial.shape[1])):
         i, j = candidates.first[rows], candidates.second[rows]
         correlation, freedom = partial[rows].astype(np.float64), dof[rows].astype(np.float64)
         tails = kurtosis[i] * kurtosis[j]
-        pvalue[rows], pair_pvalue[rows] = _pvalues(correlation, freedom, skewness[i] * skewness[j], tails)
+        z, terms = normal_scores(correlation, freedom, skewness[i] * skewness[j], tails)
+        pvalue[rows], pair_pvalue[rows] = _pvalues(z, pooled_score(terms.sum(axis=2)), tested=freedom > 0)
         stderr[rows] = _standard_errors(correlation, freedom, tails)
     return stderr, pvalue, pair_pvalue
 
 
-def _pvalues(
+def normal_scores(
     partial: np.ndarray, dof: np.ndarray, skew_product: np.ndarray, kurtosis_product: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Test each (pair, group), and each pair for being linked in any group."""
-    tested = dof > 0
-    n_tested = np.maximum(tested.sum(axis=1), 1)
+    """Give z scores, zero where untested, and the terms whose sum over groups :func:`pooled_score` takes."""
     # Wallace's normal score for t, which unlike Fisher's z stays accurate far into the tail of a small group.
-    z = np.where(tested, np.copysign(np.sqrt((0.5 - dof) * np.log1p(-(partial**2))), partial), 0)
+    z = np.where(dof > 0, np.copysign(np.sqrt((0.5 - dof) * np.log1p(-(partial**2))), partial), 0)
     # The third cumulant of the correlation of independent genes, and the fourth beyond that of a gamma variable.
     skewness = skew_product / np.sqrt(dof + 1)
     kurtosis = np.maximum(kurtosis_product - 1.5 * skew_product**2, 0) / (dof + 1)
-    tamed = tame_tail(z, skewness, kurtosis)
-    pvalue = two_sided(tamed)
+    root = np.sqrt(dof)
+    return tame_tail(z, skewness, kurtosis), np.array([root * z, dof * root * skewness, dof**2 * kurtosis, dof])
 
-    share = dof / np.maximum(dof.sum(axis=1, keepdims=True), 1)
-    root = np.sqrt(share)
-    pooled = tame_tail((root * z).sum(axis=1), (share * root * skewness).sum(axis=1), (share**2 * kurtosis).sum(axis=1))
+
+def pooled_score(terms: np.ndarray) -> np.ndarray:
+    """Give the z score of each pair's signed sum over groups."""
+    z, skewness, kurtosis, dof = terms
+    dof = np.maximum(dof, 1)
+    return tame_tail(z / np.sqrt(dof), skewness / dof**1.5, kurtosis / dof**2)
+
+
+def _pvalues(z: np.ndarray, pooled: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Test each (pair, group), and each pair for being linked in any group."""
+    n_tested = np.maximum(tested.sum(axis=1), 1)
+    pvalue = two_sided(z)
     same_in_all = two_sided(pooled)
-    some_groups = special.chdtrc(n_tested, np.square(tamed).sum(axis=1))
+    some_groups = special.chdtrc(n_tested, np.square(z).sum(axis=1))
     one_group = special.betainc(1, n_tested, pvalue.min(axis=1))
     pair_pvalue = cauchy_combination(same_in_all, some_groups, one_group)
     return np.where(tested, pvalue, np.nan), np.where(tested.any(axis=1), pair_pvalue, np.nan)
@@ -136,8 +170,10 @@ def _row_qvalues(pvalue: np.ndarray, pair_qvalue: np.ndarray, fdr: float) -> np.
     """Correct over the groups of the pairs that pass. No row does better than its pair."""
     qvalue = pvalue.copy()
     passing = np.flatnonzero(pair_qvalue <= fdr)
-    qvalue[passing] = benjamini_hochberg(pvalue[passing])
-    # A pair that passes is linked somewhere, so its best group needs no second correction.
+    # A pair that passes is linked somewhere, so its best group needs no second correction. That row has spent its
+    # share of the error on the pair's test, and must not also make room for false rows among the others.
     best = np.nanargmin(pvalue[passing], axis=1) if len(passing) else passing
+    qvalue[passing, best] = np.nan
+    qvalue[passing] = benjamini_hochberg(qvalue[passing])
     qvalue[passing, best] = pvalue[passing, best]
     return np.maximum(qvalue, pair_qvalue[:, None], out=qvalue)

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from .backends import Array, Backend, to_host
-from .backward import Groups
 from .condensed import position_of, spans
+from .groups import Groups
 from .machine import Machine
 from .neighborhoods import strongest_neighbors
 from .problem import Solution

@@ -12,10 +12,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..adapters.grouping import group_name
+from ..core.checks import failures
 from ..core.condensed import n_pairs
 from ..core.contrasts import contrast
 from ..core.estimate import Estimate
 from ..core.messages import UnknownNameError, check_count, check_number
+from .diagnostics import Diagnostics, describe_factors, describe_values
 from .genes import Genes
 from .patterns import classify
 
@@ -43,7 +45,18 @@ class Networks:
     ['A', 'B', 'C']
     """
 
-    def __init__(self, estimate: Estimate, genes: Genes, groups: list[str], params: dict[str, Any]) -> None:
+    #: For results that were stored or pickled before there were checks.
+    _diagnostics = Diagnostics()
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        genes: Genes,
+        groups: list[str],
+        params: dict[str, Any],
+        diagnostics: Diagnostics = _diagnostics,
+    ) -> None:
+        self._diagnostics = diagnostics
         self._estimate = estimate
         self._genes = genes
         self._shown = np.isin(estimate.first, genes.shown) & np.isin(estimate.second, genes.shown)
@@ -63,11 +76,52 @@ class Networks:
                 for name, n_cells, count in zip(self.groups[:12], self.params["n_cells"], counts, strict=False)
             ),
             *([f"  and {len(self.groups) - 12} more groups"] if len(self.groups) > 12 else []),
-            f"Values: {self.params['treatment']}",
+            f"Values: {describe_values(self.params)}",
         ]
         if excluded := self.params["excluded_genes"]:
             lines.append(f"Excluded: {len(excluded):,} genes (by default ribosomal and mitochondrial; see exclude)")
-        return "\n".join(lines)
+        if factors := describe_factors(self.params):
+            lines.append(f"Hidden factors: {factors}; see factors()")
+        return "\n".join([*lines, *(f"Failed check: {advice}" for advice in failures(self._diagnostics.checks))])
+
+    def checks(self) -> pd.DataFrame:
+        """Say whether the edges can be trusted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``check`` and, where that applies, each ``group``; an empty ``group`` means all together.
+            If ``passed`` is false, ``advice`` gives the likely cause and the remedy. ``value`` is the width of the
+            z scores of random pairs for ``"null"``, where 1 is ideal; the share of genes that rest on a few cells for
+            ``"zeros"``; the number of copied cells for ``"repeats"``; the z score that an unmodelled sample could give
+            a pair for ``"samples"``; and the share of the counts that the matrix holds for ``"depth"``.
+            A result from before there were checks has no rows.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> bool(fb.datasets.example_networks().checks()["passed"].all())
+        True
+        """
+        return self._diagnostics.check_table()
+
+    def factors(self) -> pd.DataFrame:
+        """List the hidden factors that were removed, with the 30 genes that load most on each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group``, ``factor`` (0 is the strongest), the ``variance`` that it explains as a share of all genes',
+            ``gene``, and ``loading``, the gene's correlation with the factor. Empty if none were removed.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> net = fb.infer(fb.datasets.shared_graphs(n_genes=50, n_cells=[300, 300]), "cell_type", n_factors=2)
+        >>> net.factors().groupby("group")["factor"].nunique().tolist()
+        [2, 2]
+        """
+        return self._diagnostics.factor_table(self.groups, self._genes)
 
     def edges(self, group: object = None) -> pd.DataFrame:
         """List edges, strongest first.

@@ -15,10 +15,11 @@ from scipy import sparse
 from ..core.estimate import Estimate
 from ..core.messages import UnknownNameError
 from ..core.significance import Tests
+from .diagnostics import Diagnostics
 from .genes import Genes
 from .result import Networks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_writable(adata: AnnData, key: str) -> None:
@@ -65,6 +66,7 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
             "in_var": in_var,
         },
         "pairs": _arrays(estimate),
+        **net._diagnostics.as_arrays(),
         **({"tests": _arrays(estimate.tests)} if estimate.tests else {}),
     }
     adata.varm[key] = model_index  # This turns a view into an AnnData of its own, so it comes first.
@@ -93,7 +95,8 @@ def restore(adata: AnnData, key: str) -> Networks:
         tests = Tests(**_arrays_from(record["tests"], Tests)) if "tests" in record else None
         estimate = Estimate(**_arrays_from(record["pairs"], Estimate), tests=tests)
         genes = _current_genes(adata, key, record["genes"])
-        return Networks(estimate, genes, list(map(str, record["groups"])), params)
+        diagnostics = Diagnostics() if int(record["format_version"]) == 1 else Diagnostics.from_arrays(record)
+        return Networks(estimate, genes, list(map(str, record["groups"])), params, diagnostics)
     except KeyError as error:
         raise ValueError(f"The result under {key!r} is incomplete: {error} is missing. Run infer again.") from None
 

@@ -22,6 +22,7 @@ from anndata import AnnData
 from .. import pl
 from ..files.atomic import replacing
 from ..networks import Networks
+from ..networks.diagnostics import describe_factors, describe_values
 from ..pl._common import networks_of
 from ..pl._layout import lay_out
 from ..validation import Comparison
@@ -94,6 +95,7 @@ def render(net: Networks, comparison: Comparison | None) -> str:
         script_hash=base64.b64encode(hashlib.sha256(assets["page.js"].encode()).digest()).decode(),
         groupby=escape(net.params["groupby"]),
         summary=escape(repr(net).splitlines()[0]),
+        checks="".join(_checks(net)),
         decisions="".join(f"<li>{escape(line)}</li>" for line in _decisions(net.params)),
         groups=_table(pd.DataFrame(groups | {"silent genes": net.params["n_silent_genes"]})),
         figures=figures,
@@ -105,8 +107,21 @@ def render(net: Networks, comparison: Comparison | None) -> str:
     )
 
 
+def _checks(net: Networks) -> Iterator[str]:
+    checks = net.checks()
+    if checks.empty:
+        yield "<p>This result was stored without checks. Run <code>infer</code> again to get them.</p>"
+        return
+    for advice in checks.loc[~checks["passed"], "advice"].unique():
+        yield f'<p class="failed" role="alert"><b>Failed.</b> {escape(advice)}</p>'
+    summary = f"{checks['passed'].sum()} of {len(checks)} checks passed"
+    yield f"<details><summary>{summary}</summary>{_table(checks)}</details>"
+
+
 def _decisions(params: dict[str, Any]) -> Iterator[str]:
-    yield f"Values: {params['treatment']}."
+    yield f"Values: {describe_values(params)}."
+    if params.get("n_other_features"):
+        yield f"{params['n_other_features']:,} features are no genes: {', '.join(params['other_feature_types'])}."
     if params["mask_var"] is not None:
         yield f"Genes were chosen by the mask ({params['mask_var']})."
     elif params["n_top_genes"] is not None:
@@ -115,6 +130,8 @@ def _decisions(params: dict[str, Any]) -> Iterator[str]:
         yield f"{len(excluded):,} genes were excluded, such as {', '.join(excluded[:6])}; the parameters list them all."
     if params["covariates"]:
         yield f"Regressed out within each group: {', '.join(params['covariates'])}."
+    if factors := describe_factors(params):
+        yield f"Hidden factors: {factors}."
     if small := [
         f"{name} ({size})" for name, size in zip(params["left_out_groups"], params["left_out_sizes"], strict=True)
     ]:

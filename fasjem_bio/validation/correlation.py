@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..adapters import Selection, open_dataset
+from ..adapters.matrix import Matrix
 from ..core.backends import to_host
 from ..core.condensed import pairs_at
 from ..core.machine import Resources
@@ -21,10 +22,11 @@ from ..networks import Networks
 def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> list[pd.DataFrame]:
     """Give a ranked table for each group, and last for the pooled correlation, with these numbers of pairs."""
     params, ids = net.params, net.gene_table()["id"]
-    names = adata.raw.var_names if params["use_raw"] and adata.raw is not None else adata.var_names
+    names = Matrix.read(adata, params["layer"], raw=params["use_raw"]).var_names
     if not ids.isin(names).all():
         raise ValueError(f"adata lacks {listing(ids[~ids.isin(names)])}. Pass the AnnData that the networks came from.")
     same = {name: params[name] for name in ("groupby", "min_cells", "covariates", "layer", "use_raw")}
+    same["depth"] = params.get("depth")  # Stored format 1 has none.
     automatic = params["transform"] == "none" and params["values"] != "as given"
     selection = Selection(
         **same, groups=net.groups, transform="auto" if automatic else params["transform"], mask_var=names.isin(ids)

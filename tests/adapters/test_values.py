@@ -53,7 +53,8 @@ def test_depth_makes_no_edges_where_counts_are_lost(kind):
     net = fb.infer(adata, "cell_type")
     assert (net.params["values"], net.params["transform"]) == (kind, "none")
     assert len(net.consensus()) <= 5
-    assert len(net.consensus()) < len(fb.infer(adata, "cell_type", transform="none").consensus())
+    assert not any(net.params["n_factors"])
+    assert any(fb.infer(adata, "cell_type", transform="none").params["n_factors"]), "left in, depth is a hidden factor"
 
 
 def test_unlogged_intensities_are_logged(gaussian):

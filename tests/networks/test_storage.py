@@ -96,7 +96,7 @@ def test_missing_newer_and_damaged_results(gaussian):
     del gaussian.uns["fasjem"]["pairs"]
     with pytest.raises(ValueError, match="incomplete"):
         fb.get.networks(gaussian)
-    gaussian.uns["fasjem"]["format_version"] = 2
+    gaussian.uns["fasjem"]["format_version"] = 99
     with pytest.raises(ValueError, match="Upgrade"):
         fb.get.networks(gaussian)
 

@@ -174,7 +174,7 @@ def _module(name, **functions):
 def modules():
     """Give the entries for ``sys.modules``."""
     like_numpy = """abs arange ascontiguousarray clip concatenate count_nonzero expm1 eye fill_diagonal flatnonzero
-        isfinite log1p maximum minimum multiply partition rint sign sqrt square where zeros"""
+        isfinite log log1p maximum minimum multiply partition rint sign sqrt square where zeros"""
     cupy = _module(
         "cupy",
         **{name: on_device(getattr(np, name)) for name in like_numpy.split()},

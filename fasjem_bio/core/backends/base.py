@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from ..model import Norm
 
@@ -32,6 +33,9 @@ class Backend(Protocol):
     def matmul(self, left: Array, right: Array) -> Array:
         """Multiply two matrices."""
 
+    def sum_rows(self, block: Array, members: sparse.csr_matrix) -> Array:
+        """Multiply a sparse matrix on the host and a block."""
+
     def add_gram(self, square: Array | None, block: Array) -> Array:
         """Add ``block.T @ block`` to a square, in place."""
 
@@ -41,8 +45,8 @@ class Backend(Protocol):
     def unpack(self, condensed: Array, scale: np.ndarray, diagonal: np.ndarray) -> Array:
         """Expand to a square, with rows and columns multiplied by `scale`, and then set the diagonal."""
 
-    def matvec(self, square: Array, vector: Array) -> Array:
-        """Multiply a square and a vector."""
+    def multiply(self, square: Array, right: Array) -> Array:
+        """Multiply a square and a vector or a matrix."""
 
     def cholesky(self, square: Array) -> Array | None:
         """Factorise a square, which is lost; None if it is not positive definite."""

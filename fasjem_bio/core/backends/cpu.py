@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from scipy import sparse
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..condensed import n_pairs, spans
@@ -39,6 +40,9 @@ class Cpu:
         # NumPy ships a second BLAS, whose idle threads would spin against SciPy's.
         return get_blas_funcs("gemm", (left, right))(1.0, right.T, left.T).T
 
+    def sum_rows(self, block: Array, members: sparse.csr_matrix) -> Array:
+        return members.astype(block.dtype) @ block
+
     def add_gram(self, square: Array | None, block: Array) -> Array:
         syrk = get_blas_funcs("syrk", (block,))
         if square is None:
@@ -56,8 +60,8 @@ class Cpu:
         np.fill_diagonal(square, diagonal)
         return square
 
-    def matvec(self, square: Array, vector: Array) -> Array:
-        return get_blas_funcs("symv", (square,))(1.0, square.T, vector, lower=True)
+    def multiply(self, square: Array, right: Array) -> Array:
+        return get_blas_funcs("symv" if right.ndim == 1 else "symm", (square,))(1.0, square.T, right, lower=True)
 
     def cholesky(self, square: Array) -> Array | None:
         factor, info = get_lapack_funcs("potrf", (square,))(square.T, lower=True, clean=False, overwrite_a=True)

@@ -8,6 +8,7 @@ from typing import Any
 import cupy
 import cupyx
 import numpy as np
+from scipy import sparse
 
 from ..condensed import n_pairs, spans
 from ..model import Norm
@@ -41,6 +42,9 @@ class Gpu:
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
 
+    def sum_rows(self, block: Array, members: sparse.csr_matrix) -> Array:
+        return cupy.asarray(members.astype(block.dtype).toarray()) @ block
+
     def add_gram(self, square: Array | None, block: Array) -> Array:
         if square is None:
             return block.T @ block
@@ -60,8 +64,8 @@ class Gpu:
         self._launch(f"unpack_{dtype.name}", n_genes**2, *inputs, square, n_genes)
         return square
 
-    def matvec(self, square: Array, vector: Array) -> Array:
-        return square @ vector
+    def multiply(self, square: Array, right: Array) -> Array:
+        return square @ right
 
     def cholesky(self, square: Array) -> Array | None:
         try:

@@ -90,6 +90,10 @@ class Budget:
         """Give the number of cells in a dense block."""
         return max(1, self.chunk_entries // n_columns)
 
+    def most_positions(self, n_groups: int) -> int:
+        """Give the number of positions that can be gathered at once."""
+        return self.total // (n_groups * _BYTES_PER_ROW)
+
     def check_table(self, n_positions: int, n_groups: int) -> None:
         """Refuse to gather more positions than fit."""
         needed = n_positions * n_groups * _BYTES_PER_ROW

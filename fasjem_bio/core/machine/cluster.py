@@ -20,6 +20,12 @@ class DaskChunk(Lazy):
         super().__init__(lambda: block.compute(scheduler=None if active_client() else "synchronous"))
         self.block = block
 
+    def then(self, function: Callable[[Any], Any]) -> DaskChunk:
+        """Apply the function where the block is read."""
+        from dask import delayed
+
+        return DaskChunk(delayed(function)(self.block))
+
 
 def active_client() -> Any:
     """Give the default client, without importing Dask if the user has not."""

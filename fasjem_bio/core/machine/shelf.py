@@ -23,6 +23,10 @@ class Lazy:
     def __init__(self, read: Callable[[], Any]) -> None:
         self.read = read
 
+    def then(self, function: Callable[[Any], Any]) -> Lazy:
+        """Give a lazy value that is a function of this one."""
+        return Lazy(lambda: function(self.read()))
+
 
 def load(handle: Handle) -> Any:
     """Read a lazy value; anything else passes through."""

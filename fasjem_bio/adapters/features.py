@@ -1,0 +1,69 @@
+"""What the names and types of features say: which are genes, and which belong to the families left out by default."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from anndata.utils import make_index_unique
+
+from .selection import column
+
+TYPE_COLUMNS = ("feature_types", "feature_type")
+_GENE_TYPE = r"(?i)gene.?expression|gex"
+_OTHER_TYPE = r"(?i).*(?:capture|antibod|antigen|peak|crispr|guide).*|adt|hto|cmo|atac|protein|custom"
+
+#: The genome that Cell Ranger puts before names when there are several, as in GRCh38_ or mm10___. Seurat writes dashes.
+_GENOME = r"(?:[\w.-]+_|(?:GRC[a-z]\d+|hg\d+|mm\d+)[\w.-]*-)?"
+#: RPL13, Rps3a1, rpl5b, rps27.1, RpS15Aa, rpl-7A, rla-0, RPP1A and pseudogenes; but not RPS6KA1, RPS19BP1 or RPP30.
+_RIBOSOMAL = (
+    r"RP(?:[LS]-?\d+[AXY]?L?\d?|LP-?\dL?|SA)(?:P\d+|-ps\d*|\.\d)?"
+    r"|RP[LS]\d+(?:B|A[AB]|-like)|RPP(?:0|[12][AB])|rla-\d"
+)
+#: MT-CO1, mt-Nd1, mt:CoI, the worm's nduo-1 and MTCE.7, and yeast's Q0045 and 21S_RRNA.
+_MITOCHONDRIAL = r"MT[-:.].+|(?:nduo|ctc|ctb)-\d|ndfl-4|atp-6|MTCE\.\d+|Q0\d{3}|(?:15|21)S_RRNA"
+#: Yeast and NCBI's annotations give these no prefix.
+_UNPREFIXED = r"COX3|COB|CYTB|ATP[689]|OLI1|VAR1|ND[1-6]|ND4L"
+#: Alone, these may be other genes: COX2 is a common name for PTGS2.
+_AMBIGUOUS = r"COX[12]|AI[1-4]|AI5_(?:ALPHA|BETA)|BI[2-4]|SCEI"
+
+
+def _named(symbols: pd.Index, pattern: str) -> np.ndarray:
+    matches = re.compile(f"{_GENOME}(?:{pattern})", re.IGNORECASE).fullmatch
+    return np.array([matches(symbol) is not None for symbol in symbols], bool)
+
+
+def _mitochondrial(symbols: pd.Index) -> np.ndarray:
+    found = _named(symbols, f"{_MITOCHONDRIAL}|{_UNPREFIXED}")
+    return found | _named(symbols, _AMBIGUOUS) if _named(symbols[found], _UNPREFIXED).any() else found
+
+
+#: Families that would fill a network with their own dense cliques.
+FAMILIES: dict[str, Callable[[pd.Index], np.ndarray]] = {
+    "ribosomal": lambda symbols: _named(symbols, _RIBOSOMAL),
+    "mitochondrial": _mitochondrial,
+}
+
+
+def not_genes(types: pd.Series) -> np.ndarray:
+    """Keep the types that mark something else than a gene, and blank the rest. A matrix without genes is kept whole."""
+    codes, names = pd.factorize(types.astype("string").fillna("").str.strip())
+    genes = np.asarray(names.str.fullmatch(_GENE_TYPE), bool)
+    # Beside "Gene Expression" any other type is another kind of feature; without it, the column may hold biotypes.
+    other = (
+        ~genes & np.asarray(names != "", bool) if genes.any() else np.asarray(names.str.fullmatch(_OTHER_TYPE), bool)
+    )
+    other &= (~other[codes]).sum() >= 2
+    return np.where(other, names.to_numpy(object), "")[codes]
+
+
+def raw_names(adata: AnnData) -> pd.Index:
+    """Name the genes of raw as ``adata.var_names`` does, also where they are numbered or were made unique later."""
+    names = adata.raw.var_names.astype(str)
+    if names.str.fullmatch(r"\d+").all():
+        choices = [pd.Index(column(adata.raw.var, name, "var").astype(str)) for name in adata.raw.var.columns]
+        names = max([names, *choices], key=lambda each: adata.var_names.isin(each).sum()).rename(None)
+    return names if names.is_unique else make_index_unique(names)

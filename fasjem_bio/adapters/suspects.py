@@ -1,0 +1,107 @@
+"""Notice columns of ``obs`` that label samples, shift the genes, and are not among the covariates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..core.checks import Check
+from ..core.messages import listing
+from ..core.moments import GroupSummary
+from .covariates import is_factor
+from .selection import Selection, as_list, column
+
+_STEMS = (
+    "donor|sample|batch|patient|subject|individual|participant|condition|treatment|stim|disease|diagnosis|genotype"
+    "|replicate|library|dataset|study|experiment|protocol|chemistry|platform|technology|timepoint|time.point|orig.ident"
+)
+_WORDS = (
+    "run|lane|pool|plate|chip|channel|mouse|animal|embryo|site|cohort|assay|tech|method|drug|day|ind|rep|sex|status"
+)
+_LIKE_A_SAMPLE = re.compile(rf"(?i){_STEMS}|(?<![a-z])(?:{_WORDS})(?:s|id)?(?![a-z])")
+_LIKE_ITS_LEVELS = re.compile(rf"(?i)(?:{_STEMS}|{_WORDS}|ctrl|control|healthy|treated|untreated|wt|ko)[\W_]*\w{{0,8}}")
+#: Labels that come from the expression itself shift genes too, and are no batch.
+_DERIVED = re.compile(r"(?i)leiden|louvain|cluster|snn|cell.?type|annot|predict|phase|doublet|scvi")
+_MOST_COLUMNS = 8
+_CELLS_PER_LEVEL = 3
+#: A shift matters once it could give the pairs among this many genes such a z score.
+_SHIFTED_GENES, _PASSING_Z = 5, 4.0
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """Columns that look like donor, sample, batch or condition, as codes over all cells."""
+
+    codes: dict[str, np.ndarray]
+
+    @classmethod
+    def read(cls, adata: AnnData, selection: Selection, cells: np.ndarray) -> Suspects:
+        """Choose by the column's name or, failing that, by the names of its levels."""
+        used = {selection.groupby, selection.depth, *as_list(selection.covariates)}
+        found = {}
+        for name in adata.obs.columns:
+            if not isinstance(name, str) or name in used or _DERIVED.search(name):
+                continue
+            if _LIKE_A_SAMPLE.search(name) or _has_telling_levels(adata.obs[name].dtype):
+                values = column(adata.obs, name, "obs")
+                if not pd.api.types.is_hashable(values.iloc[0]) or not is_factor(values.iloc[cells].dropna()):
+                    continue
+                codes, levels = pd.factorize(values, use_na_sentinel=False)
+                if 2 <= len(levels) <= len(cells) / _CELLS_PER_LEVEL:
+                    found[name] = codes
+        clearest_first = sorted(found, key=lambda name: not re.search(f"(?i){_STEMS}", name))
+        return cls({name: found[name] for name in clearest_first[:_MOST_COLUMNS]})
+
+    def within(self, cells: np.ndarray) -> list[np.ndarray]:
+        """Give each column's codes for these cells, without gaps."""
+        return [np.unique(codes[cells], return_inverse=True)[1] for codes in self.codes.values()]
+
+    def check(self, members: Sequence[np.ndarray], summaries: Sequence[GroupSummary], covariates: list[str]) -> Check:
+        """Compare each gene's spread between the levels with what chance gives, in each group and in all together."""
+        levels = [self.within(cells) for cells in members]
+        harm = {
+            name: _induced_z([each[at] for each in levels], [each.between_levels[at] for each in summaries], summaries)
+            for at, name in enumerate(self.codes)
+        }
+        worst_first = sorted(harm, key=lambda name: -round(harm[name], 2))
+        guilty = [name for name in worst_first if harm[name] > _PASSING_Z]
+        if not guilty:
+            return Check("samples", "", True, max(harm.values(), default=0.0))
+        # The finest labelling usually includes the others.
+        remedy = [name for name in guilty if not any(self._replaces(other, name, guilty) for other in guilty)]
+        wanted = covariates + remedy
+        advice = (
+            f"Within groups, genes shift with {listing(guilty)} in obs, so genes that merely differ between samples "
+            "can pass as edges. Nothing was adjusted. To remove these donors, batches or conditions, "
+            f"pass covariates={wanted if len(wanted) > 1 else wanted[0]!r}."
+        )
+        return Check("samples", "", False, harm[guilty[0]], advice)
+
+    def _replaces(self, fine: str, coarse: str, order: list[str]) -> bool:
+        a, b = self.codes[fine], self.codes[coarse]
+        nested = len(np.unique(a * (b.max() + 1) + b)) == a.max() + 1
+        return bool(nested and (a.max() > b.max() or order.index(fine) < order.index(coarse)))
+
+
+def _has_telling_levels(dtype: object) -> bool:
+    levels = dtype.categories[:20] if isinstance(dtype, pd.CategoricalDtype) else []
+    return len(levels) > 1 and 2 * sum(bool(_LIKE_ITS_LEVELS.fullmatch(str(each))) for each in levels) >= len(levels)
+
+
+def _induced_z(levels: list[np.ndarray], between: list[np.ndarray], summaries: Sequence[GroupSummary]) -> float:
+    """Give the z score of two genes that shift alike, by as much as the fifth most shifted gene surely does."""
+    excess, variance = [], []
+    for codes, squares, summary in zip(levels, between, summaries, strict=True):
+        sizes = np.bincount(codes)
+        chance = (len(sizes) - 1) * summary.n_cells / summary.dof
+        excess.append(summary.active * (squares - chance))
+        variance.append(2 * chance + summary.excess_kurtosis.clip(min=0) * (1 / sizes).sum() * (len(sizes) > 1))
+    n_cells = np.array([summary.n_cells for summary in summaries])
+    rows = zip([*excess, sum(excess)], [*variance, sum(variance)], [*n_cells, n_cells.sum()], strict=True)
+    sure = [np.sort(gain - 4 * np.sqrt(noise))[-_SHIFTED_GENES:][0] / np.sqrt(count) for gain, noise, count in rows]
+    return float(max(0, *sure))

@@ -1,0 +1,98 @@
+"""The checks of a result and its hidden factors, as tables, as words and as arrays to store."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.checks import Check
+from ..core.factors import Factors
+from .genes import Genes
+
+_GENES_PER_FACTOR = 30
+
+
+class Loading(NamedTuple):
+    """One gene of one factor. `group` and `gene` are indices into the model's."""
+
+    group: int
+    factor: int
+    variance: float
+    gene: int
+    loading: float
+
+
+_COLUMN_TYPES: dict[type, tuple[type, ...]] = {
+    Check: (object, object, bool, float, object),
+    Loading: (np.int32, np.int32, float, np.int32, float),
+}
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Both are empty in a result of stored format 1."""
+
+    checks: Sequence[Check] = ()
+    loadings: Sequence[Loading] = ()
+
+    @classmethod
+    def of(cls, checks: Sequence[Check], factors: Sequence[Factors]) -> Diagnostics:
+        """Keep the genes that load most on each factor."""
+        loadings = [
+            Loading(k, number, float(np.square(values).mean()), int(gene), float(values[gene]))
+            for k, each in enumerate(factors)
+            for number, values in enumerate(each.loadings.T)
+            for gene in np.argsort(-np.abs(values), kind="stable")[:_GENES_PER_FACTOR]
+        ]
+        return cls(checks, loadings)
+
+    @classmethod
+    def from_arrays(cls, stored: Mapping[str, Any]) -> Diagnostics:
+        """Undo :meth:`as_arrays`."""
+        return cls(_rows(stored["checks"], Check), _rows(stored["factors"], Loading))
+
+    def as_arrays(self) -> dict[str, dict[str, np.ndarray]]:
+        """Give columns that h5ad and zarr can hold."""
+        return {"checks": _columns(self.checks, Check), "factors": _columns(self.loadings, Loading)}
+
+    def check_table(self) -> pd.DataFrame:
+        """See :meth:`Networks.checks`."""
+        return pd.DataFrame(_columns(self.checks, Check))
+
+    def factor_table(self, groups: Sequence[str], genes: Genes) -> pd.DataFrame:
+        """See :meth:`Networks.factors`."""
+        columns = _columns(self.loadings, Loading)
+        names = {"group": np.array(groups, object)[columns["group"]], "gene": genes.labels[columns["gene"]]}
+        return pd.DataFrame(columns | names)[np.isin(columns["gene"], genes.shown)].reset_index(drop=True)
+
+
+def describe_values(params: Mapping[str, Any]) -> str:
+    """Say which matrix was read, why, and what was done to it."""
+    if "source" not in params:
+        return params["treatment"]
+    reason = f" (chosen because {params['source_reason']})" if params["source_reason"] else ""
+    return f"{params['source']}{reason}, {params['treatment']}"
+
+
+def describe_factors(params: Mapping[str, Any]) -> str:
+    """Say how many hidden factors were removed, and from what; nothing if there were none."""
+    counts = params.get("n_factors", [0])
+    if not any(counts):
+        return ""
+    amount = f"{max(counts)}" if min(counts) == max(counts) else f"{min(counts)} to {max(counts)}"
+    if not params["factors_in_edges"]:
+        return f"{amount} removed in each group"
+    return f"{amount} in each group, which tests leave out but the choice of edges and their weights include"
+
+
+def _columns(rows: Sequence[tuple], kind: Any) -> dict[str, np.ndarray]:
+    typed = enumerate(zip(kind._fields, _COLUMN_TYPES[kind], strict=True))
+    return {name: np.array([row[at] for row in rows], dtype) for at, (name, dtype) in typed}
+
+
+def _rows(columns: Mapping[str, Any], kind: Any) -> list[Any]:
+    return [kind(*row) for row in zip(*(np.asarray(columns[name]).tolist() for name in kind._fields), strict=True)]
