@@ -1,5 +1,7 @@
 """Error rates and power on planted truth, and false findings on simulated and real nulls."""
 
+from functools import partial
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ from scipy import sparse
 
 import fasjem_bio as fb
 
+from . import spoiled
 from .common import main, real
 
 SEEDS = range(5)
@@ -143,5 +146,79 @@ def one_group_edges():
         }
 
 
+def pairs_of(table):
+    return set(map(frozenset, zip(table["source"], table["target"], strict=True)))
+
+
+def failed_checks(net):
+    checks = net.checks()
+    return ", ".join(checks.loc[~checks["passed"], "check"].unique())
+
+
+def objects():
+    """Process real counts as users do, and the same counts with each gene permuted first."""
+    sets = {name: real(name) for name in REAL}
+    sets = {name: adata[:, adata.X.getnnz(axis=0) >= 3].copy() for name, adata in sets.items()}
+    shuffled = {name: permuted(adata, seed=0) for name, adata in sets.items()}
+    clean = {name: pairs_of(fb.infer(adata, "cell_type", inplace=False).consensus()) for name, adata in sets.items()}
+    for spoil in [*spoiled.RECOVERABLE, *spoiled.SPOILED]:
+        row = {"object": spoil.__name__.replace("_", " ")}
+        for name, adata in sets.items():
+            net = fb.infer(spoil(adata), "cell_type")
+            found = pairs_of(net.consensus())
+            row[f"{name}: pairs, of the clean {len(clean[name])}"] = f"{len(found)}, {len(found & clean[name])}"
+            row[f"{name}: permuted"] = len(fb.infer(spoil(shuffled[name]), "cell_type").consensus())
+            row[f"{name}: failed checks"] = failed_checks(net)
+        yield row
+
+
+def hidden_factors():
+    cases = {
+        "10 factors, half of the variance": spoiled.with_factors,
+        "10 factors, 3%": partial(spoiled.with_factors, share=0.03),
+        "1 factor, 30%": partial(spoiled.with_factors, 1, 0.3),
+        "30 factors, 80%": partial(spoiled.with_factors, 30, 0.8),
+        "10 factors, half, p 300": partial(spoiled.with_factors, n_genes=300),
+        "5 factors, 40%, each on 30% of the genes": partial(spoiled.with_factors, 5, 0.4, 0.3),
+        "5 factors, 20%, each on 10% of the genes": partial(spoiled.with_factors, 5, 0.2, 0.1),
+        "compendium of 280 samples, p 2000": spoiled.compendium,
+    }
+    for name, simulate in cases.items():
+        rows = []
+        for seed in range(1, 4):  # The rules were chosen on seed 0.
+            adata = simulate(seed=seed)
+            rates, params = error_rates(adata), fb.get.networks(adata).params
+            rows.append(
+                {"removed": np.mean(params["n_factors"]), "pairs": len(fb.get.networks(adata).consensus()), **rates}
+            )
+        yield {"simulated": name, **pd.DataFrame(rows).mean()[["removed", "pairs", "false pairs", "power, pairs"]]}
+
+
+#: Each real set, with what it takes to describe its design.
+DESIGNS = {
+    **{name: {} for name in (*REAL, "citeseq_pbmc", "chowdary", "encode_tf_3lines", "sachs")},
+    "kang_donors": {"covariates": "sample"},
+    "onek1k_40donors": {"covariates": "donor"},
+    "microglia_cscore": {"covariates": "sample", "depth": "total_umis"},
+    "glioblastoma_drug": {"groupby": "condition", "covariates": "sample"},
+    "cellbench_rnamix": {"covariates": ["protocol", "mRNA_amount"]},
+}
+
+
+def clean_sets():
+    for name, design in DESIGNS.items():
+        adata, settings = real(name), {"groupby": "cell_type", **design}
+        net, bare = fb.infer(adata, **settings), fb.infer(adata, settings["groupby"])
+        yield {
+            "data": name,
+            "pairs": len(net.consensus()),
+            "widest null": net.checks().query("check == 'null'")["value"].max(),
+            "factors": max(net.params["n_factors"]),
+            "failed checks": failed_checks(net),
+            "without the design: pairs": len(bare.consensus()),
+            "without the design: failed checks": failed_checks(bare),
+        }
+
+
 if __name__ == "__main__":
-    main(planted, nulls, splits, one_group_edges)
+    main(planted, nulls, splits, one_group_edges, objects, hidden_factors, clean_sets)

@@ -165,6 +165,8 @@ def calibrated(dataset: Dataset, model: Model) -> Calibration:
     """Correlate all cells, invert, run every check, and warn once of those that fail."""
     groups = dataset.correlate()
     calibration = calibrate(groups, model, dataset.groups, dataset.machine)
+    if wider := dataset.witnesses():
+        calibration = calibration.heeding(calibrate(wider.correlate(), Model(), dataset.groups, dataset.machine))
     checks = [*dataset.checks(groups), *calibration.checks]
     warn_of_failures(checks)
     return replace(calibration, checks=checks)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +14,14 @@ from anndata import AnnData
 from ..core.checks import Check
 from ..core.factors import Factors
 from ..core.groups import Groups, revisiting_step
-from ..core.machine import Resources
+from ..core.machine import Resources, Workload
 from ..core.messages import listing, logger, warn
 from ..core.model import Model
 from ..core.moments import GroupSummary
+from ..core.null import FEWEST_GENES
 from .covariates import Covariates
 from .depth import ENOUGH_GENES, check_depth
+from .genes import GenePool
 from .grouping import Grouping, group_colors
 from .pieces import split_by_group
 from .residuals import GroupPlan, correlate_group
@@ -29,6 +32,8 @@ from .suspects import Suspects
 
 #: Depth from fewer genes than this depends so much on each of them that removing it links them.
 _FEW_GENES = 50
+#: The fewest and the most genes that stand in for a small panel in the checks.
+_WITNESSES = (100, 500)
 
 
 @contextmanager
@@ -48,7 +53,7 @@ class Dataset:
     def __init__(
         self, adata: AnnData, source: Source, selection: Selection, grouping: Grouping, covariates: Covariates
     ) -> None:
-        chunks, pool, recipe, matrix = source.chunks, source.pool, source.recipe, source.chunks.matrix
+        pool, recipe, matrix = source.pool, source.recipe, source.chunks.matrix
         logger.info("%s: %s", matrix.name, recipe.describe())
         if recipe.depth is not None:
             grouping = grouping.without(recipe.depth == 0, selection.min_cells)
@@ -62,18 +67,9 @@ class Dataset:
         self._suspects = Suspects.read(adata, selection, grouping.cells)
         self._checks = _check_depth(adata, source, selection, grouping.cells)
 
-        survey = survey_genes(chunks, grouping, recipe) if pool.needs_ranking or recipe.depth_is_total else None
-        columns = pool.choose(survey.spread if survey else None)
-        self.genes = pool.labels(columns)
-        self.gene_ids: list[str] = pool.ids[columns].tolist()
-        self.symbols: list[str] = pool.symbols[columns].tolist()
-        weights = survey.depth_weights if survey else None
-        self._pieces, depth, repeated = split_by_group(chunks, grouping, columns, recipe, weights)
-        self._recipe = replace(recipe, depth=depth).subset(np.arange(len(grouping.codes)), columns)
-        self._depth_shares = None if weights is None else weights.shares[:, columns]
-        #: Which of each group's stored cells are its members.
-        self._distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in self.members]
-        self.members = [cells[kept] for cells, kept in zip(self.members, self._distinct, strict=True)]
+        self._source, self._grouping = source, grouping
+        self._read_genes(pool)
+        pool.log_choice(len(self.genes))
         n_repeated = sum(int((~kept).sum()) for kept in self._distinct)
         self._checks.append(_check_repeats(n_repeated))
         #: What was asked for and what was decided, for the result's parameters.
@@ -129,6 +125,34 @@ class Dataset:
     def checks(self, groups: Groups) -> list[Check]:
         """Give the checks of the input, from the correlation of all cells."""
         return [*self._checks, self._suspects.check(self.members, groups.summaries, self.record["covariates"])]
+
+    def witnesses(self) -> Dataset | None:
+        """Give the same cells over more genes, if too few were chosen to check values that may have been processed."""
+        pool = self._source.pool
+        if len(self.genes) >= FEWEST_GENES or self._source.recipe.has_counts or len(pool.ids) < _WITNESSES[0]:
+            return None
+        n_wanted = min(_WITNESSES[1], len(pool.ids))
+        if not self.machine.budget.has_room_for(Workload(n_wanted, self._grouping.sizes, Model()), self.machine.dtype):
+            return None
+        wider = copy(self)
+        wider._read_genes(replace(pool, candidates=np.arange(len(pool.ids)), n_wanted=n_wanted))
+        return wider
+
+    def _read_genes(self, pool: GenePool) -> None:
+        chunks, recipe, grouping = self._source.chunks, self._source.recipe, self._grouping
+        stored = grouping.members()
+        survey = survey_genes(chunks, grouping, recipe) if pool.needs_ranking or recipe.depth_is_total else None
+        columns = pool.choose(survey.spread if survey else None)
+        self.genes = pool.labels(columns)
+        self.gene_ids: list[str] = pool.ids[columns].tolist()
+        self.symbols: list[str] = pool.symbols[columns].tolist()
+        weights = survey.depth_weights if survey else None
+        self._pieces, depth, repeated = split_by_group(chunks, grouping, columns, recipe, weights)
+        self._recipe = replace(recipe, depth=depth).subset(np.arange(len(grouping.codes)), columns)
+        self._depth_shares = None if weights is None else weights.shares[:, columns]
+        #: Which of each group's stored cells are its members.
+        self._distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in stored]
+        self.members = [cells[kept] for cells, kept in zip(stored, self._distinct, strict=True)]
 
     def _job(self, group: int, rows: np.ndarray, *, watch: bool = False, factors: Factors | None = None) -> tuple:
         cells = self.members[group][rows]

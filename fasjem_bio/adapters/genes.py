@@ -79,8 +79,8 @@ class GenePool:
         """Whether there are more candidates than are wanted."""
         return self.n_wanted < len(self.candidates)
 
-    def choose(self, spread: np.ndarray | None) -> np.ndarray:
-        """Give the columns of the genes with the most spread, in the order of the matrix."""
+    def log_choice(self, n_chosen: int) -> None:
+        """Say what was left out and what was chosen."""
         for kind, count in self.set_aside.items():
             logger.info("Set aside %d features of type %r, which are no genes", count, kind)
         if self.excluded:
@@ -89,6 +89,11 @@ class GenePool:
                 len(self.excluded),
                 listing(self.excluded, 4),
             )
+        if self.needs_ranking:
+            logger.info("Chose the %d genes that vary most within groups", n_chosen)
+
+    def choose(self, spread: np.ndarray | None) -> np.ndarray:
+        """Give the columns of the genes with the most spread, in the order of the matrix."""
         if spread is None or not self.needs_ranking:
             return self.candidates
         # Rounding lets the name settle a tie, whatever the order in which cells were summed.
@@ -98,7 +103,6 @@ class GenePool:
         chosen = table[table["spread"] > 0].drop_duplicates("symbol").index[: self.n_wanted]
         if len(chosen) < 2:
             raise ValueError("Fewer than two genes vary within groups. Check that the matrix holds data.")
-        logger.info("Chose the %d genes that vary most within groups", len(chosen))
         return np.sort(chosen.to_numpy())
 
     def labels(self, columns: np.ndarray) -> list[str]:

@@ -28,6 +28,7 @@ from .selection import column
 _SAMPLE_RUNS, _CELLS_PER_RUN = 8, 32
 #: A gene-major file is sampled by genes too, since reading any cell whole would read all of it.
 _GENES_PER_RUN = 128
+_LONGEST_READ = 256
 
 
 @dataclass(frozen=True)
@@ -85,14 +86,11 @@ class Matrix:
         columns = np.arange(values.shape[1])
         if self.on_disk and _layout(values) == "csc":
             columns = sample_of(columns, _GENES_PER_RUN)
-            parts = [_on_host(values[:, run])[rows] for run in _runs(columns, _GENES_PER_RUN)]
+            parts = [_on_host(values[:, run])[rows][:, kept] for run, kept in _runs(columns)]
             return entries_of(sparse.hstack(parts)).matrix, columns
         if sparse.issparse(values):
             return entries_of(values[rows]).matrix, columns
-        parts = [
-            _on_host(values[run])[rows[(rows >= run.start) & (rows < run.stop)] - run.start] for run in _runs(rows)
-        ]
-        return entries_of(sparse.vstack(parts)).matrix, columns
+        return entries_of(sparse.vstack([_on_host(values[run])[kept] for run, kept in _runs(rows)])).matrix, columns
 
 
 def sample_of(indices: np.ndarray, per_run: int = _CELLS_PER_RUN) -> np.ndarray:
@@ -166,10 +164,10 @@ def _on_host(values: Any) -> sparse.csr_matrix:
     return sparse.csr_matrix(to_host(entries_of(values).matrix))
 
 
-def _runs(indices: np.ndarray, reach: int = 4 * _CELLS_PER_RUN) -> list[slice]:
-    """Cover rising indices with slices that each span `reach` at most."""
-    parts = np.split(indices, np.flatnonzero(np.diff(indices // reach)) + 1)
-    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]
+def _runs(indices: np.ndarray) -> list[tuple[slice, np.ndarray]]:
+    """Cover rising indices with short slices, and give their places in each."""
+    parts = np.split(indices, np.flatnonzero(np.diff(indices // _LONGEST_READ)) + 1)
+    return [(slice(int(part[0]), int(part[-1]) + 1), part - part[0]) for part in parts]
 
 
 def _is_dask(values: Any) -> bool:

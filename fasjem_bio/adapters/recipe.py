@@ -46,6 +46,8 @@ class Recipe:
     cell_unit: np.ndarray | None = None
     #: For intensities: each gene's smallest positive value, in units of which ``log1p`` is taken.
     gene_unit: np.ndarray | None = None
+    #: For intensities that were not normalised: each sample's level over that of the median sample.
+    cell_scale: np.ndarray | None = None
     #: For intensities: the mean positive value of the median gene.
     typical_value: float = 1.0
     #: For scaled values: what a zero count became in each gene.
@@ -73,7 +75,14 @@ class Recipe:
 
     def subset(self, cells: np.ndarray, genes: np.ndarray | slice = slice(None)) -> Recipe:
         """Give the recipe for part of the matrix."""
-        axes = {"depth": cells, "absent_counts": cells, "cell_unit": cells, "gene_unit": genes, "gene_floor": genes}
+        axes = {
+            "depth": cells,
+            "absent_counts": cells,
+            "cell_unit": cells,
+            "cell_scale": cells,
+            "gene_unit": genes,
+            "gene_floor": genes,
+        }
         arrays = {name: getattr(self, name) for name in axes if getattr(self, name) is not None}
         return replace(self, total_counts=None, **{name: array[axes[name]] for name, array in arrays.items()})
 
@@ -82,6 +91,8 @@ class Recipe:
         xp, values = entries.xp, entries.values
         if self.cell_unit is not None:
             values = xp.rint(undo_log(values, self.log_base) / entries.per_cell(self.cell_unit.astype(values.dtype)))
+        if self.cell_scale is not None:
+            values = values / entries.per_cell(self.cell_scale.astype(values.dtype))
         if self.gene_unit is not None:
             values = xp.log1p(values / entries.per_gene(self.gene_unit))
         return entries.with_values(values.astype(np.float32, copy=False) if self.has_counts else values)

@@ -29,8 +29,10 @@ from .selection import Transform
 
 #: Past this, single precision has no fractions, so whole numbers are no sign of counts.
 LARGEST_COUNT = 2**23
-#: Totals closer than the first ratio were normalised to one target, and those further than the second to two.
-_SAME_TOTAL, _OTHER_TOTAL = 1.001, 1.5
+#: Cells whose totals differ by less than this share were normalised to one target.
+_SAME_TOTAL = 0.001
+#: Two clusters lie this many of their standard deviations apart. The halves of a bell curve lie 2.7 apart.
+_APART, _SMALLEST_BATCH = 3.5, 10
 _DETECTED = "the number of detected genes"
 
 
@@ -131,7 +133,8 @@ def _fractions(chunks: Chunks, cells: np.ndarray, overview: _Overview, transform
     recipe = _non_negative(chunks, cells, transform)
     if recipe.kind == "intensities" and recipe.depth is None and follows_library_size(sample):
         levels = np.concatenate(list(chunks.scan(_geometric_means, cells)))
-        return replace(recipe, depth=_over_all_cells(chunks, cells, levels), depth_name="library size")
+        scale = _over_all_cells(chunks, cells, levels / np.median(levels))
+        return replace(recipe, depth=scale, depth_name="library size", cell_scale=scale)
     return recipe
 
 
@@ -148,29 +151,35 @@ def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> Multiples:
 def _size_factors(found: Multiples, chunks: Chunks) -> np.ndarray | None:
     """Give the size factors if they remember genes that were removed after normalising, and so know depth better."""
     filled = found.total > 0
-    if chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features or np.ptp(found.unit[filled]) < 0.02 * found.unit.min():
+    only_logged = np.ptp(found.unit[filled]) < 0.02 * found.unit.min()
+    if chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features or only_logged:
         return None
-    totals = found.total[filled]
-    targets = _clusters(totals, _SAME_TOTAL)
-    spreads = np.array([(len(each), np.ptp(each) / each.max()) for each in _split_by(totals, targets)])
-    if spreads[(spreads[:, 0] >= 5) & (spreads[:, 1] < 2 * (_SAME_TOTAL - 1)), 0].sum() > 0.95 * len(totals):
+    totals = np.log(found.total[filled])
+    ordered = np.sort(totals)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > _SAME_TOTAL) + 1)
+    if sum(len(run) for run in runs if len(run) >= 5 and np.ptp(run) < 2 * _SAME_TOTAL) > 0.95 * len(totals):
         return None
     # Batches that were normalised to different totals are brought to one.
-    batches = _clusters(totals, _OTHER_TOTAL)
-    levels = np.array([np.median(each if len(each) >= 10 else totals) for each in _split_by(totals, batches)])
+    batches = _separate(ordered)
+    batch = np.searchsorted([each[-1] for each in batches], totals)
     factors = 1 / found.unit
-    factors[filled] *= levels[batches]
+    factors[filled] *= np.exp([np.median(each) for each in batches])[batch]
     return factors
 
 
-def _clusters(values: np.ndarray, ratio: float) -> np.ndarray:
-    """Give each value the number of its run, where a gap of this ratio starts the next."""
-    ordered = np.sort(values)
-    return np.searchsorted(ordered[1:][ordered[1:] > ratio * ordered[:-1]], values, side="right")
-
-
-def _split_by(values: np.ndarray, clusters: np.ndarray) -> list[np.ndarray]:
-    return np.split(np.sort(values), np.bincount(clusters).cumsum()[:-1])
+def _separate(ordered: np.ndarray) -> list[np.ndarray]:
+    """Cut sorted values, by Otsu's rule, wherever they fall apart into clusters."""
+    count = len(ordered)
+    if count < 2 * _SMALLEST_BATCH:
+        return [ordered]
+    sizes = np.arange(_SMALLEST_BATCH, count - _SMALLEST_BATCH + 1)
+    weights = sizes * (count - sizes) / count**2
+    distances = -np.cumsum(ordered - ordered.mean())[sizes - 1] / count / weights
+    best = int(np.argmax(weights * distances**2))
+    within = ordered.var() - weights[best] * distances[best] ** 2
+    if distances[best] ** 2 <= _APART**2 * within + _SAME_TOTAL:
+        return [ordered]
+    return _separate(ordered[: sizes[best]]) + _separate(ordered[sizes[best] :])
 
 
 def _non_negative(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:

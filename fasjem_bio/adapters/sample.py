@@ -77,7 +77,7 @@ def behaves_like_counts(sample: sparse.csr_matrix) -> bool:
     entries = SparseEntries(sample)
     detected, sums = entries.sum_by_gene(entries.values > 0), entries.sum_by_gene(entries.values)
     genes = np.flatnonzero(detected >= 3)
-    if len(genes) < 20 or detected[genes].min() == len(totals):
+    if len(genes) < 20 or np.quantile(detected[genes], 0.1) > 0.97 * len(totals):
         return False
     # Pearson's dispersion is 1 for Poisson counts, and grows with the mean. Logarithms make it fall far below.
     squares = entries.sum_by_gene(np.square(entries.values, dtype=np.float64) / entries.per_cell(totals))

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,11 +25,9 @@ from .significance import CANDIDATES_PER_GENE, Screen
 _MANY_SPIKY, _SOME_SPIKY = 0.1, 0.01
 #: Dependent cells are counted anew up to this width. Beyond it some pairs rest on a few clumps of cells.
 _COUNTABLE_WIDTH = 1.2
-#: So few samples are too few for a clump to prove a pair, and are mostly bulk, where replicates are the rule.
-_FEW_SAMPLES, _MANY_SAMPLES = 400, 1000
+#: Up to so many samples, what is left of a clump after the factors is too little to prove a pair.
+_MANY_SAMPLES = 1000
 _HOPELESS_TAIL = 0.015
-#: Real programmes widen the null too. Their correction fades in between these widths, so that it has no cliff.
-_FADING = (1.1, 1.3)
 
 _GIVE_COUNTS = (
     "Keep the original counts in a layer or in raw, as in adata.layers['counts'] = counts, and call "
@@ -47,6 +45,17 @@ class Calibration:
     checks: list[Check]
     #: The first candidates, if they were needed on the way.
     screen: Screen | None = None
+
+    def heeding(self, witness: Calibration) -> Calibration:
+        """Take over the faults that more genes of the same cells have shown."""
+        if not (failed := {check.check for check in witness.checks if not check.passed}):
+            return self
+        pairs = zip(self.groups.summaries, witness.groups.summaries, strict=True)
+        ratios = np.array([max(theirs.inflation / ours.inflation, 1) for ours, theirs in pairs])
+        withheld = np.array([not summary.active.any() for summary in witness.groups.summaries])
+        checks = [check for check in self.checks if check.check not in failed]
+        checks += [check for check in witness.checks if check.check in failed]
+        return replace(self, groups=self.groups.inflated(ratios).silenced(withheld), checks=checks)
 
 
 def calibrate(groups: Groups, model: Model, names: Sequence[str], machine: Machine) -> Calibration:
@@ -94,13 +103,13 @@ def _first_screen(problem: Problem, model: Model) -> Screen:
 
 
 def _check_zeros(groups: Groups) -> Check:
-    """Look for genes that seem detected in many cells but rest on a few, as when zeros were given other values."""
+    """Look for genes that rest on a few cells yet vary among the others, as when zeros were given other values."""
     active = np.array([summary.active for summary in groups.summaries])
     skewness = groups.shapes()[0].T
-    spiky = np.array([summary.spiky for summary in groups.summaries]) & (skewness > 0)
+    spiky = np.array([summary.spiky & ~summary.floored for summary in groups.summaries]) & (skewness > 0)
     share = float(groups.dof @ spiky.sum(axis=1) / max(groups.dof @ active.sum(axis=1), 1))
     sparse_shape = share > _SOME_SPIKY and np.median(skewness[active]) > 1
-    if spiky.any(axis=0).sum() < 5 or not (share > _MANY_SPIKY or sparse_shape):
+    if spiky.any(axis=0).sum() < 3 or not (share > _MANY_SPIKY or sparse_shape):
         return Check("zeros", "", True, share)
     advice = (
         f"No edges were tested: {share:.0%} of the genes owe their variance to a handful of cells, yet have no zeros "
@@ -114,8 +123,8 @@ def _check_zeros(groups: Groups) -> Check:
 def _mend(best: Stage, copied: np.ndarray, names: Sequence[str], *, searched: bool) -> tuple[Groups, dict[int, str]]:
     """Rescale the null or withhold the tests. Also gives the advice for each entry of the null that fails."""
     null, deflated = best.null, any(best.factors)
-    dependent = np.append(copied & (best.groups.dof.sum() > _FEW_SAMPLES), False)
-    explained = np.append(best.explained, False)
+    dependent = np.append(copied, False)
+    explained = best.explained
     # Factors that absorb clumps of cells narrow the null, but leave the pairs that the clumps made.
     uncountable = (null.width > _COUNTABLE_WIDTH) | (deflated and best.groups.dof.sum() > _MANY_SAMPLES)
     withheld = explained | null.tail_heavier_than(_HOPELESS_TAIL) | (dependent & uncountable)
@@ -124,15 +133,16 @@ def _mend(best: Stage, copied: np.ndarray, names: Sequence[str], *, searched: bo
     if np.average(withheld[:-1], weights=best.groups.dof) > 0.5 or (withheld[-1] and not withheld[:-1].any()):
         withheld[:] = failed[:] = True
 
-    fading = np.where(null.width < _FADING[1], np.interp(null.width, _FADING, (1, _FADING[1])), null.width)
-    tested = best.rescaled(null.width if deflated or failed.any() else fading).silenced(withheld[:-1])
-    if explained.any():
+    tested = best.rescaled(fully=deflated or failed.any()).silenced(withheld[:-1])
+    if explained:
         cause = f"Hidden factors explain many genes entirely, as after denoising or imputation. {_GIVE_COUNTS}"
     elif dependent.any():
         cause = (
             "The cells are probably not independent, as after smoothing, imputation, resampling or pooling into "
             f"metacells that overlap. Use each measured cell once. {_GIVE_COUNTS}"
         )
+    elif searched and null.tail_heavier_than(_HOPELESS_TAIL).any():
+        cause = f"Many genes follow each other closely, as after regress_out or other corrections. {_GIVE_COUNTS}"
     elif not searched:
         cause = "The likely cause is hidden factors. Pass n_factors='auto', or name them in covariates."
     else:

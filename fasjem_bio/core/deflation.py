@@ -23,13 +23,18 @@ from .significance import Screen, credible_neighborhoods, run_tests
 
 #: A null up to this wide is left alone; once factors go, they may go until it is as narrow as the second figure.
 TOLERATED_WIDTH, _AIMED_WIDTH = 1.08, 1.02
+#: Real programmes widen the null a little too. The correction fades in between these widths, so that it has no cliff.
+_FADING = (1.1, 1.3)
 #: Past these, the shape of the null is too far from normal to be mended by rescaling it.
 MENDABLE_WIDTH, MENDABLE_TAIL = 1.7, 0.005
 #: A step that narrows the null by this share has found factors that spoil the tests.
 _SHARP_GAIN = 0.1
+#: Once there are such factors, more of them go if that proves this many times the pairs.
+_MORE_PAIRS = 1.1
 #: The most steps, and the steps after which a null that can be mended as it is will be left with its factors.
 _MOST_STEPS, _TRIAL_STEPS = 8, 2
 _RESEMBLING, _CELLS_TO_COMPARE = 0.15, 40
+_FEW_SAMPLES = 400
 _MANY_EXPLAINED = 0.01
 
 
@@ -56,28 +61,35 @@ class Stage:
     @property
     def has_copies(self) -> np.ndarray:
         """Mark the groups whose cells resemble their nearest neighbours more than a shared state accounts for."""
-        summaries = self.groups.summaries
-        return np.array([each.resemblance > _RESEMBLING and each.n_cells >= _CELLS_TO_COMPARE for each in summaries])
+        resemblance, sizes = np.transpose([(each.resemblance, each.n_cells) for each in self.groups.summaries])
+        return (resemblance > _RESEMBLING) & (sizes >= _CELLS_TO_COMPARE) & (not self.has_few_samples)
 
     @property
-    def explained(self) -> np.ndarray:
-        """Mark the groups in which the factors leave nothing of many genes."""
-        return np.array([each.explained.mean() > _MANY_EXPLAINED for each in self.factors])
+    def explained(self) -> bool:
+        """Whether the factors leave nothing of many genes in some group, so that the values are a model's output."""
+        return any(each.explained.sum() > max(_MANY_EXPLAINED * len(each.noise), 2) for each in self.factors)
 
-    def rescaled(self, widths: np.ndarray) -> Groups:
-        """Count as many cells as would give the null these widths: each group's, and then what is left in their sum."""
-        groups = self.groups.inflated(np.fmax(widths[:-1], 1) ** 2)
-        if not widths[-1] > 1:
-            return groups
+    @property
+    def has_few_samples(self) -> bool:
+        """Whether these are probably bulk samples, in which replicates and hidden factors are the rule."""
+        return sum(each.n_cells for each in self.groups.summaries) <= _FEW_SAMPLES
+
+    def rescaled(self, *, fully: bool = True) -> Groups:
+        """Count as many cells as each group's null shows, and then allow for what is left in their sum."""
+        widths = np.fmax(self.null.width[:-1], 1)
+        groups = self.groups.inflated((widths if fully else _faded(widths)) ** 2)
         pooled = measure_null(groups, self.screen.neighborhoods, FULL_SAMPLE, self.problem.machine).width[-1]
-        left = np.fmax(pooled * widths[-1] / self.null.width[-1], 1)
-        return groups.inflated(np.full(len(self.factors), left**2))
+        return groups.inflated(_faded(np.full(len(widths), np.fmax(pooled, 1))) ** 2)
 
     @cached_property
     def n_proven(self) -> int:
         """The number of candidates that pass once the null is rescaled."""
-        tests = run_tests(self.rescaled(self.null.width), self.screen, 0.05, self.problem.machine)
+        tests = run_tests(self.rescaled(), self.screen, 0.05, self.problem.machine)
         return int((tests.pair_qvalue <= 0.05).sum())
+
+
+def _faded(widths: np.ndarray) -> np.ndarray:
+    return np.where(widths < _FADING[1], np.interp(widths, _FADING, (1, _FADING[1])), widths)
 
 
 def is_spoiled(null: Null, width: float = TOLERATED_WIDTH) -> np.ndarray:
@@ -87,19 +99,20 @@ def is_spoiled(null: Null, width: float = TOLERATED_WIDTH) -> np.ndarray:
 
 def choose_stage(start: Stage) -> tuple[Stage, np.ndarray]:
     """Give the stage to test at, and mark the groups whose cells turned out to have near copies."""
-    best, best_step, found = start, 0, False
+    best, best_step, found = start, 0, start.has_few_samples
     copied = np.zeros(len(start.factors), bool)
     for step, stage in enumerate(islice(_stages(start), _MOST_STEPS), start=1):
         found |= math.log(start.null.bulk / stage.null.bulk) >= _SHARP_GAIN * step
         gain = math.log(best.null.bulk / stage.null.bulk)
-        copied = stage.has_copies
-        if stage.explained.any():
+        # Many factors blur copies, but only a null that they have mended clears the cells.
+        copied = stage.has_copies | (copied & is_spoiled(stage.null).any())
+        if stage.explained:
             return stage, copied
         if not best.mendable:
             better = stage.mendable or gain > 0
         else:
             sharp = gain >= _SHARP_GAIN * (step - best_step)
-            better = found and stage.mendable and (sharp or stage.n_proven > best.n_proven)
+            better = found and stage.mendable and (sharp or stage.n_proven > _MORE_PAIRS * best.n_proven)
         if better:
             best, best_step = stage, step
         if not found and step >= _TRIAL_STEPS and (best.mendable or copied.any()):

@@ -22,7 +22,10 @@ _LEAST_NOISE = 0.005
 _CLEAR_GAP = 0.6
 _MOST_FACTORS = 100
 _SPARE_DIRECTIONS = 8
-_REFITS = 4
+#: Refitting ends when no gene's noise changes by this share.
+_MOST_REFITS, _SETTLED = 9, 0.01
+#: Any earlier, the errors of a rough fit would be taken for the network and kept.
+_PLAIN_REFITS = 3
 #: In standard errors.
 _CLEAR_CORRELATION = 4
 _PRODUCTS_PER_REFIT = 3
@@ -90,13 +93,15 @@ def fit_factors(
         limit = _end_of_step(values, len(known), min(limit, int((values > edge).sum())))
         if limit <= len(known):
             return known
-    for refit in range(_REFITS):
+    for refit in range(_MOST_REFITS):
         loadings = np.sqrt(noise)[:, None] * basis[:, :limit] * np.sqrt(np.maximum(values[:limit] - 1, 0))
-        noise = np.maximum(1 - np.square(loadings).sum(axis=1), _LEAST_NOISE)
-        if refit < _REFITS - 1:
+        before, noise = noise, np.maximum(1 - np.square(loadings).sum(axis=1), _LEAST_NOISE)
+        if refit > _PLAIN_REFITS and np.abs(np.log(noise / before)).max() < _SETTLED:
+            break
+        if refit >= _PLAIN_REFITS:
             square = None  # Frees it before the next is made.
             square = _without_network(correlation, Factors(loadings, noise), summary, backend)
-            values, basis = leading(noise, basis)
+        values, basis = leading(noise, basis)
     strongest = np.abs(loadings).argmax(axis=0)
     return Factors(loadings * np.sign(loadings[strongest, np.arange(limit)]) * summary.active[:, None], noise)
 

@@ -22,6 +22,7 @@ CELLS_PER_SUM = 1 << 15
 #: A residual variance below this, relative to the gene's mean square about one of its cells, is rounding error.
 _NO_VARIANCE = 1e-11
 _GENES_FOR_INFLATION = 10
+_CELLS_FOR_TIES = 64
 #: With fewer cells behind a gene, one coincidence links it to another, and no correction of the tail holds.
 _FEWEST_CARRYING_CELLS = 5
 #: In a small group, an ordinary gene could seem to rest on that few.
@@ -41,6 +42,8 @@ class GroupSummary:
     excess_kurtosis: np.ndarray
     #: How much more a null correlation varies because some cells are noisier than others in all genes.
     inflation: float = 1.0
+    #: Marks genes that are at their least value in half of the cells or more.
+    floored: np.ndarray | np.bool_ = np.False_
     #: For each labelling of the cells that was watched, the genes' standardised sums of squares between its levels.
     between_levels: tuple[np.ndarray, ...] = ()
     #: The hidden factors that were taken out.
@@ -90,6 +93,7 @@ def correlate(
     basis = _orthonormal_basis(design)
     n_cells = design.shape[0]
     origin: Array = None
+    sampled = []
 
     def shifted_blocks() -> Iterator[tuple[Array, Array]]:
         # Subtracting one real cell is exact where the mean dwarfs the spread.
@@ -103,10 +107,14 @@ def correlate(
 
     coefficients: Array = 0.0
     shifted_squares: Array = 0.0
+    stride, start = max(1, n_cells // _CELLS_FOR_TIES), 0
     for values, regressors in shifted_blocks():
+        sampled.append(values[-start % stride :: stride].copy())
+        start += len(values)
         coefficients = coefficients + backend.matmul(regressors.T, values).astype(np.float64)
         for strip in _strips(values, backend):
             shifted_squares = shifted_squares + xp.square(strip.astype(np.float64)).sum(axis=0)
+    floored = _mostly_at_least_value(xp.concatenate(sampled))
     # Near-unit variances keep fourth powers finite in any units, and give genes an equal say in the inflation.
     rounding = _NO_VARIANCE * to_host(shifted_squares) / n_cells
     unit = np.sqrt(np.maximum(to_host(shifted_squares - xp.square(coefficients).sum(axis=0)) / n_cells, rounding))
@@ -150,6 +158,7 @@ def correlate(
         skewness=active * to_host(sums.cubes) / n_cells / variance**1.5,
         excess_kurtosis=active * (to_host(sums.fourth_powers) / n_cells / variance**2 - 3),
         inflation=_inflation(sums.mixed_fourth_powers() / n_cells, variance[active], correlation, backend),
+        floored=floored,
         between_levels=tuple(
             active * (1 / np.bincount(codes) @ np.square(to_host(total))) / variance
             for codes, total in zip(watched, level_sums, strict=True)
@@ -167,6 +176,10 @@ def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
     """Give a column to each level that occurs."""
     levels = np.unique(codes, return_inverse=True)[1]
     return sparse.csr_matrix((np.ones(len(codes)), levels, np.arange(len(codes) + 1)))
+
+
+def _mostly_at_least_value(cells: Array) -> np.ndarray:
+    return 2 * to_host((cells == cells.min(axis=0)).sum(axis=0)) >= len(cells)
 
 
 def _strips(block: Array, backend: Backend) -> Iterator[Array]:

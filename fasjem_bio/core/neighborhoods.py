@@ -14,6 +14,7 @@ from .moments import GroupSummary
 from .problem import Problem, Solution
 
 _LARGEST_CORRELATION = 1 - 1e-6
+_EXACT = 0.999
 #: A group's own evidence counts this much beside the mean over groups: enough to bring in its specific neighbours,
 #: while similar groups are still conditioned on the same genes and can be compared.
 _OWN_EVIDENCE = 0.25
@@ -56,13 +57,18 @@ def local_correlations(
     partial, dof = np.empty((2, len(first), len(groups.summaries)), np.float32)
     for k, result in enumerate(correlations_by_group(groups, first, second, given, machine)):
         partial[:, k], dof[:, k] = result
+        # Two genes may be twins, but several that are exact functions of each other were computed, not measured.
+        if (exact := np.abs(result[0]) > _EXACT).any():
+            computed = np.bincount(np.append(first[exact], second[exact]), minlength=groups.n_genes) > 1
+            untested = computed[first] | computed[second]
+            partial[untested, k], dof[untested, k] = np.nan, 0
     return partial, dof
 
 
 def correlations_by_group(
     groups: Groups, first: np.ndarray, second: np.ndarray, given: Neighborhoods | None, machine: Machine
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the columns of :func:`local_correlations`."""
+    """Yield each group's partial correlations and degrees of freedom, with those of computed genes left in."""
     nobody = np.full((groups.n_genes, 1), -1, np.int64)
     jobs = (
         (groups.correlations[k], each, first, second, given.of(k, each.active) if given else nobody, machine.backend)

@@ -3,6 +3,8 @@ import pytest
 import scanpy as sc
 
 import fasjem_bio as fb
+from benchmarks import spoiled
+from tests.support import assert_same_edges
 
 FAMILIES = ["RPL13", "RPS4Y1", "RPLP0", "RPSA", "RPL36AL", "Rps3a1", "Rpl13-ps3", "MT-CO1", "mt-Nd1"]
 LOOKALIKES = ["RPS6KA1", "RPS19BP1", "MT2A", "MTOR", "MRPL12"]
@@ -27,6 +29,44 @@ def test_exclusion(named):
     assert missing(named, exclude=["mitochondrial", "G20"]) == {"MT-CO1", "mt-Nd1", "G20"}
     assert missing(named, exclude="^MT") == {"MT-CO1", "MT2A", "MTOR"}
     assert missing(named, exclude="MTOR") == {"MTOR"}
+
+
+@pytest.mark.parametrize(
+    ("excluded", "kept"),
+    [
+        ("RpL13 RpS5b RpS15Aa RpLP0 RpL37a mt:CoI mt:ND4L", "mRpL12 RpII215 Mtor RpA-70"),
+        ("rpl-11.1 rps-0 rpl-7A rla-1 nduo-1 ctc-3 atp-6 MTCE.7", "rpb-2 mrpl-12 atp-2 mtl-1 rpn-1"),
+        ("RPL1A RPS0B RPP0 RPP2B COX1 COX2 COB OLI1 Q0045 21S_RRNA", "RPB1 COX4 ATP1 RPP1 MTR4"),
+        ("rpl5b rps27.1 rplp2l rps26l rpl22l1 mt-co1", "rps6kb1a mtor mrpl3 rpa1"),
+        ("GRCh38_RPL13 GRCh38_MT-CO1 mm10___Rps3 mm10___mt-Nd1 GRCh38-MT-ND2", "GRCh38_RPS6KA1 GRCh38_MT2A ARPL13"),
+        ("MT-CO2 RPS3", "COX2 RPP30 RP11-206L10.2 SMT-1"),
+    ],
+    ids=["fly", "worm", "yeast", "zebrafish", "prefixed", "human"],
+)
+def test_exclusion_in_other_species(gaussian, excluded, kept):
+    names = [*excluded.split(), *kept.split()]
+    gaussian.var_names = [*names, *gaussian.var_names[len(names) :]]
+    assert missing(gaussian) == set(excluded.split())
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+def test_other_features_are_no_genes_and_add_nothing_to_depth(counts, normalised):
+    expected, both = fb.infer(counts, "cell_type"), spoiled.beside_peaks(counts)
+    net = fb.infer(spoiled.logged(both) if normalised else both, "cell_type", memory="20MB")
+    assert (net.params["other_feature_types"], net.params["n_other_features"]) == (["Peaks"], 1000)
+    assert_same_edges(net, expected)
+
+
+def test_a_mask_can_ask_for_other_features(counts):
+    counts.var["feature_types"] = np.repeat(["Gene Expression", "Antibody Capture"], [100, 20])
+    net = fb.infer(counts, "cell_type", mask_var=np.isin(np.arange(120), [*range(50), 110]))
+    assert (net.genes[-1], net.params["n_other_features"]) == ("G110", 19)
+
+
+@pytest.mark.parametrize("types", [["Antibody Capture"] * 2, ["protein_coding", "lncRNA"], ["Gene Expression", None]])
+def test_types_that_set_nothing_aside(gaussian, types):
+    gaussian.var["feature_types"] = types * 30
+    assert missing(gaussian) == set()
 
 
 def test_a_mask_is_used_as_given(named):

@@ -1,3 +1,4 @@
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +6,9 @@ import scanpy as sc
 from scipy import sparse, stats
 
 import fasjem_bio as fb
+from benchmarks import spoiled
 from benchmarks.trust import independent_counts
-from tests.support import assert_same_edges, pairs
+from tests.support import assert_same_edges, infer_and_doubts, overlap, pairs
 
 
 @pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csr_matrix.toarray])
@@ -22,6 +24,96 @@ def test_counts_are_restored_from_normalised_values(counts, base, kind, containe
     net = fb.infer(counts, "cell_type", n_top_genes=80)
     assert (net.params["values"], net.params["transform"]) == (kind, "pearson")
     assert_same_edges(net, expected)
+
+
+@pytest.mark.parametrize("spoil", [spoiled.totals_by_batch, spoiled.logged_without_normalising])
+def test_counts_are_restored_whatever_the_totals(counts, spoil):
+    assert_same_edges(fb.infer(spoil(counts), "cell_type"), fb.infer(counts, "cell_type"))
+
+
+def test_batches_of_different_totals_that_then_lost_genes(counts):
+    found, expected = (
+        fb.infer(each(counts)[:, :70].copy(), "cell_type") for each in (spoiled.totals_by_batch, spoiled.logged)
+    )
+    assert overlap(found, expected) > 0.9
+
+
+def some_split(adata):
+    adata = adata.copy()
+    adata.X.data[::3] += np.random.default_rng(0).uniform(-0.4, 0.4, len(adata.X.data[::3])).astype(np.float32)
+    return adata
+
+
+@pytest.mark.parametrize("spoil", [some_split, spoiled.ambient_subtracted, spoiled.estimated_counts])
+def test_fractional_counts_keep_the_count_model(counts, spoil):
+    net = fb.infer(spoil(counts), "cell_type")
+    assert (net.params["values"], net.params["transform"]) == ("fractional counts", "pearson")
+    assert overlap(net, fb.infer(counts, "cell_type")) > 0.7
+
+
+@pytest.mark.parametrize("log_mean", [2, 7], ids=["with zeros", "well expressed"])
+def test_library_size_goes_from_estimated_bulk_counts(log_mean):
+    rng = np.random.default_rng(0)
+    mean = np.outer(rng.lognormal(0, 0.5, 150), rng.lognormal(log_mean, 1.2, 300))
+    adata = ad.AnnData(rng.negative_binomial(20, 20 / (20 + mean)) * rng.uniform(0.9, 1.1, mean.shape))
+    adata.obs["cell_type"] = "bulk"
+    net, doubts = infer_and_doubts(adata, n_factors=0)
+    assert "regressed out" in net.params["treatment"]
+    assert len(net.consensus()) <= 3
+    assert doubts == []
+
+
+@pytest.mark.parametrize("process", [lambda x: x, np.log1p], ids=["per million", "logged"])
+def test_normalised_fractions_are_no_counts(counts, process):
+    values = spoiled.estimated_counts(counts).X.toarray()
+    counts.X = process(values / values.sum(axis=1, keepdims=True) * 1e4)
+    assert fb.infer(counts, "cell_type").params["transform"] != "pearson"
+
+
+class TestDepth:
+    @pytest.fixture
+    def subset(self, counts):
+        counts.obs["n_umi"] = spoiled.totals(counts)
+        return counts[:, :55].copy()
+
+    def test_true_totals_stand_in_for_missing_genes(self, counts, subset):
+        expected = fb.infer(counts, "cell_type", mask_var=np.arange(120) < 55, n_edges=40).adjacency("A")
+        given, guessed = (fb.infer(subset, "cell_type", n_edges=40, depth=each) for each in ("n_umi", None))
+        assert abs(given.adjacency("A") - expected).sum() < abs(guessed.adjacency("A") - expected).sum() * 0.75
+
+    def test_true_totals_link_no_genes_however_many_cells(self):
+        adata = independent_counts(0, 20_000, 200)
+        adata.obs["total"] = spoiled.totals(adata)
+        abundant = adata[:, np.argsort(-spoiled.totals(adata.T))[:60]].copy()
+        assert len(fb.infer(abundant, "cell_type", depth="total").consensus()) <= 5
+
+    def test_larger_totals_are_pointed_out(self, subset):
+        assert "Pass depth='n_umi'" in infer_and_doubts(subset)[1][0]
+        assert infer_and_doubts(subset, depth="n_umi")[1] == []
+
+    def test_other_large_numbers_are_not(self, counts):
+        totals, rng = spoiled.totals(counts), np.random.default_rng(0)
+        counts.obs = counts.obs.assign(total_counts=1.05 * totals, n_reads=9 * totals, x=rng.uniform(1e5, 2e5, 1000))
+        assert infer_and_doubts(counts)[1] == []
+
+    def test_size_factors_serve_too(self, subset):
+        assert overlap(*(fb.infer(subset, "cell_type", depth=each) for each in ("depth", "n_umi"))) > 0.6
+
+    @pytest.mark.parametrize(("name", "message"), [("cell_type", "text or negative"), ("logged", "logarithms")])
+    def test_columns_that_are_no_depth(self, subset, name, message):
+        subset.obs["logged"] = np.log1p(subset.obs["n_umi"])
+        with pytest.raises(ValueError, match=message):
+            fb.infer(subset, "cell_type", depth=name)
+
+
+@pytest.mark.parametrize("options", [{}, {"transform": "log"}, {"transform": "rank"}, {"method": "paper"}], ids=str)
+def test_a_constant_count_has_no_edges(counts, options):
+    values = counts.X.toarray()
+    values[:400, :2] = [5, 1]
+    counts.X = values
+    degree = fb.infer(counts, "cell_type", n_edges=3000, memory="3MB", **options).degree().loc[["G0", "G1"]]
+    assert degree["A"].tolist() == [0, 0]
+    assert degree["B"].sum() > 0
 
 
 def test_depth_comes_from_all_genes(counts):
@@ -54,7 +146,8 @@ def test_depth_makes_no_edges_where_counts_are_lost(kind):
     assert (net.params["values"], net.params["transform"]) == (kind, "none")
     assert len(net.consensus()) <= 5
     assert not any(net.params["n_factors"])
-    assert any(fb.infer(adata, "cell_type", transform="none").params["n_factors"]), "left in, depth is a hidden factor"
+    assert not net.checks()["value"].gt(1.1).any()
+    assert fb.infer(adata, "cell_type", transform="none", n_factors=0).checks()["value"].gt(1.1).any()
 
 
 def test_unlogged_intensities_are_logged(gaussian):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fasjem_bio as fb
+from benchmarks import spoiled
 from fasjem_bio.cli import main
 from tests.support import pairs
 
@@ -104,6 +105,16 @@ def test_errors_take_one_line(run, tmp_path, command, message):
     assert errors.count("\n") == 1
     assert message in errors
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.filterwarnings("default::fasjem_bio.CalibrationWarning")
+def test_the_values_are_found_and_failed_checks_shown(run, counts, tmp_path):
+    spoiled.tutorial(spoiled.repeated(counts)).write_h5ad("cells.h5ad")
+    status, output, messages = run(f"{INFER} --depth total_counts --n-factors 0")
+    assert status == 0
+    assert all(text in each for text in ("adata.raw.X", "250 cells are exact copies") for each in (output, messages))
+    assert "<b>Failed.</b> 250 cells" in (tmp_path / "out/report.html").read_text()
+    assert "Values: adata.X," in run(f"{INFER} --force --no-use-raw")[1]
 
 
 def test_demo_never_overwrites(run, tmp_path):

@@ -17,7 +17,7 @@ def round_trip(adata, folder, kind="h5ad"):
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
 @pytest.mark.parametrize(
-    "options", [{}, {"fdr": None}, {"lam": 1e6}, {"method": "paper", "n_edges": np.int64(9)}], ids=str
+    "options", [{}, {"fdr": None}, {"lam": 1e6}, {"n_factors": 2}, {"method": "paper", "n_edges": np.int64(9)}], ids=str
 )
 def test_round_trip(oddly_named, tmp_path, kind, options):
     net = fb.infer(oddly_named, "cell_type", **options)
@@ -108,4 +108,15 @@ def test_format_version_1_opens(tmp_path):
     for name, table in (("edges", net.edges()), ("consensus", net.consensus())):
         expected = pd.read_csv(ROOT / f"tests/stored/simulated-v1.{name}.tsv", sep="\t", keep_default_na=False)
         pd.testing.assert_frame_equal(table[expected.columns], expected, check_dtype=False)
-    assert fb.write_report(net, tmp_path / "report.html").stat().st_size > 0
+    assert net.checks().empty
+    assert net.factors().empty
+    assert "without checks" in fb.write_report(net, tmp_path / "report.html").read_text("utf-8")
+
+
+def test_format_version_2_opens():
+    """This file was written once, from simulated data, and must never be regenerated."""
+    net = fb.get.networks(ad.read_h5ad(ROOT / "tests/stored/simulated-v2.h5ad"))
+    for name in ("edges", "checks", "factors"):
+        expected = pd.read_csv(ROOT / f"tests/stored/simulated-v2.{name}.tsv", sep="\t", keep_default_na=False)
+        pd.testing.assert_frame_equal(getattr(net, name)()[expected.columns], expected, check_dtype=False)
+    assert "Failed check" in repr(net)

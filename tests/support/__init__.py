@@ -1,11 +1,14 @@
 """Helpers and stand-ins that tests share."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+
+import fasjem_bio as fb
 
 ROOT = Path(__file__).parents[2]
 #: Names that must stay text, and stay apart, wherever they go.
@@ -19,6 +22,20 @@ def real_file(relative):
     if not (DATA / relative).exists():
         pytest.skip(f"the real data file {relative} is not part of the repository; see docs/benchmarks.md")
     return DATA / relative
+
+
+def infer_and_doubts(adata, groupby="cell_type", **options):
+    """Give the result and the calibration warnings that came with it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        net = fb.infer(adata, groupby, inplace=False, **options)
+    return net, [str(each.message) for each in caught if issubclass(each.category, fb.CalibrationWarning)]
+
+
+def overlap(found, expected):
+    left, right = pairs(found.consensus()), pairs(expected.consensus())
+    assert len(right) >= 10, "a comparison of empty networks proves nothing"
+    return len(left & right) / len(left | right)
 
 
 def pairs(table):
@@ -40,6 +57,8 @@ def assert_same_tables(found, expected):
     assert (found.genes, found.groups, found.params) == (expected.genes, expected.groups, expected.params)
     pd.testing.assert_frame_equal(found.edges(), expected.edges(), check_exact=True)
     pd.testing.assert_frame_equal(found.consensus(), expected.consensus(), check_exact=True)
+    pd.testing.assert_frame_equal(found.checks(), expected.checks(), check_exact=True)
+    pd.testing.assert_frame_equal(found.factors(), expected.factors(), check_exact=True)
 
 
 def snapshot(adata):

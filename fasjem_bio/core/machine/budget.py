@@ -53,6 +53,10 @@ class Workload:
         n_solved = max(self.model.n_edges or 0, 0 if self.model.fdr is None else 10 * self.n_genes)
         return min(n_solved, n_pairs(self.n_genes)) * len(self.group_sizes) * _BYTES_PER_ROW
 
+    def step_bytes(self, dtype: np.dtype) -> int:
+        """Give the peak of the hungriest step."""
+        return max(self.matrix_bytes(dtype, 3.0), self.table_bytes() + dtype.itemsize * self.n_genes**2)
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -66,7 +70,7 @@ class Budget:
     @classmethod
     def plan(cls, memory: int | str | None, workload: Workload, dtype: np.dtype) -> Budget:
         """Divide the memory, or refuse a job that cannot fit."""
-        step = max(workload.matrix_bytes(dtype, 3.0), workload.table_bytes() + dtype.itemsize * workload.n_genes**2)
+        step = workload.step_bytes(dtype)
         least = step + _CHUNK_ENTRIES[0] * _BYTES_PER_ENTRY
         if memory is None:
             available = available_memory()
@@ -89,6 +93,10 @@ class Budget:
     def rows_per_block(self, n_columns: int) -> int:
         """Give the number of cells in a dense block."""
         return max(1, self.chunk_entries // n_columns)
+
+    def has_room_for(self, workload: Workload, dtype: np.dtype) -> bool:
+        """Whether another job would fit."""
+        return 2 * workload.step_bytes(dtype) <= self.total
 
     def most_positions(self, n_groups: int) -> int:
         """Give the number of positions that can be gathered at once."""

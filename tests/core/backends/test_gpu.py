@@ -8,10 +8,12 @@ import warnings
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 
 import fasjem_bio as fb
+from benchmarks import spoiled
 from benchmarks.common import upper
 from fasjem_bio.cli import main
 from fasjem_bio.core.backends import choose_backend, gpu_state
@@ -61,6 +63,7 @@ SETTINGS = [
     {"method": "paper", "n_edges": 80},
     {"covariates": "depth", "dtype": "float64"},
     {"transform": "rank"},
+    {"n_factors": 2},
     {"memory": "1MB", "n_top_genes": 60},
 ]
 
@@ -82,6 +85,23 @@ def test_input_that_is_on_the_device(counts, values, sparse, target, gpu):
     net = fb.infer(moved_to_device(adata, sparse), "cell_type", n_top_genes=110, device=target)
     assert net.params["values"] == values
     assert_same_edges(net, fb.infer(adata, "cell_type", n_top_genes=110, device="cpu"))
+
+
+def test_the_search_and_the_checks(counts, gpu):
+    gpu_state()
+    adata = spoiled.with_factors(3, n_genes=150, n_cells=[500, 500])
+    adata.obs["batch"] = spoiled.batches(adata)
+    found, expected = (
+        fb.infer(moved_to_device(adata, sparse=False), "cell_type", device=gpu),
+        fb.infer(adata, "cell_type"),
+    )
+    assert found.params["n_factors"] == [3, 3]
+    assert_same_edges(found, expected)
+    pd.testing.assert_frame_equal(found.checks(), expected.checks(), atol=0.011)
+
+    moved = moved_to_device(prepared(counts, "scaled"), sparse=False)
+    moved.layers["counts"] = counts.X
+    assert_same_edges(fb.infer(moved, "cell_type", device=gpu), fb.infer(counts, "cell_type", device="cpu"))
 
 
 def test_estimator_and_tuning(gaussian, gpu):

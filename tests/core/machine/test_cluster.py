@@ -7,6 +7,7 @@ import pytest
 import zarr
 
 import fasjem_bio as fb
+from benchmarks import spoiled
 from benchmarks.common import upper
 from fasjem_bio.core import backward
 from tests.support import assert_same_edges
@@ -49,6 +50,16 @@ def test_chunks_are_reduced_and_groups_inverted_on_workers(cluster, counts, lazy
             "correlate_group",
             "invert_group",
         }
+
+
+def test_other_features_and_hidden_factors(cluster, counts):
+    both, confounded = spoiled.beside_peaks(counts), spoiled.with_factors(3, n_genes=150, n_cells=[500, 500])
+    expected = [fb.infer(each, "cell_type") for each in (counts, confounded)]
+    both.X = pytest.importorskip("dask.array").from_array(both.X, chunks=(400, -1))
+    with distributed.Client(cluster) as client:
+        for adata, net in zip((both, confounded), expected, strict=True):
+            assert_same_edges(fb.infer(adata, "cell_type"), net)
+        assert {"fit_factors", "summarise_group"} <= {name.lstrip("_") for name in tasks_run(client)}
 
 
 def test_data_in_memory_and_the_estimator(cluster, counts, gaussian):
