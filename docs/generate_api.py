@@ -19,7 +19,8 @@ def public_objects() -> Iterator[tuple[str, Any]]:
             item = getattr(module, name)
             if callable(item):
                 yield f"{prefix}.{name}", item
-            for method, function in vars(item).items() if inspect.isclass(item) else ():
+            ancestry = [each for each in getattr(item, "__mro__", [])[::-1] if each.__module__.startswith("fasjem_bio")]
+            for method, function in (entry for each in ancestry for entry in vars(each).items()):
                 if inspect.isfunction(function) and not method.startswith("_"):
                     yield f"{name}.{method}", function
 

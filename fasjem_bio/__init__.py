@@ -1,21 +1,20 @@
 """Sparse gene networks for every cell type, estimated jointly with FASJEM."""
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
 
 if TYPE_CHECKING:
     from . import datasets, db, get, pl
-    from ._infer import infer
-    from ._modules import score_modules
-    from ._stability import stability
-    from ._tune import Tuning, path, tune
     from .core.estimator import FASJEM
     from .core.messages import CalibrationWarning, FasjemWarning
-    from .core.solvers import solve
+    from .core.solvers.exact import solve
     from .networks import Networks
     from .report import write_report
+    from .tl import Tuning, infer, path, score_modules, stability, tune
     from .validation import annotate, precision_curve, validate
 
 __all__ = [
@@ -47,15 +46,15 @@ _HOMES = {
     "FASJEM": ".core.estimator",
     "FasjemWarning": ".core.messages",
     "Networks": ".networks",
-    "Tuning": "._tune",
+    "Tuning": ".tl",
     "annotate": ".validation",
-    "infer": "._infer",
-    "path": "._tune",
+    "infer": ".tl",
+    "path": ".tl",
     "precision_curve": ".validation",
-    "score_modules": "._modules",
-    "solve": ".core.solvers",
-    "stability": "._stability",
-    "tune": "._tune",
+    "score_modules": ".tl",
+    "solve": ".core.solvers.exact",
+    "stability": ".tl",
+    "tune": ".tl",
     "validate": ".validation",
     "write_report": ".report",
 }
@@ -71,3 +70,19 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _keep_importable(old: str, new: str) -> None:
+    def moved(name: str) -> Any:
+        if name.startswith("__"):  # Tools that look through all modules must not set off imports.
+            raise AttributeError(name)
+        return getattr(import_module(new, __name__), name)
+
+    sys.modules[__name__ + old] = module = ModuleType(__name__ + old)
+    vars(module)["__getattr__"] = moved
+
+
+# Pickles of released results name these modules.
+_keep_importable("._tune", ".tl")
+_keep_importable(".core.estimate", ".core.edges")
+_keep_importable(".core.significance", ".core.stats.significance")

@@ -15,10 +15,7 @@ from tests.support import ROOT
 API = runpy.run_path(str(ROOT / "docs/generate_api.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: A module may import only from its own layer and those before it.
-LAYERS = (
-    "_version core files adapters networks get _infer _tune _stability _modules datasets db "
-    "validation pl report cli __main__"
-)
+LAYERS = "_version core _annotations files networks get db adapters tl datasets validation pl report cli __main__"
 
 
 def test_public_signatures_are_pinned():
@@ -41,6 +38,7 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.level:
                 target = resolve_name("." * node.level + (node.module or node.names[0].name), ".".join(parts[:-1]))
                 assert layers.index(target.split(".")[1]) <= layers.index(parts[1]), f"{path} imports {target}"
+                assert (parts[1], target.split(".")[1]) != ("pl", "adapters"), f"{path} imports {target}"
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 library = (getattr(node, "module", None) or node.names[0].name).split(".")[0]
                 assert library not in ("numba", "cupy", "cupyx") or "backends" in parts, f"{path} imports {library}"

@@ -10,8 +10,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._annotations import as_list, column
 from ..core.moments import intercept, one_hot
-from .selection import as_list, column
 
 #: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
 _MOST_NUMBERED_LEVELS = 50

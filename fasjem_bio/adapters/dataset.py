@@ -11,24 +11,25 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ..core.checks import Check
-from ..core.factors import Factors
+from .._annotations import as_list, group_colors
+from ..core.backward.factors import Factors
 from ..core.groups import Groups, revisiting_step
 from ..core.machine import Resources, Workload
 from ..core.messages import listing, logger, warn
-from ..core.model import Model
 from ..core.moments import GroupSummary
-from ..core.null import FEWEST_GENES
+from ..core.settings import Model
+from ..core.stats.checks import Check
+from ..core.stats.null import FEWEST_GENES
 from .covariates import Covariates
-from .depth import ENOUGH_GENES, check_depth
 from .genes import GenePool
-from .grouping import Grouping, group_colors
+from .grouping import Grouping
 from .pieces import split_by_group
-from .residuals import GroupPlan, correlate_group
-from .selection import Selection, as_list
+from .selection import Selection
 from .source import Source, open_source
 from .survey import survey_genes
 from .suspects import Suspects
+from .values.depth import ENOUGH_GENES, check_depth
+from .values.residuals import GroupPlan, correlate_group
 
 #: Depth from fewer genes than this depends so much on each of them that removing it links them.
 _FEW_GENES = 50

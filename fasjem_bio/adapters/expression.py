@@ -13,12 +13,12 @@ import pandas as pd
 from anndata import AnnData
 
 from ..core.machine import Resources
-from ..core.model import Model
+from ..core.settings import Model
 from .entries import Entries, entries_of
 from .grouping import Grouping
-from .recipe import Recipe
 from .selection import Selection
 from .source import Source, open_source
+from .values.recipe import Recipe
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from anndata.utils import make_index_unique
 
-from .selection import column
+from .._annotations import column
 
 TYPE_COLUMNS = ("feature_types", "feature_type")
 _GENE_TYPE = r"(?i)gene.?expression|gex"

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._annotations import as_list, column
 from ..core.messages import UnknownNameError, listing, logger, warn
 from .features import FAMILIES, TYPE_COLUMNS, not_genes
 from .matrix import Matrix
-from .selection import Selection, as_list, column
+from .selection import Selection
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._annotations import as_list, column, group_name
 from ..core.messages import UnknownNameError, listing, warn
-from .selection import Selection, as_list, column
+from .selection import Selection
 
 _MOST_NUMERIC_LEVELS = 30
 
@@ -88,21 +89,6 @@ class Grouping:
             losses.append(f"{self.n_empty:,} cells with no counts")
         if losses:
             warn(f"Left out {'; '.join(losses)}.")
-
-
-def group_name(label: object) -> str:
-    """Write a label as text. Whole numbers lose the ``.0`` that a missing value in their column gave them."""
-    return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
-
-
-def group_colors(adata: AnnData, groupby: str, names: list[str]) -> list[str]:
-    """Give the colours that scanpy keeps for these groups, or none if any is lacking."""
-    colors = adata.uns.get(f"{groupby}_colors")
-    if colors is None or groupby not in adata.obs.columns:
-        return []
-    categories = pd.Categorical(column(adata.obs, groupby, "obs")).categories
-    by_name = dict(zip(map(group_name, categories), np.asarray(colors).tolist(), strict=False))
-    return [by_name[name] for name in names] if all(isinstance(by_name.get(name), str) for name in names) else []
 
 
 def _recode(codes: np.ndarray, old_names: list[str], new_names: list[str]) -> np.ndarray:

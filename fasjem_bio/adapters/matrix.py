@@ -15,6 +15,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._annotations import column
 from ..core.backends import on_device, to_host
 from ..core.condensed import spans
 from ..core.machine import Handle, Lazy, Machine, Runner, load
@@ -22,7 +23,6 @@ from ..core.machine.cluster import DaskChunk
 from ..core.messages import UnknownNameError
 from .entries import entries_of
 from .features import raw_names
-from .selection import column
 
 #: A sample is this many runs of neighbouring cells, spread over the matrix.
 _SAMPLE_RUNS, _CELLS_PER_RUN = 8, 32

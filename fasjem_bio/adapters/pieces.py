@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.machine import Handle
-from .depth import DepthWeights
 from .entries import entries_of
 from .grouping import Grouping
 from .matrix import Chunks
-from .recipe import Recipe
+from .values.depth import DepthWeights
+from .values.recipe import Recipe
 
 #: Cells with fewer values than this can be equal by chance.
 _TELLING_VALUES = 40

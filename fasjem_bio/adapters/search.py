@@ -11,9 +11,9 @@ from scipy import sparse
 
 from .genes import other_feature_types
 from .matrix import Matrix
-from .recognise import LARGEST_COUNT
-from .sample import SINGLE_CELL_ZEROS, behaves_like_counts, mostly_whole, possible_bases
 from .selection import Selection
+from .values.recognise import LARGEST_COUNT
+from .values.sample import SINGLE_CELL_ZEROS, behaves_like_counts, mostly_whole, possible_bases
 
 #: Values that follow X this much less closely than the best do are of something else, such as unspliced molecules.
 _AGREEING = 0.8

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.messages import UnknownNameError, check_choice, check_count
+from ..core.messages import check_choice, check_count
 
 Transform = Literal["auto", "pearson", "log", "rank", "none"]
 #: Depth and its square would use up a smaller group.
@@ -41,19 +40,3 @@ class Selection:
             check_count("n_top_genes", self.n_top_genes, minimum=2)
         if self.use_raw and self.layer is not None:
             raise ValueError("layer and use_raw both choose the matrix. Give only one of them.")
-
-
-def as_list(value: object) -> list[Any]:
-    """Read None, one item or several as a list."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def column(frame: Any, name: object, table: str) -> pd.Series:
-    """Read one column of ``obs`` or ``var``, also from a lazily opened AnnData."""
-    if not isinstance(name, str):
-        raise TypeError(f"Expected the name of a column of {table}, not a {type(name).__name__}.")
-    if name not in frame.columns:
-        raise UnknownNameError(f"{table} column", name, frame.columns)
-    return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]

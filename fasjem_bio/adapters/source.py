@@ -10,15 +10,15 @@ from anndata import AnnData
 
 from ..core.machine import Machine, Resources, Workload
 from ..core.messages import logger
-from ..core.model import Model
-from .depth import read_depth, with_depth
+from ..core.settings import Model
 from .genes import GenePool
 from .grouping import Grouping
 from .matrix import Chunks, Matrix
-from .recipe import Recipe
-from .recognise import recognise
 from .search import matrices_to_try
 from .selection import Selection
+from .values.depth import read_depth, with_depth
+from .values.recipe import Recipe
+from .values.recognise import recognise
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .depth import DepthWeights, depth_weights
 from .entries import entries_of
 from .grouping import Grouping
 from .matrix import Chunks
-from .recipe import Recipe
+from .values.depth import DepthWeights, depth_weights
+from .values.recipe import Recipe
 
 
 class Survey(NamedTuple):

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.checks import Check
+from .._annotations import as_list, column
 from ..core.messages import listing
 from ..core.moments import GroupSummary
+from ..core.stats.checks import Check
 from .covariates import is_factor
-from .selection import Selection, as_list, column
+from .selection import Selection
 
 _STEMS = (
     "donor|sample|batch|patient|subject|individual|participant|condition|treatment|stim|disease|diagnosis|genotype"

@@ -8,16 +8,16 @@ from argparse import Namespace
 from itertools import count
 from pathlib import Path
 
-from .._infer import infer as infer_networks
-from .._infer import read_options
-from ..adapters.selection import as_list
-from ..adapters.tables import read_tables
+from .._annotations import as_list
 from ..files.atomic import replacing
+from ..files.expression.tables import read_tables
 from ..files.spreadsheet import write_delimited
 from ..get import networks
 from ..networks import Networks
 from ..report import render
-from ..validation import Comparison
+from ..tl._infer import infer as infer_networks
+from ..tl._infer import read_options
+from ..validation import Validator
 from .doctor import doctor
 from .inputs import is_anndata, read_anndata, read_references
 from .outputs import RESULT_FILE, refuse_overwriting, result_files, write_results
@@ -46,7 +46,7 @@ def infer(arguments: Namespace) -> None:
     else:
         adata = read_anndata(paths[0], backed=arguments.backed)
     net = infer_networks(adata, **options, inplace=False)
-    write_results(net, arguments.out, Comparison(net, references, adata=adata, hgnc=hgnc) if references else None)
+    write_results(net, arguments.out, Validator(net, references, adata=adata, hgnc=hgnc) if references else None)
     print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
 
 
@@ -55,7 +55,7 @@ def validate(arguments: Namespace) -> None:
     refuse_overwriting([arguments.out] if arguments.out else [], arguments.force, keep=[arguments.result])
     net = _stored(arguments)
     references, hgnc = read_references(arguments)
-    table = Comparison(net, references, hgnc=hgnc).table()
+    table = Validator(net, references, hgnc=hgnc).table()
     if arguments.out is None:
         write_delimited(table, sys.stdout)
         return
@@ -68,7 +68,7 @@ def report(arguments: Namespace) -> None:
     refuse_overwriting([arguments.out], arguments.force, keep=[arguments.result])
     net = _stored(arguments)
     references, hgnc = read_references(arguments)
-    page = render(net, Comparison(net, references, hgnc=hgnc) if references else None)
+    page = render(net, Validator(net, references, hgnc=hgnc) if references else None)
     with replacing(arguments.out) as (draft,):
         draft.write_text(page, "utf-8")
     print(f"Open {arguments.out}")

@@ -16,7 +16,7 @@ from ..files.spreadsheet import write_delimited
 from ..networks import Networks, storage
 from ..networks.export import node_table
 from ..report import render
-from ..validation import Comparison
+from ..validation import Validator
 
 RESULT_FILE = "networks.h5ad"
 _FILES = ("edges.tsv", "consensus.tsv", "nodes.tsv", "parameters.json", RESULT_FILE, "report.html", "validation.tsv")
@@ -44,19 +44,19 @@ def refuse_overwriting(targets: Sequence[Path], force: bool, keep: Sequence[Path
             raise FileExistsError(f"{target} already exists. Add --force to replace it, or choose another --out.")
 
 
-def write_results(net: Networks, folder: Path, comparison: Comparison | None) -> None:
+def write_results(net: Networks, folder: Path, validator: Validator | None) -> None:
     """Write all files, replacing earlier ones only when every new one is complete."""
     tables = {
         "edges.tsv": net.edges(),
         "consensus.tsv": net.consensus(),
         "nodes.tsv": node_table(net.gene_table(), net.degree()),
     }
-    if comparison:
-        tables |= {"edges.tsv": comparison.annotate(net.edges()), "validation.tsv": comparison.table()}
+    if validator:
+        tables |= {"edges.tsv": validator.annotate(net.edges()), "validation.tsv": validator.table()}
     record = {"groups": net.groups, "parameters": net.params, "versions": versions()}
     texts = {
         "parameters.json": json.dumps(record, indent=2, ensure_ascii=False) + "\n",
-        "report.html": render(net, comparison),
+        "report.html": render(net, validator),
     }
     holder = AnnData(var=pd.DataFrame(index=net.gene_table()["id"].to_numpy()))
     storage.store(holder, net, "fasjem")
@@ -69,5 +69,5 @@ def write_results(net: Networks, folder: Path, comparison: Comparison | None) ->
         for name, text in texts.items():
             draft[name].write_text(text, "utf-8")
         holder.write_h5ad(draft[RESULT_FILE])
-    if not comparison:
+    if not validator:
         (folder / "validation.tsv").unlink(missing_ok=True)  # It described the networks that were just replaced.

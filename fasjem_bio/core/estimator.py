@@ -15,18 +15,18 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from .backends import Array, Backend, Device, namespace, on_device, to_host
-from .calibration import Calibration, calibrate, invert
-from .checks import warn_of_failures
+from .backward.factors import Factors
 from .condensed import spans
 from .covariances import from_covariance
-from .estimate import estimate
-from .factors import Factors
+from .edges import estimate
 from .groups import Groups, revisiting_step
 from .machine import Handle, Lazy, Machine, Resources, Workload, load
 from .messages import listing
-from .model import Method, Model, Norm, Solver
 from .moments import GroupSummary, correlate, intercept
-from .solvers import solve_rows
+from .settings import Method, Model, Norm, Solver
+from .solvers.exact import solve_rows
+from .stats.calibration import Calibration, calibrate, invert
+from .stats.checks import warn_of_failures
 
 
 class FASJEM(BaseEstimator):

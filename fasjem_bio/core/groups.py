@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .factors import Factors, remove_factors
+from .backward.factors import Factors, remove_factors
 from .machine import Handle, Machine
 from .moments import GroupSummary
 

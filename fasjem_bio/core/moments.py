@@ -12,10 +12,10 @@ from scipy import linalg, sparse
 
 from .backends import Array, Backend, to_host
 from .condensed import n_pairs, spans
-from .resemblance import Resemblance
+from .stats.resemblance import Resemblance
 
 if TYPE_CHECKING:
-    from .factors import Factors
+    from .backward.factors import Factors
 
 #: Single-precision sums are moved to double precision after this many cells, before rounding can build up.
 CELLS_PER_SUM = 1 << 15

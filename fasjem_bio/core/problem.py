@@ -9,14 +9,14 @@ import numpy as np
 from scipy import special
 
 from .backends import Array, Backend, namespace, to_host
-from .backward import joint_backward_map
+from .backward.joint import joint_backward_map
+from .backward.paper import paper_backward_map
+from .backward.threshold import POOLED_THRESHOLD
 from .condensed import pairs_at
 from .groups import Groups
 from .machine import Machine
-from .model import Model
-from .paper import paper_backward_map
-from .solvers import entry_levels, solve_rows
-from .threshold import POOLED_THRESHOLD
+from .settings import Model
+from .solvers.exact import entry_levels, solve_rows
 
 #: Screening sums in single precision, so it lets through a little more than the solver will keep.
 _SCREEN_SLACK = 1 - 1e-4

@@ -14,8 +14,8 @@ from .backends import Array, Backend, to_host
 from .condensed import position_of, spans
 from .groups import Groups
 from .machine import Machine
-from .neighborhoods import strongest_neighbors
 from .problem import Solution
+from .stats.neighborhoods import strongest_neighbors
 
 _MOST_PREDICTORS = 32
 _RIDGE = 1e-4

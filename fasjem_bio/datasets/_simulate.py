@@ -11,9 +11,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._infer import infer
 from ..core.messages import check_choice, check_count, check_number
 from ..networks import Networks
+from ..tl._infer import infer
 from ._graphs import make_definite, related_graphs, sample
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.checks import Check
-from ..core.factors import Factors
+from ..core.backward.factors import Factors
+from ..core.stats.checks import Check
 from .genes import Genes
 
 _GENES_PER_FACTOR = 30

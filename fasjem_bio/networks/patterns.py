@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.contrasts import contrast, heterogeneity
-from ..core.significance import Tests
+from ..core.stats.contrasts import contrast, heterogeneity
+from ..core.stats.significance import Tests
 
 PATTERNS = ("shared", "specific", "differential", "undetermined", "untested")
 #: With a pooled p-value under this, the other groups have the edge too, only weaker.

@@ -12,9 +12,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.estimate import Estimate
+from ..core.edges import Estimate
 from ..core.messages import UnknownNameError
-from ..core.significance import Tests
+from ..core.stats.significance import Tests
 from .diagnostics import Diagnostics
 from .genes import Genes
 from .result import Networks

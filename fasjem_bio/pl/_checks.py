@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._tune import Tuning
-from ..adapters.grouping import group_name
+from .._annotations import group_name
 from ..core.messages import UnknownNameError
+from ..tl._tune import Tuning
 from ._common import ACCENT, MOST_NAMED_GROUPS, NEUTRAL, Save, axes_for, finish, name_ticks, plain, say_empty
 
 _BARS = {

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 
 from .. import get
-from ..adapters.grouping import group_colors
+from .._annotations import group_colors
 from ..files.atomic import replacing
 from ..networks import Networks
 

@@ -14,8 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-from ..adapters.grouping import group_name
-from ..adapters.selection import as_list
+from .._annotations import as_list, group_name
 from ..core.messages import check_count
 from ..networks import Networks
 from ._common import NEGATIVE, NEUTRAL, POSITIVE, Save, finish, networks_of, plain, say_empty

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 
-from ..adapters.grouping import group_name
+from .._annotations import group_name
 from ..core.messages import check_count
 from ..networks import Networks
 from ..networks.patterns import PATTERNS

@@ -25,7 +25,7 @@ from ..networks import Networks
 from ..networks.diagnostics import describe_factors, describe_values
 from ..pl._common import networks_of
 from ..pl._layout import lay_out
-from ..validation import Comparison
+from ..validation import Validator
 
 #: Beyond this the file would open slowly; the exported tables are complete.
 _MOST_ROWS = 50_000
@@ -64,15 +64,15 @@ def write_report(
     'report.html'
     """
     net, target = networks_of(net)[0], Path(path).expanduser()
-    page = render(net, None if reference is None else Comparison(net, reference, adata=adata))
+    page = render(net, None if reference is None else Validator(net, reference, adata=adata))
     with replacing(target) as (draft,):
         draft.write_text(page, "utf-8")
     return target
 
 
-def render(net: Networks, comparison: Comparison | None) -> str:
+def render(net: Networks, validator: Validator | None) -> str:
     """Give the page as text."""
-    edges, consensus = comparison.annotate(net.edges()) if comparison else net.edges(), net.consensus()
+    edges, consensus = validator.annotate(net.edges()) if validator else net.edges(), net.consensus()
     if "pattern" in consensus:
         edges = edges.merge(consensus[["source", "target", "pattern"]], how="left")
     assets = {
@@ -88,7 +88,7 @@ def render(net: Networks, comparison: Comparison | None) -> str:
             "Similarity between groups": pl.similarity,
         }
         figures = "".join(_image(plot(net, show=False), title) for title, plot in plots.items())
-        validation = "".join(_validation(comparison))
+        validation = "".join(_validation(validator))
     return Template(assets["page.html"]).substitute(
         style=assets["page.css"],
         script=assets["page.js"],
@@ -147,13 +147,13 @@ def _decisions(params: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _validation(comparison: Comparison | None) -> Iterator[str]:
-    if comparison is None:
+def _validation(validator: Validator | None) -> Iterator[str]:
+    if validator is None:
         yield (
             "<p>No reference was given. Add <code>--reference</code> to compare the edges with known interactions.</p>"
         )
         return
-    table, curve = comparison.table(), comparison.curve()
+    table, curve = validator.table(), validator.curve()
     for name in table["reference"].unique():
         yield _image(pl.validation(table, name, show=False), f"Known pairs in {name}")
         yield _image(pl.precision(curve[curve["reference"] == name], show=False), f"Precision against rank in {name}")

@@ -1,6 +1,6 @@
 """Edges against known interactions."""
 
-from .comparison import Comparison
 from .tables import annotate, precision_curve, validate
+from .validator import Validator
 
-__all__ = ["Comparison", "annotate", "precision_curve", "validate"]
+__all__ = ["Validator", "annotate", "precision_curve", "validate"]

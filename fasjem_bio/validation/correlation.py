@@ -15,7 +15,7 @@ from ..core.backends import to_host
 from ..core.condensed import pairs_at
 from ..core.machine import Resources
 from ..core.messages import listing
-from ..core.model import Model
+from ..core.settings import Model
 from ..networks import Networks
 
 

@@ -31,7 +31,7 @@ def against_uniform(ranked: np.ndarray, universe: Universe) -> dict[str, float]:
 
 def against_rewired(ranked: np.ndarray, universe: Universe, n_draws: int, seed: int) -> dict[str, float]:
     """Compare with networks in which each gene keeps its number of edges but has random partners."""
-    from ..core.backends.rewiring import rewired_overlaps
+    from .rewiring import rewired_overlaps
 
     n_known = np.isin(ranked, universe.known).sum()
     edges, known = (np.stack(pairs_at(each, universe.size), axis=1) for each in (np.sort(ranked), universe.known))

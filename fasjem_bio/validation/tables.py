@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from ..db import GeneNames
 from ..networks import Networks
-from .comparison import Comparison
+from .validator import Validator
 
 
 def validate(
@@ -54,7 +54,7 @@ def validate(
     >>> table["group"].tolist(), bool((table["enrichment"] > 5).all())
     (['A', 'B', 'consensus'], True)
     """
-    return Comparison(net, reference, adata=adata, hgnc=hgnc).table(n_draws, seed)
+    return Validator(net, reference, adata=adata, hgnc=hgnc).table(n_draws, seed)
 
 
 def precision_curve(
@@ -81,7 +81,7 @@ def precision_curve(
     >>> float(curve["precision"].iloc[0])
     1.0
     """
-    return Comparison(net, reference, adata=adata, hgnc=hgnc).curve()
+    return Validator(net, reference, adata=adata, hgnc=hgnc).curve()
 
 
 def annotate(
@@ -110,4 +110,4 @@ def annotate(
     >>> table.loc[0, ["references", "status"]].tolist()
     ['planted', 'known']
     """
-    return Comparison(net, reference, hgnc=hgnc).annotate(net.edges() if edges is None else edges)
+    return Validator(net, reference, hgnc=hgnc).annotate(net.edges() if edges is None else edges)

@@ -7,7 +7,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import fasjem_bio as fb
 from benchmarks.common import average_precision, by_group, true_masks, upper
-from fasjem_bio.core import backward
+from fasjem_bio.core.backward import joint
 from tests.support.plain_pipeline import convex_solution, joint_backward_map, soft
 
 
@@ -110,7 +110,7 @@ def test_ranking_beats_the_paper_method_on_shared_graphs():
 
 def test_an_overestimated_eigenvalue_is_survived(monkeypatch):
     adata = fb.datasets.shared_graphs(200, [20, 20])
-    monkeypatch.setattr(backward, "smallest_eigenvalue", lambda *args, **kwargs: 10.0)
+    monkeypatch.setattr(joint, "smallest_eigenvalue", lambda *args, **kwargs: 10.0)
     assert np.isfinite(upper(fit(adata, n_edges=20, v=0).precision_)).all()
 
 

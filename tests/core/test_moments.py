@@ -4,8 +4,8 @@ from scipy import sparse, stats
 from scipy.spatial.distance import squareform
 
 from fasjem_bio.core.backends import choose_backend, to_host
+from fasjem_bio.core.backward.lanczos import smallest_eigenvalue
 from fasjem_bio.core.condensed import n_pairs, pairs_at, position_of
-from fasjem_bio.core.lanczos import smallest_eigenvalue
 from fasjem_bio.core.moments import correlate, intercept
 
 

@@ -1,3 +1,5 @@
+import pickle
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -120,3 +122,13 @@ def test_format_version_2_opens():
         expected = pd.read_csv(ROOT / f"tests/stored/simulated-v2.{name}.tsv", sep="\t", keep_default_na=False)
         pd.testing.assert_frame_equal(getattr(net, name)()[expected.columns], expected, check_dtype=False)
     assert "Failed check" in repr(net)
+
+
+def test_released_pickles_load():
+    """This file was written once by the first release, from simulated data, and must never be regenerated."""
+    stored = pickle.loads((ROOT / "tests/stored/simulated-v1.pickle").read_bytes())
+    model, net = stored["estimator"], stored["networks"]
+    assert len(net.consensus()) == len(model.pairs_) > 0
+    assert "Values: recognised as continuous" in repr(net)
+    assert model.get_params()["n_factors"] == "auto"
+    assert pickle.loads(b"cfasjem_bio._tune\nTuning\n.") is fb.Tuning

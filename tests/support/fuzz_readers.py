@@ -11,9 +11,9 @@ import atheris
 
 with atheris.instrument_imports(include=["fasjem_bio"]):
     from fasjem_bio import db
-    from fasjem_bio.adapters.tables import read_tables
     from fasjem_bio.core.messages import UnknownNameError
     from fasjem_bio.files.archives import FileFormatError
+    from fasjem_bio.files.expression.tables import read_tables
 
 from . import formats
 from .saving import WAYS

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..model import Norm
+from ..settings import Norm
 
 #: A NumPy or CuPy array, on the device of the backend at hand.
 Array: TypeAlias = Any

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..condensed import n_pairs, spans
-from ..model import Norm
+from ..settings import Norm
 from . import cpu_kernels as kernels
 from .arrays import to_host
 from .base import Array

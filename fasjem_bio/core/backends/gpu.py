@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..condensed import n_pairs, spans
-from ..model import Norm
+from ..settings import Norm
 from .base import Array
 
 _THREADS_PER_BLOCK = 128

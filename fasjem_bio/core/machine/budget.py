@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 
 from ..condensed import n_pairs
-from ..model import Model
 from ..moments import CELLS_PER_SUM
+from ..settings import Model
 
 _DEFAULT_SHARE = 0.5
 #: Bytes at the peak for each entry of a chunk of cells, and for each (pair, group) that is solved or tested.

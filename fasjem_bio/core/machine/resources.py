@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from ..backends import Backend, Device, choose_backend
 from ..messages import check_choice, logger, warn
-from ..model import Model
+from ..settings import Model
 from .budget import Budget, NotEnoughMemoryError, Workload, format_size, parse_size
 from .cluster import ClusterRunner, active_client
 from .runner import Runner

@@ -9,7 +9,7 @@ import zarr
 import fasjem_bio as fb
 from benchmarks import spoiled
 from benchmarks.common import upper
-from fasjem_bio.core import backward
+from fasjem_bio.core.backward import joint
 from tests.support import assert_same_edges
 
 distributed = pytest.importorskip("distributed")
@@ -76,7 +76,7 @@ def test_errors_come_back_from_workers(cluster):
 
 
 def test_losing_a_worker_that_holds_results(cluster, counts, lazy, monkeypatch):
-    expected, original, killed = fb.infer(counts, "cell_type"), backward.joint_threshold, []
+    expected, original, killed = fb.infer(counts, "cell_type"), joint.joint_threshold, []
 
     def kill_then_continue(*args):
         held = client.has_what()
@@ -85,7 +85,7 @@ def test_losing_a_worker_that_holds_results(cluster, counts, lazy, monkeypatch):
         os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
         return original(*args)
 
-    monkeypatch.setattr(backward, "joint_threshold", kill_then_continue)
+    monkeypatch.setattr(joint, "joint_threshold", kill_then_continue)
     with distributed.Client(cluster) as client:
         assert_same_edges(fb.infer(lazy, "cell_type"), expected)
     assert killed[0] > 0

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import fasjem_bio as fb
-from fasjem_bio.core import backward
+from fasjem_bio.core.backward import joint
 from fasjem_bio.core.machine.budget import available_memory, parse_size
 from tests.support import assert_same_edges, snapshot
 
@@ -61,7 +61,7 @@ def test_spill_files_go_however_the_call_ends(counts, spill_files, failure, monk
         raise failure
 
     if failure:
-        monkeypatch.setattr(backward, "_invert_group", fail)
+        monkeypatch.setattr(joint, "_invert_group", fail)
         with pytest.raises(failure):
             fb.infer(counts, "cell_type", memory="500kB")
     else:

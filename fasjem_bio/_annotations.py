@@ -1,0 +1,43 @@
+"""Read the labels, columns and colours that users give, for the layers on both sides of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .core.messages import UnknownNameError
+
+
+def as_list(value: object) -> list[Any]:
+    """Read None, one item or several as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def column(frame: Any, name: object, table: str) -> pd.Series:
+    """Read one column of ``obs`` or ``var``, also from a lazily opened AnnData."""
+    if not isinstance(name, str):
+        raise TypeError(f"Expected the name of a column of {table}, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise UnknownNameError(f"{table} column", name, frame.columns)
+    return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
+
+
+def group_name(label: object) -> str:
+    """Write a label as text. Whole numbers lose the ``.0`` that a missing value in their column gave them."""
+    return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
+
+
+def group_colors(adata: AnnData, groupby: str, names: list[str]) -> list[str]:
+    """Give the colours that scanpy keeps for these groups, or none if any is lacking."""
+    colors = adata.uns.get(f"{groupby}_colors")
+    if colors is None or groupby not in adata.obs.columns:
+        return []
+    categories = pd.Categorical(column(adata.obs, groupby, "obs")).categories
+    by_name = dict(zip(map(group_name, categories), np.asarray(colors).tolist(), strict=False))
+    return [by_name[name] for name in names] if all(isinstance(by_name.get(name), str) for name in names) else []

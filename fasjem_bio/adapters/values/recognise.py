@@ -1,0 +1,252 @@
+"""Work out what a matrix holds, and measure over all cells what is needed to treat it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.backends import to_host
+from ...core.condensed import spans
+from ..entries import DenseEntries, dense, entries_of
+from ..matrix import Chunks
+from ..selection import Transform
+from .depth import ENOUGH_GENES
+from .recipe import Kind, Recipe
+from .sample import (
+    SINGLE_CELL_GENES,
+    SINGLE_CELL_ZEROS,
+    Multiples,
+    behaves_like_counts,
+    floor_share,
+    follows_library_size,
+    mostly_whole,
+    possible_bases,
+)
+
+#: Past this, single precision has no fractions, so whole numbers are no sign of counts.
+LARGEST_COUNT = 2**23
+#: Cells whose totals differ by less than this share were normalised to one target.
+_SAME_TOTAL = 0.001
+#: Two clusters lie this many of their standard deviations apart. The halves of a bell curve lie 2.7 apart.
+_APART, _SMALLEST_BATCH = 3.5, 10
+_DETECTED = "the number of detected genes"
+
+
+class _Overview(NamedTuple):
+    least: float
+    greatest: float
+    whole: bool
+    totals: np.ndarray
+
+
+def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
+    """Check the values of these cells and decide how to treat them."""
+    name = chunks.matrix.name
+    overview = _overview(chunks, cells)
+    if transform == "none":
+        return Recipe("as given")
+    if overview.least < 0:
+        if transform in ("pearson", "log"):
+            raise ValueError(
+                f"transform={transform!r} cannot take the negative values in {name}. "
+                "Point layer or use_raw at counts, or use transform='auto'."
+            )
+        recipe = _signed(chunks, cells)
+    elif overview.whole and (1 < overview.greatest < LARGEST_COUNT or transform == "pearson"):
+        recipe = _counts("counts", chunks, cells, overview.totals)
+    else:
+        recipe = _fractions(chunks, cells, overview, transform)
+    if transform == "pearson" and not recipe.has_counts:
+        raise ValueError(
+            f"transform='pearson' needs counts, but {name} has fractions that are no estimated counts, and from which "
+            "none can be restored. Point layer or use_raw at counts, or use transform='auto'."
+        )
+    return recipe if transform == "auto" else replace(recipe, transform=transform)
+
+
+def _overview(chunks: Chunks, cells: np.ndarray) -> _Overview:
+    parts: list[_Overview] = []
+    for part in chunks.scan(_overview_chunk, cells):
+        if not isinstance(part, _Overview):
+            row, gene, value = part
+            cell = cells[row + sum(len(each.totals) for each in parts)]
+            raise ValueError(
+                f"{chunks.matrix.name} has {'NaN' if math.isnan(value) else 'an infinite value'} for cell "
+                f"{chunks.matrix.obs_names[cell]!r} (row {cell}) and gene {chunks.var_names[gene]!r} "
+                f"(column {chunks.columns[gene]}). Remove such cells or genes, or impute the values."
+            )
+        parts.append(part)
+    least, greatest, whole, totals = zip(*parts, strict=True)
+    return _Overview(min(least), max(greatest), all(whole), np.concatenate(totals))
+
+
+def _overview_chunk(chunk: Any, rows: np.ndarray) -> _Overview | tuple[int, int, float]:
+    """Summarise a chunk, or give the row, column and value of its first entry that is not finite."""
+    entries = entries_of(chunk, rows)
+    xp, values = entries.xp, entries.values
+    least, greatest = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if not (math.isfinite(least) and math.isfinite(greatest)):
+        row = int(entries.sum_by_cell(~xp.isfinite(values)).astype(bool).argmax())
+        cell = to_host(dense(entries.matrix[row : row + 1]))[0]
+        gene = int(np.isfinite(cell).argmin())
+        return row, gene, float(cell[gene])
+    whole = least >= 0 and bool((xp.rint(values) == values).all())
+    return _Overview(least, greatest, whole, entries.sum_by_cell(values) if least >= 0 else np.zeros(len(rows)))
+
+
+def _over_all_cells(chunks: Chunks, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    full = np.zeros(chunks.shape[0])
+    full[cells] = values
+    return full
+
+
+def _counts(
+    kind: Kind, chunks: Chunks, cells: np.ndarray, totals: np.ndarray, size_factors: np.ndarray | None = None
+) -> Recipe:
+    depth = totals if size_factors is None else size_factors
+    return Recipe(
+        kind,
+        "pearson",
+        depth=_over_all_cells(chunks, cells, depth),
+        median_depth=float(np.median(depth[depth > 0])) if depth.any() else 1.0,
+        depth_is_total=size_factors is None,
+        total_counts=_over_all_cells(chunks, cells, totals),
+    )
+
+
+def _fractions(chunks: Chunks, cells: np.ndarray, overview: _Overview, transform: Transform) -> Recipe:
+    sample = chunks.sample(cells)
+    for base in possible_bases(sample, overview.greatest):
+        found = Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, cells, base), strict=True)))
+        if found.are_counts(base):
+            totals = np.rint(found.total / found.unit)
+            recipe = _counts(
+                "log-normalised" if base else "normalised counts", chunks, cells, totals, _size_factors(found, chunks)
+            )
+            return replace(recipe, log_base=base, cell_unit=_over_all_cells(chunks, cells, found.unit))
+    if mostly_whole(sample) or behaves_like_counts(sample):
+        return _counts("counts" if overview.whole else "fractional counts", chunks, cells, overview.totals)
+    recipe = _non_negative(chunks, cells, transform)
+    if recipe.kind == "intensities" and recipe.depth is None and follows_library_size(sample):
+        levels = np.concatenate(list(chunks.scan(_geometric_means, cells)))
+        scale = _over_all_cells(chunks, cells, levels / np.median(levels))
+        return replace(recipe, depth=scale, depth_name="library size", cell_scale=scale)
+    return recipe
+
+
+def _geometric_means(chunk: Any, rows: np.ndarray) -> np.ndarray:
+    entries = entries_of(chunk, rows)
+    logs = entries.xp.log(entries.xp.where(entries.values > 0, entries.values, 1))
+    return np.exp(entries.sum_by_cell(logs) / np.maximum(entries.nonzero_by_cell(), 1))
+
+
+def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> Multiples:
+    return Multiples.of(entries_of(chunk, rows), base)
+
+
+def _size_factors(found: Multiples, chunks: Chunks) -> np.ndarray | None:
+    """Give the size factors if they remember genes that were removed after normalising, and so know depth better."""
+    filled = found.total > 0
+    only_logged = np.ptp(found.unit[filled]) < 0.02 * found.unit.min()
+    if chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features or only_logged:
+        return None
+    totals = np.log(found.total[filled])
+    ordered = np.sort(totals)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > _SAME_TOTAL) + 1)
+    if sum(len(run) for run in runs if len(run) >= 5 and np.ptp(run) < 2 * _SAME_TOTAL) > 0.95 * len(totals):
+        return None
+    # Batches that were normalised to different totals are brought to one.
+    batches = _separate(ordered)
+    batch = np.searchsorted([each[-1] for each in batches], totals)
+    factors = 1 / found.unit
+    factors[filled] *= np.exp([np.median(each) for each in batches])[batch]
+    return factors
+
+
+def _separate(ordered: np.ndarray) -> list[np.ndarray]:
+    """Cut sorted values, by Otsu's rule, wherever they fall apart into clusters."""
+    count = len(ordered)
+    if count < 2 * _SMALLEST_BATCH:
+        return [ordered]
+    sizes = np.arange(_SMALLEST_BATCH, count - _SMALLEST_BATCH + 1)
+    weights = sizes * (count - sizes) / count**2
+    distances = -np.cumsum(ordered - ordered.mean())[sizes - 1] / count / weights
+    best = int(np.argmax(weights * distances**2))
+    within = ordered.var() - weights[best] * distances[best] ** 2
+    if distances[best] ** 2 <= _APART**2 * within + _SAME_TOTAL:
+        return [ordered]
+    return _separate(ordered[: sizes[best]]) + _separate(ordered[sizes[best] :])
+
+
+def _non_negative(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
+    sums: Any = 0.0
+    least: Any = np.inf
+    detected = []
+    for chunk_sums, chunk_least, chunk_detected in chunks.scan(_positive_values, cells):
+        sums, least = sums + chunk_sums, np.minimum(least, chunk_least)
+        detected.append(chunk_detected)
+    depth = _detection_depth(chunks, cells, np.concatenate(detected))
+    if transform == "log" or (_is_skewed(sums) and not chunks.matrix.marked_as_log):
+        means = sums[1, sums[0] > 0] / sums[0, sums[0] > 0]
+        typical = float(np.median(means)) if len(means) else 1.0
+        return Recipe("intensities", "log", depth, depth_name=_DETECTED, gene_unit=least, typical_value=typical)
+    return Recipe(
+        "log-normalised" if depth is not None or chunks.matrix.marked_as_log else "continuous",
+        depth=depth,
+        depth_name=_DETECTED,
+    )
+
+
+def _positive_values(chunk: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    entries = entries_of(chunk, rows)
+    values = entries.values.astype(np.float64, copy=False)
+    squares = values * values
+    sums = np.stack([entries.sum_by_gene(power) for power in (values > 0, values, squares, squares * values)])
+    return sums, entries.least_positive_by_gene(), entries.sum_by_cell(values > 0)
+
+
+def _is_skewed(power_sums: np.ndarray) -> bool:
+    """Whether the positive values of a typical gene are wide and lean far to the right, as unlogged values do."""
+    count, *sums = power_sums[:, power_sums[0] >= 10]
+    if not len(count):
+        return False
+    mean, second, third = (each / count for each in sums)
+    variance = np.maximum(second - mean**2, 1e-6 * mean**2)
+    skewness = (third - 3 * mean * variance - mean**3) / variance**1.5
+    return bool(np.median(np.sqrt(variance) / mean) > 0.5 and np.median(skewness) > 1)
+
+
+def _signed(chunks: Chunks, cells: np.ndarray) -> Recipe:
+    """Tell scaled single-cell data, where zeros have become each gene's minimum, from other continuous values."""
+    # Ties at the minimum, not the minimum itself, are the mark of zeros.
+    if len(cells) > 10 and floor_share(chunks.sample(cells)) < SINGLE_CELL_ZEROS / 2:
+        return Recipe("continuous")
+    floor = reduce(np.minimum, chunks.scan(_gene_minima, cells))
+    detected = np.concatenate(list(chunks.scan(_count_above, cells, floor)))
+    if 1 - detected.mean() / len(floor) - 1 / len(detected) < SINGLE_CELL_ZEROS:
+        return Recipe("continuous")
+    return Recipe("scaled", depth=_detection_depth(chunks, cells, detected), depth_name=_DETECTED, gene_floor=floor)
+
+
+def _dense_strips(chunk: Any, rows: np.ndarray) -> Any:
+    matrix = entries_of(chunk, rows).matrix
+    return (DenseEntries(dense(matrix[strip])) for strip in spans(len(rows), max(1, (1 << 20) // matrix.shape[1])))
+
+
+def _gene_minima(chunk: Any, rows: np.ndarray) -> np.ndarray:
+    return reduce(np.minimum, (to_host(strip.values.min(axis=0)) for strip in _dense_strips(chunk, rows)))
+
+
+def _count_above(chunk: Any, rows: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    return np.concatenate([each.sum_by_cell(each.values > each.per_gene(floor)) for each in _dense_strips(chunk, rows)])
+
+
+def _detection_depth(chunks: Chunks, cells: np.ndarray, detected: np.ndarray) -> np.ndarray | None:
+    n_genes = chunks.shape[1]
+    if n_genes < SINGLE_CELL_GENES or 1 - detected.mean() / n_genes < SINGLE_CELL_ZEROS:
+        return None
+    return _over_all_cells(chunks, cells, detected)

@@ -1,0 +1,35 @@
+"""The smallest eigenvalue of a large symmetric matrix, from a few matrix-vector products."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..backends import Array, Backend, to_host
+
+_EXACT_UP_TO = 100
+
+
+def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
+    """Estimate the smallest eigenvalue from above; it is exact for a small matrix."""
+    if len(square) <= _EXACT_UP_TO:
+        return float(linalg.eigvalsh(to_host(square).astype(np.float64), lower=False)[0])
+
+    def multiply(vector: np.ndarray) -> np.ndarray:
+        return to_host(backend.multiply(square, backend.to_device(vector.astype(square.dtype)))).astype(np.float64)
+
+    # A start that looks random but comes from the matrix gives the same answer for genes in any order.
+    row_sums = multiply(np.ones(len(square)))
+    vector = np.sin(1 + 7 * (row_sums - row_sums.mean()) / max(row_sums.std(), 1e-3))
+    vector /= np.sqrt(np.square(vector).sum())
+    previous = np.zeros_like(vector)
+    diagonal, off_diagonal = [], [0.0]
+    for _ in range(n_steps):
+        product = multiply(vector) - off_diagonal[-1] * previous
+        diagonal.append((product * vector).sum())
+        product -= diagonal[-1] * vector
+        off_diagonal.append(np.sqrt(np.square(product).sum()))
+        if off_diagonal[-1] < 1e-5:
+            break
+        previous, vector = vector, product / off_diagonal[-1]
+    return float(linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[1:-1])[0])

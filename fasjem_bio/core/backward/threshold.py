@@ -1,0 +1,90 @@
+"""Threshold the correlations of all groups jointly. ``docs/method.md`` states the rule and the reasons for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..backends import Array, Backend
+from ..condensed import n_pairs, spans
+from ..moments import GroupSummary
+
+#: The norm of K standard normal values is near √K whatever K is; this much more is the threshold.
+_GROUP_MARGIN = 0.5
+#: The threshold, in standard errors, on the correlation pooled over groups.
+POOLED_THRESHOLD = 1.25
+
+
+def joint_threshold(
+    correlations: Iterable[Array], summaries: Sequence[GroupSummary], strength: float, backend: Backend
+) -> tuple[Array, Array, float]:
+    """Reduce all groups to two arrays, so that a group's thresholded matrix is ``own * correlation + shared``.
+
+    Also gives the estimated similarity of the groups, from 0 to 1, which limits how much they borrow from each other.
+    """
+    xp = backend.xp
+    squares: Array = None
+    sums: Array = None
+    energies = []
+    for correlation, summary in zip(correlations, summaries, strict=True):
+        if squares is None:
+            squares, sums = (xp.zeros(len(correlation), dtype=correlation.dtype) for _ in range(2))
+        energy = 0.0
+        for part in spans(len(correlation), backend.span):
+            weighted = correlation[part] * summary.dof
+            sums[part] += weighted
+            weighted *= correlation[part]
+            squares[part] += weighted
+            energy += float(weighted.sum())
+        energies.append(energy)
+
+    pooled_energy = sum(float(xp.square(sums[part]).sum()) for part in spans(len(sums), backend.span))
+    similarity = _similarity(pooled_energy, np.array(energies), summaries)
+    borrowing = math.sqrt(similarity)
+    n_groups, total = len(summaries), sum(summary.dof for summary in summaries)
+
+    def surviving_share(threshold: float, squared_norm: Array) -> Array:
+        level = max(strength * threshold, 1e-12)
+        return 1 - level / xp.sqrt(xp.clip(squared_norm, level**2, math.inf))
+
+    for part in spans(len(sums), backend.span):
+        pooled = sums[part] / total
+        pooled_square = pooled * sums[part]
+        whole = surviving_share(math.sqrt(n_groups) + _GROUP_MARGIN, squares[part])
+        common = surviving_share(POOLED_THRESHOLD, pooled_square)
+        differing = surviving_share(math.sqrt(n_groups - 1) + _GROUP_MARGIN, squares[part] - pooled_square)
+        # The pooled part is kept more readily, and a group's departure from it less readily, than the whole.
+        least = xp.minimum(whole, differing)
+        squares[part] = whole + borrowing * (least - whole)
+        sums[part] = borrowing * (xp.maximum(whole, common) - least) * pooled
+    return squares, sums, similarity
+
+
+def apply_threshold(
+    correlation: Array, own: Array, shared: Array, *, dof: int, n_groups: int, strength: float, backend: Backend
+) -> Array:
+    """Threshold one group. A correlation too large to be the chance maximum over groups survives on its own."""
+    xp = backend.xp
+    alone = strength * (math.sqrt(2 * math.log(n_groups)) + 1 + _GROUP_MARGIN) / math.sqrt(dof)
+    out = xp.empty(len(correlation), dtype=correlation.dtype)
+    for part in spans(len(out), backend.span):
+        values, joint = correlation[part], out[part]
+        xp.multiply(own[part], values, out=joint)
+        joint += shared[part]
+        large = xp.flatnonzero(xp.abs(values) > alone)
+        solo = values[large] - alone * xp.sign(values[large])
+        joint[large] = xp.where(xp.abs(solo) > xp.abs(joint[large]), solo, joint[large])
+    return out
+
+
+def _similarity(pooled_energy: float, energies: np.ndarray, summaries: Sequence[GroupSummary]) -> float:
+    """Estimate how well the true correlations of two groups agree: their mean product over their mean square."""
+    dof = np.array([summary.dof for summary in summaries], dtype=np.float64)
+    noise = sum(n_pairs(int(summary.active.sum())) for summary in summaries)
+    mean_square = (energies.sum() - noise) / dof.sum()
+    if len(dof) == 1 or mean_square <= 0:
+        return 0.0
+    mean_product = (pooled_energy - dof @ energies) / (dof.sum() ** 2 - dof @ dof)
+    return float(np.clip(mean_product / mean_square, 0, 1))

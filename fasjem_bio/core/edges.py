@@ -1,0 +1,91 @@
+"""From an inverted problem to the pairs of the network, their weights and their tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy import sparse
+
+from .messages import warn
+from .problem import Problem, Solution
+from .settings import Model
+from .stats.calibration import Calibration
+from .stats.significance import Tests, credible_neighborhoods, pair_pvalues, screen_and_test
+
+#: A pair that FASJEM keeps is indirect if its neighbours leave it a p-value above this.
+_INDIRECT = 0.01
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The pairs that are an edge in some group, with ``first < second``. Matrices are (pairs, groups)."""
+
+    first: np.ndarray
+    second: np.ndarray
+    #: The partial correlation, and zero where the group lacks the edge.
+    weight: np.ndarray
+    score: np.ndarray
+    pooled_weight: np.ndarray
+    pooled_score: np.ndarray
+    tests: Tests | None
+
+    def take(self, rows: np.ndarray) -> Estimate:
+        """Select pairs."""
+        arrays = {field.name: getattr(self, field.name)[rows] for field in fields(self) if field.name != "tests"}
+        return replace(self, tests=self.tests and self.tests.take(rows), **arrays)
+
+    def adjacency(self, group: int, n_genes: int) -> sparse.csr_matrix:
+        """Give one group's weights as a symmetric matrix."""
+        present = self.weight[:, group] != 0
+        upper = (self.weight[present, group], (self.first[present], self.second[present]))
+        matrix = sparse.csr_matrix(upper, shape=(n_genes, n_genes))
+        return matrix + matrix.T
+
+
+def estimate(calibration: Calibration, model: Model) -> tuple[Estimate, float]:
+    """Choose the edges as the model asks, strongest pair first. Also gives the λ that was used."""
+    problem = calibration.problem
+    dof = problem.groups.dof
+    tests = None
+    if model.fdr is not None and model.tests_decide:
+        solution, tests = screen_and_test(problem, model, calibration.groups, model.fdr, calibration.screen)
+        present = (solution.theta != 0) & (tests.qvalue <= model.fdr)
+        weight = np.nan_to_num(tests.partial).astype(np.float64)
+    else:
+        if model.norm == "groupinf" and model.epsilon <= 1 and len(dof) > 1:
+            warn(
+                "With norm='groupinf' and epsilon ≤ 1 every group gets the same edges. "
+                "Raise epsilon to let them differ."
+            )
+        solution = problem.solve(model)
+        present = solution.theta != 0
+        weight = problem.as_partial_correlations(solution, solution.theta)
+        if model.fdr is not None:
+            candidates, tests = screen_and_test(
+                problem, model, calibration.groups, model.fdr, calibration.screen, at_least=len(solution.positions)
+            )
+            tests = tests.take(np.searchsorted(candidates.positions, solution.positions))
+        elif model.method == "joint" and model.sparsity_is_open:
+            present[_explained_away(problem, solution)] = False
+
+    active = np.stack([summary.active for summary in problem.groups.summaries], axis=1)
+    informative = np.maximum((active[solution.first] & active[solution.second]) @ dof, 1)
+    evidence = solution.a @ (np.sqrt(dof) if model.method == "joint" else dof)
+    result = Estimate(
+        first=solution.first,
+        second=solution.second,
+        weight=np.where(present, weight, 0),
+        score=np.where(present, np.abs(solution.theta), 0),
+        pooled_weight=weight @ dof / informative,
+        pooled_score=np.abs(evidence) / np.sqrt(dof.sum()),
+        tests=tests,
+    )
+    strongest_first = np.argsort(-result.pooled_score, kind="stable")
+    return result.take(strongest_first[present.any(axis=1)[strongest_first]]), solution.lam
+
+
+def _explained_away(problem: Problem, solution: Solution) -> np.ndarray:
+    """Mark indirect pairs. The ridge leaves a trace of them, which outgrows any λ for noise as cells get many."""
+    neighborhoods = credible_neighborhoods(problem, problem.groups, solution)
+    return pair_pvalues(problem.groups, solution, neighborhoods, problem.machine) > _INDIRECT

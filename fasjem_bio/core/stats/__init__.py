@@ -1,0 +1,1 @@
+"""Tests of edges and of their differences, and the checks that they hold."""

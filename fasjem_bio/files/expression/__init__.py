@@ -1,0 +1,1 @@
+"""Readers of expression data, one for each format."""

@@ -1,0 +1,64 @@
+"""What a result holds, and how its groups and pairs are looked up."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._annotations import group_name
+from ..core.edges import Estimate
+from ..core.messages import UnknownNameError
+from .diagnostics import Diagnostics
+from .genes import Genes
+
+if TYPE_CHECKING:
+    pass
+
+
+class NetworkData:
+    """The attributes are documented with :class:`Networks`."""
+
+    #: For results that were stored or pickled before there were checks.
+    _diagnostics = Diagnostics()
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        genes: Genes,
+        groups: list[str],
+        params: dict[str, Any],
+        diagnostics: Diagnostics = _diagnostics,
+    ) -> None:
+        self._diagnostics = diagnostics
+        self._estimate = estimate
+        self._genes = genes
+        self._shown = np.isin(estimate.first, genes.shown) & np.isin(estimate.second, genes.shown)
+        self.genes: list[str] = genes.labels[genes.shown].tolist()
+        self.groups = list(groups)
+        self.params = params
+
+    @cached_property
+    def _present(self) -> np.ndarray:
+        return (self._estimate.weight != 0) & self._shown[:, None]
+
+    def _pairs(self, rows: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+        labels, estimate = self._genes.labels, self._estimate
+        return pd.DataFrame(
+            {"source": labels[estimate.first[rows]], "target": labels[estimate.second[rows]], **columns}
+        )
+
+    def _group_indices(self, group: object) -> np.ndarray:
+        return np.arange(len(self.groups)) if group is None else np.array([self._group_index(group)])
+
+    def _group_index(self, group: object) -> int:
+        name = group_name(group)
+        if name in self.params["left_out_groups"]:
+            raise ValueError(
+                f"Group {name!r} was left out for having under {self.params['min_cells']} cells. Lower min_cells."
+            )
+        if name not in self.groups:
+            raise UnknownNameError("group", group, self.groups)
+        return self.groups.index(name)

@@ -1,0 +1,186 @@
+"""The tables of a result: edges, pairs, differences, genes and checks."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..core.condensed import n_pairs
+from ..core.stats.contrasts import contrast
+from .base import NetworkData
+from .patterns import classify
+
+if TYPE_CHECKING:
+    pass
+
+
+class EdgeTables(NetworkData):
+    """The methods of :class:`Networks` that list what was estimated and tested."""
+
+    def edges(self, group: object = None) -> pd.DataFrame:
+        """List edges, strongest first.
+
+        Parameters
+        ----------
+        group
+            One group; by default all, with a row for each (pair, group).
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, ``target``, ``group``, ``weight`` (signed partial correlation), ``score`` (evidence, comparable
+            across groups) and, where tested, ``pvalue`` and ``qvalue``.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> set(fb.datasets.example_networks().edges("B")["group"])
+        {'B'}
+        """
+        estimate, groups = self._estimate, self._group_indices(group)
+        rows, columns = np.nonzero(self._present[:, groups])
+        at = rows, groups[columns]
+        table = self._pairs(
+            rows, group=np.array(self.groups, object)[at[1]], weight=estimate.weight[at], score=estimate.score[at]
+        )
+        if estimate.tests:
+            table = table.assign(pvalue=estimate.tests.pvalue[at], qvalue=estimate.tests.qvalue[at])
+        return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+
+    def consensus(self) -> pd.DataFrame:
+        """List each gene pair once, by its signed evidence summed over groups, strongest first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge. Tests add the
+            pair's ``pvalue`` and ``qvalue``, ``n_tested`` groups, ``heterogeneity_pvalue``, ``heterogeneity_qvalue``,
+            ``pattern`` (shared, specific, differential, undetermined or untested) and ``specific_to``.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> fb.datasets.example_networks().consensus()["pattern"].mode()[0]
+        'shared'
+        """
+        columns = {
+            "weight": self._estimate.pooled_weight,
+            "score": self._estimate.pooled_score,
+            "n_groups": self._present.sum(axis=1),
+            **self._patterns,
+        }
+        return self._pairs(self._shown, **{name: values[self._shown] for name, values in columns.items()})
+
+    def differential(self, a: object, b: object = None) -> pd.DataFrame:
+        """Test each pair that is an edge on either side for a difference in partial correlation.
+
+        Parameters
+        ----------
+        a
+            A group.
+        b
+            Another group; by default the pooled rest.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, ``target``, the unshrunk ``weight_a`` and ``weight_b``, their ``difference``, ``pvalue``,
+            ``qvalue``, ``significant`` at the result's `fdr`, and ``tested``, which is false where a gene is silent on
+            one side. The smallest p-value comes first.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> differences = fb.datasets.example_networks().differential("A", "B")
+        >>> bool(differences["significant"].iloc[0])
+        True
+        """
+        if self._estimate.tests is None:
+            raise ValueError("Differences need tests, which fdr=None skipped. Run infer again with fdr=0.05.")
+        left = self._group_index(a)
+        right = [int(k) for k in self._group_indices(b) if k != left]
+        if not right:
+            raise ValueError(
+                f"There is no other group to compare {self.groups[left]!r} with. Give two different groups."
+            )
+        result = contrast(self._estimate.tests, left, right, n_pairs(len(self._genes.labels)))
+        rows = np.flatnonzero(self._present[:, [left, *right]].any(axis=1))
+        table = self._pairs(
+            rows,
+            weight_a=result.left[rows],
+            weight_b=result.right[rows],
+            difference=(result.left - result.right)[rows],
+            pvalue=result.pvalue[rows],
+            qvalue=result.qvalue[rows],
+            significant=result.qvalue[rows] <= self.params["fdr"],
+            tested=np.isfinite(result.pvalue[rows]),
+        )
+        return table.sort_values("pvalue", kind="stable", ignore_index=True)
+
+    def checks(self) -> pd.DataFrame:
+        """Say whether the edges can be trusted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``check`` and, where that applies, each ``group``; an empty ``group`` means all together.
+            If ``passed`` is false, ``advice`` gives the likely cause and the remedy. ``value`` is the width of the
+            z scores of random pairs for ``"null"``, where 1 is ideal; the share of genes that rest on a few cells for
+            ``"zeros"``; the number of copied cells for ``"repeats"``; the z score that an unmodelled sample could give
+            a pair for ``"samples"``; and the share of the counts that the matrix holds for ``"depth"``.
+            A result from before there were checks has no rows.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> bool(fb.datasets.example_networks().checks()["passed"].all())
+        True
+        """
+        return self._diagnostics.check_table()
+
+    def factors(self) -> pd.DataFrame:
+        """List the hidden factors that were removed, with the 30 genes that load most on each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group``, ``factor`` (0 is the strongest), the ``variance`` that it explains as a share of all genes',
+            ``gene``, and ``loading``, the gene's correlation with the factor. Empty if none were removed.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> net = fb.infer(fb.datasets.shared_graphs(n_genes=50, n_cells=[300, 300]), "cell_type", n_factors=2)
+        >>> net.factors().groupby("group")["factor"].nunique().tolist()
+        [2, 2]
+        """
+        return self._diagnostics.factor_table(self.groups, self._genes)
+
+    def gene_table(self) -> pd.DataFrame:
+        """Relate the names in the tables to those in the data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by gene: its ``id`` in ``var_names`` and its ``symbol``.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> fb.datasets.example_networks().gene_table().loc["G7", "id"]
+        'G7'
+        """
+        genes = self._genes
+        columns = {"id": genes.ids[genes.shown], "symbol": genes.symbols[genes.shown]}
+        return pd.DataFrame(columns, pd.Index(self.genes, name="gene"))
+
+    @cached_property
+    def _patterns(self) -> dict[str, np.ndarray]:
+        tests = self._estimate.tests
+        return classify(tests, self.groups, self.params["fdr"], n_pairs(len(self._genes.labels))) if tests else {}
+
+    def _one_network(self, group: object) -> pd.DataFrame:
+        return self.consensus() if group is None else self.edges(group)

@@ -1,0 +1,8 @@
+"""The public calls on an AnnData."""
+
+from ._infer import infer
+from ._modules import score_modules
+from ._stability import stability
+from ._tune import Tuning, path, tune
+
+__all__ = ["Tuning", "infer", "path", "score_modules", "stability", "tune"]

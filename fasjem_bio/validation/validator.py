@@ -1,0 +1,102 @@
+"""Networks matched to references once, and the tables that follow from that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..core.messages import check_count
+from ..db import GeneNames, Reference, read
+from ..networks import Networks
+from .correlation import most_correlated
+from .matching import match
+from .statistics import against_rewired, against_uniform, running_precision
+
+_BASELINE_COLUMNS = ("n_known", "precision", "enrichment", "early_precision_ratio", "auprc_ratio")
+
+
+class Validator:
+    """The arguments and tables are documented in :mod:`.tables`."""
+
+    def __init__(
+        self, net: Networks, reference: Any, *, adata: AnnData | None = None, hgnc: GeneNames | None = None
+    ) -> None:
+        if not isinstance(net, Networks):
+            raise TypeError(
+                f"Expected Networks, not a {type(net).__name__}. For an AnnData use fb.get.networks(adata)."
+            )
+        if not isinstance(hgnc, GeneNames | None):
+            raise TypeError(f"hgnc must come from fb.db.hgnc(), not be a {type(hgnc).__name__}.")
+        self._universes = {name: match(net.gene_table(), each, hgnc) for name, each in _named(reference).items()}
+        label = "consensus"
+        while label in net.groups:
+            label += " of all"
+        self._networks = {**{group: net.edges(group) for group in net.groups}, label: net.consensus()}
+        counts = [len(edges) for edges in self._networks.values()]
+        baselines = [] if adata is None else most_correlated(adata, net, counts)
+        self._baselines = dict(zip(self._networks, baselines, strict=False))
+
+    def table(self, n_draws: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Score each group against each reference."""
+        check_count("n_draws", n_draws, minimum=0)
+        rows = []
+        for name, universe in self._universes.items():
+            for group, edges in self._networks.items():
+                ranked = universe.testable(edges)
+                row = {"reference": name, "group": group, "n_edges": len(edges), **against_uniform(ranked, universe)}
+                if n_draws:
+                    row |= against_rewired(ranked, universe, n_draws, seed)
+                if self._baselines:
+                    scores = against_uniform(universe.testable(self._baselines[group]), universe)
+                    row |= {f"correlation_{column}": scores[column] for column in _BASELINE_COLUMNS}
+                rows.append({**row, "coverage": (universe.numbers >= 0).mean()})
+        return pd.DataFrame(rows)
+
+    def curve(self) -> pd.DataFrame:
+        """Give precision against rank."""
+        curves = []
+        for name, universe in self._universes.items():
+            for method, tables in (("fasjem", self._networks), ("correlation", self._baselines)):
+                for group, edges in tables.items():
+                    precision = running_precision(np.isin(universe.testable(edges), universe.known))
+                    ranks = {
+                        "rank": np.arange(1, len(precision) + 1),
+                        "precision": precision,
+                        "chance": universe.density,
+                    }
+                    curves.append(pd.DataFrame({"reference": name, "group": group, "method": method, **ranks}))
+        return pd.concat(curves, ignore_index=True)
+
+    def annotate(self, edges: pd.DataFrame) -> pd.DataFrame:
+        """Add the references that support each edge."""
+        support, covered = np.full(len(edges), "", object), np.zeros(len(edges), bool)
+        for name, universe in self._universes.items():
+            positions = universe.positions(edges)
+            covered |= positions >= 0
+            known = np.isin(positions, universe.known)
+            support[known] = [f"{others};{name}" if others else name for others in support[known]]
+        status = np.select([support != "", covered], ["known", "new"], "not covered").astype(object)
+        return edges.assign(references=support, status=status)
+
+
+def _named(reference: Any) -> dict[str, Reference]:
+    """Read one reference or several, and give them distinct names."""
+    if isinstance(reference, Mapping):
+        labelled = list(reference.items())
+    else:
+        labelled = [(None, each) for each in (reference if isinstance(reference, list | tuple) else [reference])]
+    if not labelled:
+        raise ValueError("There is no reference to compare with. Give at least one.")
+    references: dict[str, Reference] = {}
+    for label, source in labelled:
+        each = source if isinstance(source, Reference) else read(source)
+        name = each.name if label is None else str(label)
+        while name in references:
+            name = f"{name} ({len(references) + 1})"
+        references[name] = replace(each, name=name)
+    return references
