@@ -1,4 +1,4 @@
-"""Many groups, many genes and many cells, on simulated data. Each case has a process, and so a peak, of its own."""
+"""Many groups, many genes and many cells. Each case has a process, and so a peak, of its own."""
 
 import tempfile
 from pathlib import Path
@@ -11,43 +11,57 @@ from scipy import sparse
 
 import fasjem_bio as fb
 
-from .common import blas_floor, chain_cells, in_new_process, main, peak_gb, timed
+from .common import blas_floor, chain_cells, in_new_process, main, peak_gb, real, timed
 
 
-def report(adata, floor_blocks, **options):
-    fb.datasets.example_networks()  # Loads the compiled kernels.
-    seconds, net = timed(lambda: fb.infer(adata, "cell_type", progress=False, **options))
-    peak = peak_gb()
-    print(seconds, blas_floor(floor_blocks), peak, len(net.consensus()))
+def noise_like(sizes, n_genes=2000):
+    """Give blocks of cells for the floor, whose time does not depend on the values."""
+    cells = np.random.default_rng(0).standard_normal((max(sizes), n_genes), np.float32)
+    return (cells[:size] for size in sizes)
+
+
+def report(adata, **options):
+    """Print the seconds, the floor, the peak and the pairs found."""
+    for small in (fb.datasets.counts(), fb.datasets.shared_graphs()):  # Loads the compiled kernels.
+        fb.infer(small, "cell_type")
+    seconds, net = timed(lambda: fb.infer(adata, "cell_type", progress=False, inplace=False, **options))
+    peak, sizes = peak_gb(), net.params["n_cells"]
+    print(seconds, blas_floor(noise_like(sizes, len(net.genes))), peak, len(net.consensus()))
 
 
 def in_memory(n_genes, n_cells, n_groups, **options):
     cells, labels = chain_cells(n_genes, n_cells, n_groups)
     adata = ad.AnnData(cells)
     adata.obs["cell_type"] = pd.Categorical(labels)
-    report(adata, np.split(cells, n_groups), n_top_genes=None, **options)
+    report(adata, n_top_genes=None, **options)
 
 
-def on_disk(path, **options):
-    adata = ad.read_h5ad(path, backed="r")
-
-    def floor_blocks():
-        yield from [np.random.default_rng(0).standard_normal((adata.n_obs // 20, 2000), np.float32)] * 20
-
-    report(adata, floor_blocks(), **options)
+def from_file(path, backed="r"):
+    report(ad.experimental.read_lazy(path) if path.endswith(".zarr") else ad.read_h5ad(path, backed=backed))
 
 
-def write_atlas(path, n_cells, n_genes=20_000, rows=10_000):
+def real_cells_in_20_groups():
+    """Split Kang's cell types by condition, and the two largest of them again."""
+    adata = real("kang_donors")
+    labels = adata.obs["cell_type"].astype(str) + " " + adata.obs["condition"].astype(str)
+    halved = labels.isin(labels.value_counts().index[:4]) & (np.arange(adata.n_obs) % 2 == 0)
+    adata.obs["cell_type"] = labels.where(~halved, labels + " 2")
+    report(adata, covariates="donor")
+
+
+def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, unequal=False, **storage):
     """Write shuffled counts, 1,500 a cell on average, in which 100 pairs of genes share some of their molecules."""
     rng = np.random.default_rng(0)
     rates = np.sort(rng.lognormal(0, 1.8, n_genes))[::-1]
     rates *= 1500 / rates.sum()
-    obs = pd.DataFrame({"cell_type": pd.Categorical(rng.integers(20, size=n_cells))}, np.arange(n_cells).astype(str))
+    shares = 1 / np.arange(1, 21) ** (1.2 * unequal)
+    labels = pd.Categorical(rng.choice(20, n_cells, p=shares / shares.sum()))
+    obs = pd.DataFrame({"cell_type": labels}, np.arange(n_cells).astype(str))
     ad.AnnData(obs=obs, var=pd.DataFrame(index=[f"G{i}" for i in range(n_genes)])).write_h5ad(path)
     with h5py.File(path, "a") as file:
-        empty = sparse.csr_matrix((0, n_genes), dtype=np.float32)
+        empty = sparse.csr_matrix((0, n_genes), dtype=dtype)
         empty.indptr = empty.indptr.astype(np.int64)
-        ad.io.write_elem(file, "X", empty, dataset_kwargs={"chunks": (1 << 16,)})
+        ad.io.write_elem(file, "X", empty, dataset_kwargs={"chunks": (1 << 16,), **storage})
         for _ in range(n_cells // rows):
             by_depth = np.repeat(np.arange(rows, dtype=np.int32), rng.integers(10, 100, rows))
             pointers = np.r_[0, rng.poisson(rates * rows).cumsum()]
@@ -55,7 +69,7 @@ def write_atlas(path, n_cells, n_genes=20_000, rows=10_000):
             for gene in range(200, 400, 2):
                 shared = (pointers[gene + 2] - pointers[gene + 1]) // 5
                 cells[pointers[gene + 1] :][:shared] = cells[pointers[gene] :][:shared]
-            chunk = sparse.csc_matrix((np.ones(len(cells), np.float32), cells, pointers), (rows, n_genes)).tocsr()
+            chunk = sparse.csc_matrix((np.ones(len(cells), dtype), cells, pointers), (rows, n_genes)).tocsr()
             chunk.sum_duplicates()
             ad.io.sparse_dataset(file["X"]).append(chunk)
 
@@ -74,21 +88,65 @@ def case(name, call):
 def groups():
     for count in (15, 147):
         yield case(f'K {count}, p 2000, 60 cells each, memory="400MB"', f"in_memory(2000, 60, {count}, memory='400MB')")
+    yield case("Kang's 13,541 real cells in 20 groups, with a donor covariate", "real_cells_in_20_groups()")
 
 
 def genes():
+    yield case("p 4000, K 4, n 2000 each", "in_memory(4000, 2000, 4)")
     yield case("p 10,000, K 2, n 5000 each, fdr=None", "in_memory(10_000, 5000, 2, fdr=None)")
     yield case('p 20,000, K 4, n 2000 each, memory="5.5GB"', "in_memory(20_000, 2000, 4, memory='5.5GB')")
 
 
 def cells():
-    for count in (100_000, 1_000_000):
+    for count, length in ((100_000, 1 << 16), (1_000_000, 1 << 16), (1_000_000, 1024)):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "atlas.h5ad")
-            write_atlas(path, count)
-            name = f"{count:,} cells on disk ({path.stat().st_size / 1e9:.1f} GB), K 20, 2,000 of 20,000 genes"
-            yield case(name, f"on_disk({str(path)!r})")
+            write_atlas(path, count, chunks=(length,))
+            name = f"{count:,} cells on disk ({path.stat().st_size / 1e9:.1f} GB), in HDF5 chunks of {length:,} values"
+            yield case(name, f"from_file({str(path)!r})")
+
+
+def forms():
+    """Store the same 200,000 cells, as int32 and in unequal groups, in every way."""
+    import scanpy as sc
+
+    with tempfile.TemporaryDirectory() as folder:
+        path, other = str(Path(folder, "atlas.h5ad")), str(Path(folder, "other.h5ad"))
+        write_atlas(path, 200_000, dtype=np.int32, unequal=True)
+        yield case("backed h5ad", f"from_file({path!r})")
+        yield case("in memory", f"from_file({path!r}, None)")
+        adata = ad.read_h5ad(path)
+        adata.write_h5ad(other, compression="gzip")
+        yield case("backed h5ad, gzip", f"from_file({other!r})")
+        adata.write_zarr(store := str(Path(folder, "atlas.zarr")))
+        yield case("lazy zarr", f"from_file({store!r})")
+        ad.AnnData(adata.X.tocsc(), obs=adata.obs, var=adata.var).write_h5ad(other)
+        yield case("backed h5ad, CSC", f"from_file({other!r})")
+        sc.pp.normalize_total(adata, target_sum=1e4)
+        sc.pp.log1p(adata)
+        adata.write_h5ad(other)
+        yield case("backed h5ad, log-normalised", f"from_file({other!r})")
+
+
+def corrcoef():
+    """Time what a scanpy user would try first, on genes that are given to it for nothing."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_atlas(path := Path(folder, "atlas.h5ad"), 200_000, dtype=np.int32, unequal=True)
+        sets = {"200,000 simulated cells": ad.read_h5ad(path), "pbmc3k": real("pbmc3k"), "Kang": real("kang_donors")}
+    for name, adata in sets.items():
+        options = {"covariates": "sample"} if name == "Kang" else {}
+        net = fb.infer(adata, "cell_type", **options)
+        ours = timed(lambda adata=adata, options=options: fb.infer(adata, "cell_type", **options))[0]
+        peer = timed(lambda adata=adata, net=net: plain_correlations(adata, net))[0]
+        yield {"in memory": name, "infer, s": ours, "numpy.corrcoef, s": peer, "ratio": ours / peer}
+
+
+def plain_correlations(adata, net):
+    totals, genes = np.asarray(adata.X.sum(axis=1)), adata.X[:, adata.var_names.get_indexer(net.genes)]
+    members = (adata.obs["cell_type"].astype(str).to_numpy() == group for group in net.groups)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return [np.corrcoef(np.log1p(genes[each].toarray() * (1e4 / totals[each])), rowvar=False) for each in members]
 
 
 if __name__ == "__main__":
-    main(groups, genes, cells)
+    main(groups, genes, cells, forms, corrcoef)

@@ -113,7 +113,7 @@ class Dataset:
             return list(machine.runner.map(_summarise_group, jobs))
 
         jobs = [self._job(k, each, watch=used is None) for k, each in enumerate(rows)]
-        kept = machine.runner.keep(correlate_group, jobs, parts=2, label="Correlating")
+        kept = machine.runner.keep(correlate_group, jobs, parts=2, label="Correlating", costs=list(map(len, rows)))
         groups = Groups.from_results(kept, machine, np.argsort(self.gene_ids), revisit)
         spent = [name for name, dof in zip(self.groups, groups.dof, strict=True) if dof < 1]
         if spent:
@@ -142,7 +142,11 @@ class Dataset:
     def _read_genes(self, pool: GenePool) -> None:
         chunks, recipe, grouping = self._source.chunks, self._source.recipe, self._grouping
         stored = grouping.members()
-        survey = survey_genes(chunks, grouping, recipe) if pool.needs_ranking or recipe.depth_is_total else None
+        survey = (
+            survey_genes(chunks, grouping, recipe, self.machine.backend)
+            if pool.needs_ranking or recipe.depth_is_total
+            else None
+        )
         columns = pool.choose(survey.spread if survey else None)
         self.genes = pool.labels(columns)
         self.gene_ids: list[str] = pool.ids[columns].tolist()

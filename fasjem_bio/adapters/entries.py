@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,16 +13,27 @@ from scipy import sparse
 from ..core.backends import Array, namespace, on_device, to_host
 
 
-class DenseEntries:
+class Overview(NamedTuple):
+    """What kind of numbers some cells hold, and each cell's total."""
+
+    finite: bool
+    negative: bool
+    #: Whole and not negative.
+    whole: bool
+    greatest: float
+    totals: np.ndarray
+
+
+class Entries:
     """Every value of a chunk, on its own device. Vectors over cells or genes come from and go to the host."""
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = self.values = matrix
         self.xp = namespace(matrix)
 
-    def with_values(self, values: Array) -> DenseEntries:
+    def with_values(self, values: Array) -> Entries:
         """Replace the values. Zeros must have stayed zeros."""
-        return DenseEntries(values)
+        return Entries(values)
 
     def per_cell(self, vector: np.ndarray) -> Array:
         """Line a vector up with the values."""
@@ -39,16 +52,52 @@ class DenseEntries:
         return to_host(values.sum(axis=0, dtype=np.float64))
 
     def weighted_by_cell(self, weights: np.ndarray) -> np.ndarray:
-        """Sum each cell's values times a weight for each gene. Equal cells give equal sums, to the last bit."""
+        """Sum each cell's values times a weight for each gene."""
         return self.sum_by_cell(self.values * self.per_gene(weights))
 
     def nonzero_by_cell(self) -> np.ndarray:
         """Count the values that are not zero."""
         return self.sum_by_cell(self.values != 0)
 
-    def unstored_by_gene(self) -> np.ndarray | int:
-        """Count the zeros that are not among the values."""
-        return 0
+    def overview(self) -> Overview:
+        """Say what kind of numbers there are, and sum each cell."""
+        xp, values = self.xp, self.values
+        least, greatest = float(values.min()), float(values.max())
+        whole = least >= 0 and bool((xp.rint(values) == values).all())
+        with np.errstate(invalid="ignore"):
+            totals = self.sum_by_cell(values)
+        return Overview(math.isfinite(least) and math.isfinite(greatest), least < 0, whole, greatest, totals)
+
+    def spread(self, members: sparse.csr_matrix) -> tuple[Array, Array]:
+        """Give the means of the groups that `members` marks, and each gene's squared distances from them."""
+        means = self.sum_by_group(self.values, members) / self.xp.asarray(np.diff(members.indptr))[:, None]
+        distances = means[self.xp.asarray(members.tocsc().indices)]
+        distances -= self.values
+        distances *= distances
+        return means, distances.sum(axis=0)
+
+    def sum_by_group(self, values: Array, members: sparse.csr_matrix) -> Array:
+        """Sum in double precision, and leave the result on the device."""
+        return members @ values if self.xp is np else self.xp.asarray(members.toarray()) @ values.astype(np.float64)
+
+    def split(
+        self, groups: Sequence[np.ndarray], columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
+    ) -> tuple[list[Array], np.ndarray]:
+        """Give these columns of each group of rows, dense, and each cell's weighted sums and number of non-zeros.
+
+        `weights` has shape (groups, genes, 2).
+        """
+        xp, pieces = self.xp, []
+        measures = xp.zeros((3, len(self.values)))
+        for rows, both in zip(map(xp.asarray, groups), map(xp.asarray, weights), strict=True):
+            values = self.values[rows]
+            chosen = values if len(columns) == values.shape[1] else values.take(xp.asarray(columns), axis=1)
+            pieces.append(chosen.astype(dtype, copy=False))
+            # Unlike a matrix product, this gives equal cells equal sums, to the last bit.
+            for at in range(2):
+                measures[at, rows] = (values * both[:, at].copy()).sum(axis=1)
+            measures[2, rows] = (values != 0).sum(axis=1)
+        return pieces, to_host(measures)
 
     def least_positive_by_cell(self) -> np.ndarray:
         """Give infinity where nothing is positive."""
@@ -62,14 +111,14 @@ class DenseEntries:
         return self.xp.where(self.values > 0, self.values, np.inf)
 
 
-class SparseEntries(DenseEntries):
+class SparseEntries(Entries):
     """The stored values of a CSR chunk without repeated indices."""
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         self.matrix, self.values, self.xp = matrix, matrix.data, np
 
     def with_values(self, values: Array) -> SparseEntries:
-        return SparseEntries(sparse.csr_matrix((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape))
+        return SparseEntries(csr_of(values, self.matrix.indices, self.matrix.indptr, self.matrix.shape[1]))
 
     def per_cell(self, vector: np.ndarray) -> Array:
         return np.repeat(vector, np.diff(self.matrix.indptr))
@@ -89,8 +138,41 @@ class SparseEntries(DenseEntries):
     def nonzero_by_cell(self) -> np.ndarray:
         return np.diff(self.matrix.indptr) if self.values.all() else super().nonzero_by_cell()
 
-    def unstored_by_gene(self) -> np.ndarray:
-        return self.matrix.shape[0] - np.bincount(self._columns, minlength=self.matrix.shape[1])
+    def overview(self) -> Overview:
+        from ..core.backends import cell_kernels
+
+        totals = np.empty(self.matrix.shape[0])
+        negative, fractional, infinite = cell_kernels.overview(self.values, self.matrix.indptr, totals)
+        return Overview(
+            not infinite, negative > 0, not negative + fractional, float(self.values.max(initial=0)), totals
+        )
+
+    def spread(self, members: sparse.csr_matrix) -> tuple[Array, Array]:
+        sizes = np.diff(members.indptr)[:, None]
+        means = self.sum_by_group(self.values, members) / sizes
+        distances = self.values - means[self.per_cell(members.tocsc().indices), self._columns]
+        unstored = sizes - self.sum_by_group(np.ones_like(self.values), members)
+        return means, self.sum_by_gene(distances * distances) + (unstored * means**2).sum(axis=0)
+
+    def sum_by_group(self, values: Array, members: sparse.csr_matrix) -> Array:
+        return (members @ self.with_values(values).matrix).toarray()
+
+    def split(
+        self, groups: Sequence[np.ndarray], columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
+    ) -> tuple[list[Array], np.ndarray]:
+        from ..core.backends import cell_kernels
+
+        places = np.full(self.matrix.shape[1], len(columns), np.uint32)
+        places[columns] = np.arange(len(columns))
+        pieces, measures = (
+            [np.empty((len(rows), len(columns)), dtype) for rows in groups],
+            np.zeros((3, self.matrix.shape[0])),
+        )
+        for rows, both, piece in zip(groups, weights, pieces, strict=True):
+            cell_kernels.gather(
+                self.values, self.matrix.indices, self.matrix.indptr, rows, places, both, piece, measures
+            )
+        return pieces, measures
 
     def least_positive_by_cell(self) -> np.ndarray:
         return self._reduce_cells(np.minimum, self._positive(), empty=np.inf)
@@ -111,15 +193,12 @@ class SparseEntries(DenseEntries):
         return result
 
 
-Entries = DenseEntries
-
-
 def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Entries:
     """Select from a chunk of any kind and give floating-point entries. The chunk itself is never changed."""
     if sparse.issparse(chunk):
-        chunk = sparse.csr_matrix(chunk)
+        chunk = chunk if isinstance(chunk, sparse.csr_matrix) else sparse.csr_matrix(chunk)
     elif on_device(chunk):
-        chunk = dense(chunk)  # Cheap there, and one chunk at a time.
+        chunk = dense(chunk)
     else:
         chunk = np.asarray(chunk)
     xp = namespace(chunk)
@@ -129,13 +208,20 @@ def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray |
         chunk = chunk[:, xp.asarray(columns)] if sparse.issparse(chunk) else chunk.take(xp.asarray(columns), axis=1)
     dtype = np.promote_types(chunk.dtype, np.float32)
     if not sparse.issparse(chunk):
-        return DenseEntries(chunk.astype(dtype, copy=False))
+        return Entries(chunk.astype(dtype, copy=False))
     entries = SparseEntries(chunk).with_values(chunk.data.astype(dtype, copy=False))
     if entries.matrix.has_canonical_format:
         return entries
     canonical = entries.matrix.copy()
     canonical.sum_duplicates()
     return SparseEntries(canonical)
+
+
+def csr_of(values: np.ndarray, columns: np.ndarray, pointers: np.ndarray, n_genes: int) -> sparse.csr_matrix:
+    """Wrap arrays as they are. SciPy's constructor would scan them, and copy those that are views."""
+    matrix = sparse.csr_matrix((len(pointers) - 1, n_genes), dtype=values.dtype)
+    matrix.data, matrix.indices, matrix.indptr = values, columns, pointers.astype(columns.dtype, copy=False)
+    return matrix
 
 
 def dense(matrix: Any) -> Array:

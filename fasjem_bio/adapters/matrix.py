@@ -21,6 +21,7 @@ from ..core.condensed import spans
 from ..core.machine import Handle, Lazy, Machine, Runner, load
 from ..core.machine.cluster import DaskChunk
 from ..core.messages import UnknownNameError
+from .compressed import compressed_reader
 from .entries import entries_of
 from .features import raw_names
 
@@ -29,6 +30,8 @@ _SAMPLE_RUNS, _CELLS_PER_RUN = 8, 32
 #: A gene-major file is sampled by genes too, since reading any cell whole would read all of it.
 _GENES_PER_RUN = 128
 _LONGEST_READ = 256
+#: Kept values take a fraction of the bytes that the budget allows for an entry.
+_NARROW = 4
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Matrix:
         """Read some of these cells, and little else. Also gives the columns that were read."""
         values, rows = self.values, sample_of(cells)
         columns = np.arange(values.shape[1])
-        if self.on_disk and _layout(values) == "csc":
+        if not sparse.issparse(values) and _layout(values) == "csc":
             columns = sample_of(columns, _GENES_PER_RUN)
             parts = [_on_host(values[:, run])[rows][:, kept] for run, kept in _runs(columns)]
             return entries_of(sparse.hstack(parts)).matrix, columns
@@ -104,30 +107,40 @@ def sample_of(indices: np.ndarray, per_run: int = _CELLS_PER_RUN) -> np.ndarray:
 class Chunks:
     """The matrix cut into runs of cells, to be visited any number of times. Only the given columns are seen."""
 
-    def __init__(self, matrix: Matrix, columns: np.ndarray, machine: Machine) -> None:
+    def __init__(self, matrix: Matrix, columns: np.ndarray, n_chosen: int, machine: Machine) -> None:
         self.matrix = matrix
         self.columns = columns
         self.var_names = matrix.var_names[columns]
         self.lacks_features = len(columns) < len(matrix.var_names)
         self.runner: Runner = machine.local
-        values = matrix.values
+        values, on_gpu = matrix.values, machine.backend.name == "gpu"
+        # The chosen genes of a chunk become dense, and on a GPU all of its genes.
+        most_rows = max(
+            1, machine.dense_entries // values.shape[1] if on_gpu else _NARROW * machine.dense_entries // n_chosen
+        )
         layout = _layout(values)
         if layout == "csc":
-            self._parts = _transpose(values, machine)
+            parts = _transpose(values, most_rows, machine)
         elif _is_dask(values):
             self.runner = machine.runner
-            values = values.rechunk({1: -1})
+            heights = [run.stop - run.start for each in values.chunks[0] for run in spans(each, most_rows)]
+            values = values.rechunk({0: tuple(heights), 1: -1} if on_gpu else {1: -1})
             blocks = values.to_delayed().ravel()
-            self._parts = list(zip(_between(np.cumsum([0, *values.chunks[0]])), map(DaskChunk, blocks), strict=True))
+            parts = list(zip(_between(np.cumsum([0, *values.chunks[0]])), map(DaskChunk, blocks), strict=True))
+        elif layout == "csr":
+            read, pointers = compressed_reader(values)
+            parts = [
+                (run, Lazy(partial(read, run)))
+                for run in _by_stored_values(pointers, machine.budget.chunk_entries, most_rows)
+            ]
         else:
-            runs = (
-                _by_stored_values(values, machine.budget.chunk_entries)
-                if layout == "csr"
-                else spans(values.shape[0], machine.budget.rows_per_block(values.shape[1]))
-            )
-            self._parts = [(run, Lazy(partial(operator.getitem, values, run))) for run in runs]
+            runs = spans(values.shape[0], machine.budget.rows_per_block(values.shape[1]))
+            parts = [(run, Lazy(partial(operator.getitem, values, run))) for run in runs]
+        if on_gpu or on_device(values._meta if _is_dask(values) else values):
+            parts = [(run, chunk.then(machine.backend.take_cells)) for run, chunk in parts]
         if self.lacks_features:
-            self._parts = [(run, chunk.then(partial(_take_columns, columns=columns))) for run, chunk in self._parts]
+            parts = [(run, chunk.then(partial(_take_columns, columns=columns))) for run, chunk in parts]
+        self._parts = parts
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -161,7 +174,7 @@ def _take_rows(chunk: Any, rows: np.ndarray) -> sparse.csr_matrix:
 
 def _on_host(values: Any) -> sparse.csr_matrix:
     values = load(DaskChunk(values)) if _is_dask(values) else values
-    return sparse.csr_matrix(to_host(entries_of(values).matrix))
+    return sparse.csr_matrix(entries_of(to_host(values)).matrix)
 
 
 def _runs(indices: np.ndarray) -> list[tuple[slice, np.ndarray]]:
@@ -177,37 +190,42 @@ def _is_dask(values: Any) -> bool:
 def _layout(values: Any) -> str:
     if _is_dask(values):
         values = values._meta  # Dask's documented sample of a block.
-    return "dense" if on_device(values) else getattr(values, "format", "dense")
+    return getattr(values, "format", "dense")
 
 
 def _between(bounds: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(bounds.tolist())]
 
 
-def _by_stored_values(values: Any, n_entries: int) -> list[slice]:
-    """Cut the compressed axis into runs of about `n_entries` stored values."""
-    pointers = values.indptr if sparse.issparse(values) else values.group["indptr"][:]
+def _by_stored_values(pointers: np.ndarray, n_entries: int, longest: int) -> list[slice]:
+    """Cut the compressed axis into runs of about `n_entries` stored values, and at most `longest` rows."""
     cuts = np.searchsorted(pointers, np.arange(n_entries, int(pointers[-1]), n_entries))
-    return _between(np.unique([0, *cuts, len(pointers) - 1]))
+    runs = _between(np.unique([0, *cuts, len(pointers) - 1]))
+    return [slice(run.start + part.start, run.start + part.stop) for run in runs for part in _evenly(run, longest)]
 
 
-def _transpose(values: Any, machine: Machine) -> list[tuple[slice, Handle]]:
+def _evenly(run: slice, longest: int) -> Iterator[slice]:
+    length = run.stop - run.start
+    return spans(length, math.ceil(length / math.ceil(length / longest)))
+
+
+def _transpose(values: Any, most_rows: int, machine: Machine) -> list[tuple[slice, Handle]]:
     """Regroup a gene-major matrix by cells in one pass; slicing its rows would read all of it for every chunk."""
     n_cells, n_entries = values.shape[0], machine.budget.chunk_entries
     if _is_dask(values):
         blocks: list[Lazy] = [DaskChunk(block) for block in values.rechunk({0: -1}).to_delayed().ravel()]
         n_runs = max(len(blocks), math.ceil(load(blocks[0]).nnz * len(blocks) / n_entries))
     else:
-        gene_runs = _by_stored_values(values, n_entries)
-        blocks = [Lazy(partial(operator.getitem, values, (slice(None), run))) for run in gene_runs]
+        read, pointers = compressed_reader(values)
+        blocks = [Lazy(partial(read, run)) for run in _by_stored_values(pointers, n_entries, len(pointers))]
         n_runs = len(blocks)
-    runs = list(spans(n_cells, math.ceil(n_cells / n_runs)))
+    runs = list(spans(n_cells, min(most_rows, math.ceil(n_cells / n_runs))))
     tiles = machine.local.keep(_cut_rows, [(block, runs) for block in blocks], parts=len(runs), label="Reading genes")
     return [(run, Lazy(partial(_join_tiles, row))) for run, row in zip(runs, zip(*tiles, strict=True), strict=True)]
 
 
 def _cut_rows(block: Any, runs: Sequence[slice]) -> list[sparse.csr_matrix]:
-    by_cell = sparse.csr_matrix(block)
+    by_cell = sparse.csr_matrix(to_host(block))
     return [by_cell[run] for run in runs]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ _TELLING_VALUES = 40
 
 
 class Pieces(NamedTuple):
-    """The pieces of each group, and arrays over all cells."""
+    """The pieces of each group, dense and as narrow as their values allow, and arrays over all cells."""
 
     by_group: list[list[Handle]]
     depth: np.ndarray | None
@@ -65,16 +66,22 @@ def _split_chunk(
     recipe: Recipe,
     weights: np.ndarray | None,
 ) -> list[Any]:
-    matrix = entries_of(chunk, rows).matrix
-    pieces, (depth, fingerprints) = [None] * n_groups, np.zeros((2, len(rows)))
-    scramble = np.random.default_rng(0).standard_normal(matrix.shape[1])
-    for k in np.unique(codes):
-        members = np.flatnonzero(codes == k)
-        group_recipe = recipe.subset(members)
-        entries = group_recipe.restore(entries_of(matrix, members))
-        pieces[k] = entries_of(entries.matrix, columns=columns).matrix
-        fingerprints[members] = entries.weighted_by_cell(scramble) * (entries.nonzero_by_cell() >= _TELLING_VALUES)
-        if weights is not None:
-            absent = 0 if group_recipe.absent_counts is None else group_recipe.absent_counts
-            depth[members] = entries.weighted_by_cell(weights[k, :-1]) + weights[k, -1] * absent
-    return [*pieces, np.array([depth, fingerprints])]
+    entries, present = recipe.restore(entries_of(chunk, rows)), np.unique(codes)
+    both = np.zeros((len(present), entries.matrix.shape[1], 2))
+    both[:, :, 0] = 0 if weights is None else weights[present, :-1]
+    both[:, :, 1] = _scramble(both.shape[1])
+    dtype = entries.values.dtype
+    if recipe.has_whole_counts and (greatest := float(entries.values.max()) if entries.values.size else 0) < 2**16:
+        dtype = np.min_scalar_type(int(greatest))
+    parts, (depth, fingerprints, filled) = entries.split(
+        [np.flatnonzero(codes == k) for k in present], columns, both, dtype
+    )
+    if weights is not None and recipe.absent_counts is not None:
+        depth += weights[codes, -1] * recipe.absent_counts
+    pieces = dict(zip(present.tolist(), parts, strict=True))
+    return [*map(pieces.get, range(n_groups)), np.array([depth, fingerprints * (filled >= _TELLING_VALUES)])]
+
+
+@lru_cache(maxsize=1)
+def _scramble(n_genes: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(n_genes)

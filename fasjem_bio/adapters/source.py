@@ -44,7 +44,7 @@ def open_source(
         whole_groups = selection.transform == "rank"
         workload = Workload(pool.n_wanted, grouping.sizes, model, whole_groups=whole_groups, on_disk=matrix.on_disk)
         machine = stack.enter_context(resources.open(workload))
-        chunks = Chunks(matrix, pool.columns, machine)
+        chunks = Chunks(matrix, pool.columns, pool.n_wanted, machine)
         recipe = recognise(chunks, grouping.cells, selection.transform)
         if selection.depth is not None and depth is not None:
             recipe = with_depth(recipe, depth, selection.depth, grouping.cells)

@@ -5,8 +5,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .entries import entries_of
+from ..core.backends import Array, Backend, to_host
+from ..core.moments import one_hot
+from .entries import SparseEntries, entries_of
 from .grouping import Grouping
 from .matrix import Chunks
 from .values.depth import DepthWeights, depth_weights
@@ -20,51 +23,70 @@ class Survey(NamedTuple):
     depth_weights: DepthWeights | None
 
 
-def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe) -> Survey:
+def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe, backend: Backend) -> Survey:
     """Sum squared distances from group means, merging chunks by Chan's rule, which a large mean cannot upset."""
-    n_groups, n_genes = len(grouping.names), chunks.shape[1]
-    sizes, spread, means = np.zeros(n_groups), np.zeros(n_genes), np.zeros((n_groups, n_genes))
-    # The genes that the matrix lacks count as one more.
-    squares, totals = np.zeros(n_genes + 1), np.zeros((n_groups, n_genes + 1))
-    jobs = [
-        (chunk, rows, grouping.codes[cells], recipe.subset(cells))
-        for chunk, rows, cells in chunks.holding(grouping.cells)
-    ]
-    for by_group, chunk_spread, chunk_squares in chunks.runner.map(
-        _survey_chunk, jobs, label="Ranking genes", total=len(jobs)
-    ):
-        spread += chunk_spread
-        squares += chunk_squares
-        for k, size, mean, total in by_group:
-            gap, share = mean - means[k], size / (sizes[k] + size)
-            spread += gap**2 * sizes[k] * share
-            means[k] += gap * share
-            sizes[k] += size
-            totals[k] += total
-    return Survey(spread, depth_weights(totals, squares, sizes) if recipe.depth_is_total else None)
-
-
-def _survey_chunk(
-    chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe
-) -> tuple[list[Any], np.ndarray, np.ndarray]:
-    matrix = entries_of(chunk, rows).matrix
-    by_group, spread, squares = [], np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1] + 1)
-    for k in np.unique(codes):
-        members = np.flatnonzero(codes == k)
-        group_recipe = recipe.subset(members)
-        entries = group_recipe.restore(entries_of(matrix, members))
-        values = group_recipe.for_ranking(entries)
-        mean = values.sum_by_gene(values.values) / len(members)
-        distance = values.values - values.per_gene(mean)
-        distance *= distance
-        spread += values.sum_by_gene(distance) + values.unstored_by_gene() * mean**2
-        counts, totals = entries.values, np.zeros(1)
+    xp, n_groups, n_genes = backend.xp, len(grouping.names), chunks.shape[1]
+    sizes, spread, squares = np.zeros(n_groups), xp.zeros(n_genes), xp.zeros(n_genes)
+    means, totals = xp.zeros((n_groups, n_genes)), xp.zeros((n_groups, n_genes))
+    held = chunks.holding(grouping.cells)
+    jobs = [(chunk, rows, grouping.codes[cells], recipe.subset(cells)) for chunk, rows, cells in held]
+    for (_, _, cells), part in zip(held, chunks.runner.map(_survey_chunk, jobs, label="Ranking genes"), strict=True):
+        present, counts = np.unique(grouping.codes[cells], return_counts=True)
+        share, at = counts / (sizes[present] + counts), xp.asarray(present)
+        gaps = part.means - means[at]
+        means[at] += gaps * xp.asarray(share)[:, None]
+        spread += part.spread + (gaps * gaps * xp.asarray(sizes[present] * share)[:, None]).sum(axis=0)
+        sizes[present] += counts
         if recipe.depth_is_total:
-            absent = np.zeros(len(members)) if group_recipe.absent_counts is None else group_recipe.absent_counts
-            depth = entries.sum_by_cell(counts) + absent
-            squares += np.append(
-                entries.sum_by_gene(counts / entries.per_cell(depth) * counts), absent / depth @ absent
-            )
-            totals = np.append(entries.sum_by_gene(counts), absent.sum())
-        by_group.append((k, len(members), mean, totals))
-    return by_group, spread, squares
+            totals[at] += part.totals
+            squares += part.squares
+    if not recipe.depth_is_total:
+        return Survey(to_host(spread), None)
+    # The genes that the matrix lacks count as one more.
+    cells = grouping.cells
+    absent = np.zeros(len(cells)) if recipe.absent_counts is None else recipe.absent_counts[cells]
+    all_totals = np.column_stack([to_host(totals), np.bincount(grouping.codes[cells], absent)])
+    all_squares = np.append(to_host(squares), absent / _depth(recipe)[cells] @ absent)
+    return Survey(to_host(spread), depth_weights(all_totals, all_squares, sizes))
+
+
+class _Part(NamedTuple):
+    """Means and total counts by the groups of a chunk; squared distances and count² / depth by gene."""
+
+    means: Array
+    spread: Array
+    totals: Array = None
+    squares: Array = None
+
+
+def _survey_chunk(chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe) -> _Part:
+    entries, members = recipe.restore(entries_of(chunk, rows)), one_hot(codes).T.tocsr()
+    if recipe.has_counts and isinstance(entries, SparseEntries):
+        return _survey_sparse_counts(entries, members, recipe)
+    part = _Part(*recipe.for_ranking(entries).spread(members))
+    if not recipe.depth_is_total:
+        return part
+    counts = entries.values
+    squares = (counts / entries.per_cell(_depth(recipe)) * counts).sum(axis=0)
+    return part._replace(totals=entries.sum_by_group(counts, members), squares=squares)
+
+
+def _survey_sparse_counts(entries: SparseEntries, members: sparse.csr_matrix, recipe: Recipe) -> _Part:
+    """Do the same in one pass. Logarithms of counts are small, so their plain sums of squares lose nothing."""
+    from ..core.backends import cell_kernels
+
+    matrix, depth = entries.matrix, _depth(recipe)
+    factors = (recipe.median_depth / depth).astype(np.float32)
+    means, totals = np.empty((2, members.shape[0], matrix.shape[1]))
+    sums, spread = np.zeros((matrix.shape[1], 4)), np.zeros(matrix.shape[1])
+    for k, cells in enumerate(np.split(members.indices, members.indptr[1:-1])):
+        cell_kernels.survey_counts(entries.values, matrix.indices, matrix.indptr, cells, factors, depth, sums)
+        means[k], totals[k] = sums[:, 0] / len(cells), sums[:, 2]
+        spread -= means[k] * sums[:, 0]
+        sums[:, 0] = sums[:, 2] = 0
+    return _Part(means, np.maximum(spread + sums[:, 1], 0), totals, sums[:, 3].copy())
+
+
+def _depth(recipe: Recipe) -> np.ndarray:
+    assert recipe.depth is not None
+    return recipe.depth

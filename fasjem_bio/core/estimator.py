@@ -161,7 +161,9 @@ class FASJEM(BaseEstimator):
                 jobs = [job(members[k][:: revisiting_step(len(members[k]))], each) for k, each in factors.items()]
                 return [summary for _, summary in machine.runner.map(_correlate_blocks, jobs)]
 
-            kept = machine.runner.keep(_correlate_blocks, list(map(job, members)), parts=2, label="Correlating")
+            kept = machine.runner.keep(
+                _correlate_blocks, list(map(job, members)), parts=2, label="Correlating", costs=list(map(len, members))
+            )
             return self._finish(Groups.from_results(kept, machine, revisit=revisit), labels, model, machine)
 
     def fit_covariances(self, covariances: Sequence[ArrayLike], n_samples: ArrayLike) -> Self:

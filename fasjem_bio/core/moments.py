@@ -103,17 +103,17 @@ def correlate(
             origin = block[0].copy() if origin is None else origin
             regressors = (design[start : start + len(block)] @ basis).astype(block.dtype)
             start += len(block)
-            yield block - origin, backend.to_device(regressors)
+            yield xp.ascontiguousarray(block - origin), backend.to_device(regressors)
 
     coefficients: Array = 0.0
-    shifted_squares: Array = 0.0
+    shifted_squares: Array = None
     stride, start = max(1, n_cells // _CELLS_FOR_TIES), 0
     for values, regressors in shifted_blocks():
         sampled.append(values[-start % stride :: stride].copy())
         start += len(values)
         coefficients = coefficients + backend.matmul(regressors.T, values).astype(np.float64)
-        for strip in _strips(values, backend):
-            shifted_squares = shifted_squares + xp.square(strip.astype(np.float64)).sum(axis=0)
+        shifted_squares = xp.zeros(values.shape[1]) if shifted_squares is None else shifted_squares
+        backend.add_squares(values, shifted_squares)
     floored = _mostly_at_least_value(xp.concatenate(sampled))
     # Near-unit variances keep fourth powers finite in any units, and give genes an equal say in the inflation.
     rounding = _NO_VARIANCE * to_host(shifted_squares) / n_cells
@@ -132,10 +132,10 @@ def correlate(
         )
     resemblance, start = Resemblance(backend), 0
     for residuals, block_regressors in [(values, regressors)] if len(values) == n_cells else shifted_blocks():
-        residuals -= backend.matmul(block_regressors, coefficients)
+        backend.subtract_product(residuals, block_regressors, coefficients)
         residuals *= standardise
         if factors is not None:
-            residuals -= backend.matmul(backend.matmul(residuals, weights), loadings)
+            backend.subtract_product(residuals, backend.matmul(residuals, weights), loadings)
             resemblance.add(residuals)
         sums.add(residuals.astype(dtype, copy=False))
         for at, members in enumerate(levels):
@@ -182,11 +182,6 @@ def _mostly_at_least_value(cells: Array) -> np.ndarray:
     return 2 * to_host((cells == cells.min(axis=0)).sum(axis=0)) >= len(cells)
 
 
-def _strips(block: Array, backend: Backend) -> Iterator[Array]:
-    """Cut a block into runs of cells that stay in cache."""
-    return (block[rows] for rows in spans(len(block), max(16, 2 * backend.span // block.shape[1])))
-
-
 def _inflation(mixed_fourth_moments: float, variance: np.ndarray, correlation: Array, backend: Backend) -> float:
     """Compare the mean of x²y² over all pairs of genes with that of Gaussian cells, as Mardia's kurtosis does."""
     if len(variance) < _GENES_FOR_INFLATION:
@@ -215,7 +210,7 @@ class _PowerSums:
         self._recent: Array = None
         self._n_recent = 0
         self._settled: Array = None
-        self._squared_cell_norms = backend.xp.zeros(())
+        self._squared_cell_norms = 0.0
         self.cubes = backend.xp.zeros(n_genes)
         self.fourth_powers = backend.xp.zeros(n_genes)
 
@@ -225,15 +220,10 @@ class _PowerSums:
                 self._settle()
             self._recent = self._backend.add_gram(self._recent, residuals[rows])
             self._n_recent += rows.stop - rows.start
-        for strip in _strips(residuals, self._backend):
-            power = strip * strip
-            self.cubes += (power * strip).sum(axis=0)
-            self._squared_cell_norms += self._backend.xp.square(power.sum(axis=1)).sum(dtype=np.float64)
-            power *= power
-            self.fourth_powers += power.sum(axis=0)
+        self._squared_cell_norms += self._backend.add_powers(residuals, self.cubes, self.fourth_powers)
 
     def mixed_fourth_powers(self) -> float:
-        return float(self._squared_cell_norms - self.fourth_powers.sum())
+        return self._squared_cell_norms - float(self.fourth_powers.sum())
 
     def gram(self) -> Array:
         if self._settled is None:

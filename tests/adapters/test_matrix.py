@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 import fasjem_bio as fb
-from tests.support import assert_same_edges, assert_same_tables, snapshot
+from tests.support import assert_same_edges, assert_same_tables, count_reads, snapshot
 
 OPTIONS = {"n_top_genes": 80, "memory": "800kB"}
 
@@ -85,11 +85,7 @@ def test_on_disk_in_any_order(counts, expected, tmp_path, layout, opening):
 
 def test_disk_is_read_in_three_passes(counts, tmp_path, monkeypatch):
     counts[np.random.default_rng(0).permutation(counts.n_obs)].copy().write_h5ad(tmp_path / "cells.h5ad")
-    adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), []
-    read = type(adata.X).__getitem__
-    monkeypatch.setattr(
-        type(adata.X), "__getitem__", lambda self, rows: rows_read.append(rows.stop - rows.start) or read(self, rows)
-    )
+    adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), count_reads(monkeypatch)
     fb.infer(adata, "cell_type", **OPTIONS)
     assert sum(rows_read) == 3 * adata.n_obs
     assert max(rows_read) < adata.n_obs / 10

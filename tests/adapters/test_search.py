@@ -9,7 +9,7 @@ from scipy import sparse
 
 import fasjem_bio as fb
 from benchmarks import spoiled
-from tests.support import assert_same_edges, real_file, snapshot
+from tests.support import assert_same_edges, count_reads, real_file, snapshot
 
 
 @pytest.fixture(scope="module")
@@ -140,11 +140,7 @@ def test_the_search_reads_a_sample_of_a_file(tmp_path, monkeypatch):
     adata = fb.datasets.counts(50, [5000])
     adata.raw = adata
     adata.write_h5ad(tmp_path / "cells.h5ad")
-    adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), []
-    read = type(adata.X).__getitem__
-    monkeypatch.setattr(
-        type(adata.X), "__getitem__", lambda self, rows: rows_read.append(rows.stop - rows.start) or read(self, rows)
-    )
+    adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), count_reads(monkeypatch)
     fb.infer(adata, "cell_type")
     assert sum(rows_read) == 3 * 5000 + 256
 

@@ -38,6 +38,16 @@ def overlap(found, expected):
     return len(left & right) / len(left | right)
 
 
+def count_reads(monkeypatch):
+    """Give a list that grows by the number of cells in each read of a sparse matrix on disk."""
+    from fasjem_bio.adapters import compressed, matrix
+
+    rows_read, wrap, convert = [], compressed.csr_of, matrix._on_host
+    monkeypatch.setattr(compressed, "csr_of", lambda *parts: rows_read.append(len(parts[2]) - 1) or wrap(*parts))
+    monkeypatch.setattr(matrix, "_on_host", lambda values: rows_read.append(values.shape[0]) or convert(values))
+    return rows_read
+
+
 def pairs(table):
     return set(map(frozenset, zip(table["source"], table["target"], strict=True)))
 

@@ -28,6 +28,8 @@ def from_source(name):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.FunctionDef) and node.name == parts[-1]:
                 return from_text(node.args)
+            if isinstance(node, ast.ClassDef) and node.name == parts[-1]:
+                return inspect.signature(lambda matrix: None)  # Each sparse class is made from one matrix.
     raise AttributeError(name)
 
 

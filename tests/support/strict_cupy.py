@@ -23,7 +23,16 @@ state = SimpleNamespace()
 
 def reset():
     calls.clear()
-    vars(state).update(n_devices=1, free_bytes=8 * 10**9, raising=False, copies_to_host=[], launches=[])
+    vars(state).update(
+        n_devices=1,
+        free_bytes=8 * 10**9,
+        raising=False,
+        copies_to_host=[],
+        launches=[],
+        densified=[],
+        pool_limit=0,
+        allocator=None,
+    )
 
 
 def recorded(name, function):
@@ -86,16 +95,25 @@ _add_operators()
 
 
 class csr_matrix:
-    format = "csr"
+    """Stands for CSC too. Slicing across the compressed axis would convert the whole matrix, so it is refused."""
 
     def __init__(self, host_matrix):
-        self._matrix, self.shape, self.dtype = sparse.csr_matrix(host_matrix), host_matrix.shape, host_matrix.dtype
+        assert host_matrix.dtype.kind == "f", "CuPy's sparse matrices hold no integers"
+        self._matrix = host_matrix if sparse.issparse(host_matrix) else sparse.csr_matrix(host_matrix)
+        self.shape, self.dtype, self.format = host_matrix.shape, host_matrix.dtype, self._matrix.format
 
-    def __getitem__(self, rows):
-        return csr_matrix(self._matrix[unwrap(rows)])
+    indptr = property(lambda self: ndarray(self._matrix.indptr))
+
+    def __getitem__(self, index):
+        assert isinstance(index, tuple) == (self.format == "csc")
+        return csr_matrix(self._matrix[unwrap(index)])
+
+    def get(self):
+        return self._matrix.copy()
 
     def toarray(self):
         calls.add(("cupyx.scipy.sparse.csr_matrix.toarray", 1, ()))
+        state.densified.append(self.shape[0] * self.shape[1])
         return ndarray(self._matrix.toarray(order="F"))
 
 
@@ -175,22 +193,26 @@ def modules():
     """Give the entries for ``sys.modules``."""
     like_numpy = """abs arange ascontiguousarray clip concatenate count_nonzero expm1 eye fill_diagonal flatnonzero
         isfinite log log1p maximum minimum multiply partition rint sign sqrt square where zeros"""
+    pool = _module(
+        "cupy.cuda.MemoryPool", free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: state.pool_limit
+    )
     cupy = _module(
         "cupy",
         **{name: on_device(getattr(np, name)) for name in like_numpy.split()},
         asarray=_asarray,
         empty=_empty,
         RawModule=RawModule,
-        get_default_memory_pool=lambda: _module("cupy.cuda.MemoryPool", free_bytes=lambda: 0),
+        get_default_memory_pool=lambda: pool,
     )
     cupy.ndarray = ndarray
     cupy.linalg = _module("cupy.linalg", cholesky=on_device(_cholesky))
     runtime = _module("cupy.cuda.runtime", getDeviceCount=_device_count, memGetInfo=lambda: (state.free_bytes, 10**10))
-    cupy.cuda = SimpleNamespace(runtime=runtime)
+    cupy.cuda = _module("cupy.cuda", get_allocator=lambda: state.allocator or SimpleNamespace(__self__=pool))
+    cupy.cuda.runtime = runtime
     others = [
         _module("cupyx", errstate=_errstate),
         _module("cupyx.scipy"),
         _module("cupyx.scipy.linalg", solve_triangular=on_device(linalg.solve_triangular)),
-        _module("cupyx.scipy.sparse", issparse=lambda matrix: isinstance(matrix, csr_matrix)),
+        _module("cupyx.scipy.sparse", issparse=lambda matrix: isinstance(matrix, csr_matrix), csr_matrix=csr_matrix),
     ]
     return {module.__name__: module for module in (cupy, *others)}

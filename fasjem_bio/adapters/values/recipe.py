@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ...core.backends import Array, namespace
-from ..entries import DenseEntries, Entries, dense
+from ..entries import Entries, dense
 
 Kind = Literal[
     "counts",
@@ -57,6 +57,11 @@ class Recipe:
     def has_counts(self) -> bool:
         """Whether :meth:`restore` gives counts."""
         return self.median_depth is not None
+
+    @property
+    def has_whole_counts(self) -> bool:
+        """Whether :meth:`restore` gives whole numbers."""
+        return self.kind == "counts" or self.cell_unit is not None
 
     def describe(self) -> str:
         """Say in words what was found and what is done."""
@@ -113,7 +118,7 @@ class Recipe:
             return restored.with_values(xp.log1p(intensities / self.typical_value))
         if self.gene_floor is not None:
             # Scaling has levelled the variances, but not how often a gene is detected.
-            full = DenseEntries(dense(restored.matrix))
+            full = Entries(dense(restored.matrix))
             return full.with_values((full.values > full.per_gene(self.gene_floor)).astype(np.float32))
         return self.log_normalise(restored)
 

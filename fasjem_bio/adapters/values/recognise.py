@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...core.backends import to_host
 from ...core.condensed import spans
-from ..entries import DenseEntries, dense, entries_of
+from ..entries import Entries, Overview, dense, entries_of
 from ..matrix import Chunks
 from ..selection import Transform
 from .depth import ENOUGH_GENES
@@ -36,20 +36,13 @@ _APART, _SMALLEST_BATCH = 3.5, 10
 _DETECTED = "the number of detected genes"
 
 
-class _Overview(NamedTuple):
-    least: float
-    greatest: float
-    whole: bool
-    totals: np.ndarray
-
-
 def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe:
     """Check the values of these cells and decide how to treat them."""
     name = chunks.matrix.name
     overview = _overview(chunks, cells)
     if transform == "none":
         return Recipe("as given")
-    if overview.least < 0:
+    if overview.negative:
         if transform in ("pearson", "log"):
             raise ValueError(
                 f"transform={transform!r} cannot take the negative values in {name}. "
@@ -68,34 +61,24 @@ def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe
     return recipe if transform == "auto" else replace(recipe, transform=transform)
 
 
-def _overview(chunks: Chunks, cells: np.ndarray) -> _Overview:
-    parts: list[_Overview] = []
-    for part in chunks.scan(_overview_chunk, cells):
-        if not isinstance(part, _Overview):
-            row, gene, value = part
-            cell = cells[row + sum(len(each.totals) for each in parts)]
-            raise ValueError(
-                f"{chunks.matrix.name} has {'NaN' if math.isnan(value) else 'an infinite value'} for cell "
-                f"{chunks.matrix.obs_names[cell]!r} (row {cell}) and gene {chunks.var_names[gene]!r} "
-                f"(column {chunks.columns[gene]}). Remove such cells or genes, or impute the values."
-            )
-        parts.append(part)
-    least, greatest, whole, totals = zip(*parts, strict=True)
-    return _Overview(min(least), max(greatest), all(whole), np.concatenate(totals))
+def _overview(chunks: Chunks, cells: np.ndarray) -> Overview:
+    parts = list(chunks.scan(_overview_chunk, cells))
+    finite, negative, whole, greatest, totals = zip(*parts, strict=True)
+    overview = Overview(all(finite), any(negative), all(whole), max(greatest), np.concatenate(totals))
+    if not overview.finite:
+        cell = cells[np.isfinite(overview.totals).argmin()]
+        values = chunks.sample(np.array([cell])).toarray()[0]
+        gene = np.isfinite(values).argmin()
+        raise ValueError(
+            f"{chunks.matrix.name} has {'NaN' if math.isnan(values[gene]) else 'an infinite value'} for cell "
+            f"{chunks.matrix.obs_names[cell]!r} (row {cell}) and gene {chunks.var_names[gene]!r} "
+            f"(column {chunks.columns[gene]}). Remove such cells or genes, or impute the values."
+        )
+    return overview
 
 
-def _overview_chunk(chunk: Any, rows: np.ndarray) -> _Overview | tuple[int, int, float]:
-    """Summarise a chunk, or give the row, column and value of its first entry that is not finite."""
-    entries = entries_of(chunk, rows)
-    xp, values = entries.xp, entries.values
-    least, greatest = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-    if not (math.isfinite(least) and math.isfinite(greatest)):
-        row = int(entries.sum_by_cell(~xp.isfinite(values)).astype(bool).argmax())
-        cell = to_host(dense(entries.matrix[row : row + 1]))[0]
-        gene = int(np.isfinite(cell).argmin())
-        return row, gene, float(cell[gene])
-    whole = least >= 0 and bool((xp.rint(values) == values).all())
-    return _Overview(least, greatest, whole, entries.sum_by_cell(values) if least >= 0 else np.zeros(len(rows)))
+def _overview_chunk(chunk: Any, rows: np.ndarray) -> Overview:
+    return entries_of(chunk, rows).overview()
 
 
 def _over_all_cells(chunks: Chunks, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -118,7 +101,7 @@ def _counts(
     )
 
 
-def _fractions(chunks: Chunks, cells: np.ndarray, overview: _Overview, transform: Transform) -> Recipe:
+def _fractions(chunks: Chunks, cells: np.ndarray, overview: Overview, transform: Transform) -> Recipe:
     sample = chunks.sample(cells)
     for base in possible_bases(sample, overview.greatest):
         found = Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, cells, base), strict=True)))
@@ -234,7 +217,7 @@ def _signed(chunks: Chunks, cells: np.ndarray) -> Recipe:
 
 def _dense_strips(chunk: Any, rows: np.ndarray) -> Any:
     matrix = entries_of(chunk, rows).matrix
-    return (DenseEntries(dense(matrix[strip])) for strip in spans(len(rows), max(1, (1 << 20) // matrix.shape[1])))
+    return (Entries(dense(matrix[strip])) for strip in spans(len(rows), max(1, (1 << 20) // matrix.shape[1])))
 
 
 def _gene_minima(chunk: Any, rows: np.ndarray) -> np.ndarray:

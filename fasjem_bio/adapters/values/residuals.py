@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -15,7 +14,7 @@ from ...core.backward.factors import Factors
 from ...core.condensed import spans
 from ...core.machine import Handle, load
 from ...core.moments import GroupSummary, correlate
-from ..entries import DenseEntries, dense, entries_of
+from ..entries import Entries
 from .recipe import Recipe
 
 #: The negative binomial's θ, and the bound on its Pearson residuals.
@@ -26,7 +25,7 @@ _MIN_DETECTED = 10
 #: The weight, in counts, of the group's rate of a gene in the rate of each donor or batch.
 _PRIOR_COUNTS = 1.0
 
-Blocks = Callable[[], Iterator[tuple[slice, Any]]]
+Blocks = Callable[[], Iterator[tuple[slice, Array]]]
 
 
 @dataclass(frozen=True)
@@ -50,20 +49,20 @@ def correlate_group(
     """Correlate the residuals of one group."""
     recipe = plan.recipe
 
-    def blocks() -> Iterator[tuple[slice, Any]]:
-        return _regroup(pieces, plan.used, plan.rows_per_block)
+    def blocks() -> Iterator[tuple[slice, Array]]:
+        return _regroup(pieces, plan.used, plan.rows_per_block, backend)
 
     def transformed() -> Iterator[Array]:
         for rows, block in blocks():
-            values = backend.to_device(dense(block))
-            values = values.astype(np.promote_types(values.dtype, dtype), copy=False)
             if recipe.transform == "pearson" and recipe.depth is not None:
-                yield _pearson_residuals(values, recipe.depth[rows], rates, plan.strata[rows], backend)
+                yield backend.pearson_residuals(block, recipe.depth[rows], rates, plan.strata[rows], _DISPERSION, _CLIP)
             else:
-                yield recipe.subset(np.arange(rows.start, rows.stop)).log_normalise(DenseEntries(values)).values
+                values = Entries(block.astype(np.promote_types(block.dtype, dtype), copy=False))
+                yield recipe.subset(np.arange(rows.start, rows.stop)).log_normalise(values).values
 
     if recipe.has_counts and recipe.depth is not None:
-        rates, detected = _rates_and_detection(blocks, recipe.depth, plan.strata)
+        rates, detected = _rates_and_detection(blocks, recipe.depth, plan.strata, backend)
+        rates = backend.to_device(rates.astype(dtype))
     else:
         detected = _detection(blocks)
     read: Callable[[], Iterator[Array]] = transformed
@@ -87,50 +86,44 @@ def correlate_group(
     return correlation, summary
 
 
-def _regroup(pieces: Sequence[Handle], used: np.ndarray, rows_per_block: int) -> Iterator[tuple[slice, Any]]:
+def _regroup(
+    pieces: Sequence[Handle], used: np.ndarray, rows_per_block: int, backend: Backend
+) -> Iterator[tuple[slice, Array]]:
     """Join and cut the stored pieces into blocks of the size that BLAS and the budget like."""
-    waiting: list[Any] = []
+    waiting: list[Array] = []
     n_read = n_given = n_waiting = 0
     for number, handle in enumerate(pieces, start=1):
-        piece = load(handle)
-        rows = np.flatnonzero(used[n_read : n_read + piece.shape[0]])
-        n_read += piece.shape[0]
-        waiting.append(entries_of(piece, rows).matrix)
+        piece = backend.to_device(load(handle))
+        rows = np.flatnonzero(used[n_read : n_read + len(piece)])
+        n_read += len(piece)
+        waiting.append(piece if len(rows) == len(piece) else piece[backend.to_device(rows)])
         n_waiting += len(rows)
         last = number == len(pieces)
         if n_waiting < rows_per_block and not last:
             continue
-        joined = _stack(waiting)
+        joined = waiting[0] if len(waiting) == 1 else backend.xp.concatenate(waiting)
         n_ready = n_waiting if last else n_waiting - n_waiting % rows_per_block
         for part in spans(n_ready, rows_per_block):
             yield slice(n_given + part.start, n_given + part.stop), joined[part]
         waiting, n_waiting, n_given = [joined[n_ready:]], n_waiting - n_ready, n_given + n_ready
 
 
-def _stack(matrices: list[Any]) -> Any:
-    if len(matrices) == 1:
-        return matrices[0]
-    if sparse.issparse(matrices[0]):
-        return sparse.vstack(matrices, format="csr")
-    return namespace(matrices[0]).concatenate(matrices)
-
-
-def _rates_and_detection(blocks: Blocks, depth: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rates_and_detection(
+    blocks: Blocks, depth: np.ndarray, strata: np.ndarray, backend: Backend
+) -> tuple[np.ndarray, np.ndarray]:
     """Give counts per unit of depth for each stratum and gene, and how many cells detect each gene that varies."""
-    totals: Any = None
-    detected: Any = 0
+    xp = backend.xp
+    totals: Array = None
     for rows, block in blocks():
         if totals is None:
-            totals, first_cell = np.zeros((strata.max() + 1, block.shape[1])), to_host(dense(block[:1]))[0]
-        for stratum in np.unique(strata[rows]):
-            entries = entries_of(block, np.flatnonzero(strata[rows] == stratum))
-            totals[stratum] += entries.sum_by_gene(entries.values)
-            detected = detected + entries.sum_by_gene(entries.values > 0)
+            totals, detected = xp.zeros((int(strata.max()) + 1, block.shape[1])), xp.zeros(block.shape[1])
+            first_cell = to_host(block[0]).copy()
+        backend.tally(block, strata[rows], totals, detected)
+    totals, detected = to_host(totals), to_host(detected)
     # Beside a varying depth, a constant count would seem to vary. Its sum gives it away, so few need a second look.
     constant = np.flatnonzero((detected == len(depth)) & np.isclose(totals.sum(axis=0) / len(depth), first_cell, 1e-9))
     for _, block in blocks() if len(constant) else ():
-        values = to_host(dense(entries_of(block, columns=constant).matrix))
-        constant = constant[(values == first_cell[constant]).all(axis=0)]
+        constant = constant[(to_host(block[:, backend.to_device(constant)]) == first_cell[constant]).all(axis=0)]
     detected[constant] = 0
     overall = np.maximum(totals.sum(axis=0), 1e-6) / depth.sum()
     return (totals + _PRIOR_COUNTS) / (np.bincount(strata, depth)[:, None] + _PRIOR_COUNTS / overall), detected
@@ -138,26 +131,12 @@ def _rates_and_detection(blocks: Blocks, depth: np.ndarray, strata: np.ndarray) 
 
 def _detection(blocks: Blocks) -> np.ndarray:
     """Count cells that are neither zero nor at the gene's minimum, which is what zero becomes by scaling."""
-    floor = reduce(np.minimum, (to_host(dense(block).min(axis=0)) for _, block in blocks()))
+    floor = reduce(np.minimum, (to_host(block.min(axis=0)) for _, block in blocks()))
     counts = np.zeros((2, len(floor)))
     for _, block in blocks():
-        entries = DenseEntries(dense(block))
-        counts[0] += entries.sum_by_gene(entries.values != 0)
-        counts[1] += entries.sum_by_gene(entries.values > entries.per_gene(floor))
+        counts[0] += to_host((block != 0).sum(axis=0, dtype=np.int32))
+        counts[1] += to_host((block > namespace(block).asarray(floor)).sum(axis=0, dtype=np.int32))
     return counts.min(axis=0)
-
-
-def _pearson_residuals(
-    counts: Array, depth: np.ndarray, rates: np.ndarray, strata: np.ndarray, backend: Backend
-) -> Array:
-    xp = backend.xp
-    cell_depth, gene_rates = (backend.to_device(array.astype(counts.dtype)) for array in (depth, rates))
-    cell_strata = backend.to_device(strata)
-    residuals = xp.empty(counts.shape, dtype=counts.dtype)
-    for rows in spans(len(counts), max(1, 2 * backend.span // counts.shape[1])):
-        mean = gene_rates[cell_strata[rows]] * cell_depth[rows, None]
-        residuals[rows] = xp.clip((counts[rows] - mean) / xp.sqrt(mean * (1 + mean / _DISPERSION)), -_CLIP, _CLIP)
-    return residuals
 
 
 def _normal_scores(blocks: Iterator[Array], n_cells: int, n_genes: int, dtype: np.dtype) -> np.ndarray:

@@ -30,8 +30,28 @@ class Backend(Protocol):
     def to_device(self, array: Array) -> Array:
         """Bring an array to this device, copying only if it is elsewhere."""
 
+    def take_cells(self, chunk: Any) -> Any:
+        """Bring a chunk of cells here: as it is to the host, and dense to a GPU."""
+
+    def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
+        """Add each cell to its stratum's row of `totals`, and count the cells that detect each gene; both float64."""
+
+    def pearson_residuals(
+        self, counts: Array, depth: np.ndarray, rates: Array, strata: np.ndarray, theta: float, clip: float
+    ) -> Array:
+        """Give clipped negative binomial residuals about ``rates[strata] * depth``, in the precision of `rates`."""
+
+    def add_squares(self, block: Array, sums: Array) -> None:
+        """Add each column's squares to float64 sums."""
+
+    def add_powers(self, block: Array, cubes: Array, fourth_powers: Array) -> float:
+        """Add each column's powers to float64 sums. Gives the sum over rows of their squared sum of squares."""
+
     def matmul(self, left: Array, right: Array) -> Array:
         """Multiply two matrices."""
+
+    def subtract_product(self, block: Array, left: Array, right: Array) -> None:
+        """Subtract ``left @ right`` from a C-ordered block, in place."""
 
     def sum_rows(self, block: Array, members: sparse.csr_matrix) -> Array:
         """Multiply a sparse matrix on the host and a block."""

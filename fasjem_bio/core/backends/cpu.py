@@ -10,13 +10,15 @@ from typing import Any
 import numba
 import numpy as np
 from scipy import sparse
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..condensed import n_pairs, spans
 from ..settings import Norm
+from . import cell_kernels
 from . import cpu_kernels as kernels
 from .arrays import to_host
 from .base import Array
+from .lapack import call
+from .threads import in_worker
 
 _ROWS_PER_TASK = 2048
 
@@ -36,18 +38,45 @@ class Cpu:
     def to_device(self, array: Array) -> Array:
         return to_host(array)
 
+    def take_cells(self, chunk: Any) -> Any:
+        return to_host(chunk)
+
+    def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
+        cell_kernels.tally(np.ascontiguousarray(counts), strata, totals, detected)
+
+    def pearson_residuals(
+        self, counts: Array, depth: np.ndarray, rates: Array, strata: np.ndarray, theta: float, clip: float
+    ) -> Array:
+        out, limits = np.empty(counts.shape, rates.dtype), np.array([1 / theta, clip], rates.dtype)
+        cell_kernels.pearson_residuals(
+            np.ascontiguousarray(counts), depth.astype(rates.dtype), rates, strata, limits, out
+        )
+        return out
+
+    def add_squares(self, block: Array, sums: Array) -> None:
+        cell_kernels.add_squares(block, sums)
+
+    def add_powers(self, block: Array, cubes: Array, fourth_powers: Array) -> float:
+        return cell_kernels.add_powers(block, cubes, fourth_powers)
+
     def matmul(self, left: Array, right: Array) -> Array:
         # NumPy ships a second BLAS, whose idle threads would spin against SciPy's.
-        return get_blas_funcs("gemm", (left, right))(1.0, right.T, left.T).T
+        out = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+        _gemm(1.0, left, right, 0.0, out)
+        return out
+
+    def subtract_product(self, block: Array, left: Array, right: Array) -> None:
+        _gemm(-1.0, left, right, 1.0, block)
 
     def sum_rows(self, block: Array, members: sparse.csr_matrix) -> Array:
         return members.astype(block.dtype) @ block
 
     def add_gram(self, square: Array | None, block: Array) -> Array:
-        syrk = get_blas_funcs("syrk", (block,))
-        if square is None:
-            return syrk(1.0, block.T, lower=True).T
-        return syrk(1.0, block.T, beta=1.0, c=square.T, lower=True, overwrite_c=True).T
+        n_cells, n_genes = block.shape
+        square = np.zeros((n_genes, n_genes), block.dtype) if square is None else square
+        block = np.ascontiguousarray(block)
+        call("syrk", block.dtype, "L", "N", n_genes, n_cells, 1.0, block, n_genes, 1.0, square, n_genes)
+        return square
 
     def pack(self, square: Array, scale: np.ndarray) -> Array:
         out = np.empty(n_pairs(len(scale)), square.dtype)
@@ -61,14 +90,22 @@ class Cpu:
         return square
 
     def multiply(self, square: Array, right: Array) -> Array:
-        return get_blas_funcs("symv" if right.ndim == 1 else "symm", (square,))(1.0, square.T, right, lower=True)
+        size, right = len(square), np.asfortranarray(right)
+        out = np.empty_like(right)
+        if right.ndim == 1:
+            call("symv", square.dtype, "L", size, 1.0, square, size, right, 1, 0.0, out, 1)
+        else:
+            call("symm", square.dtype, "L", "L", *right.shape, 1.0, square, size, right, size, 0.0, out, size)
+        return out
 
     def cholesky(self, square: Array) -> Array | None:
-        factor, info = get_lapack_funcs("potrf", (square,))(square.T, lower=True, clean=False, overwrite_a=True)
-        return None if info else factor
+        failure = np.zeros(1, np.intc)
+        call("potrf", square.dtype, "L", len(square), square, len(square), failure)
+        return None if failure[0] else square
 
     def inverse(self, factor: Array) -> Array:
-        return get_lapack_funcs("potri", (factor,))(factor, lower=True, overwrite_c=True)[0].T
+        call("potri", factor.dtype, "L", len(factor), factor, len(factor), np.zeros(1, np.intc))
+        return factor
 
     def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: Norm) -> np.ndarray:
         a = np.ascontiguousarray(a, dtype=np.float64)
@@ -89,8 +126,20 @@ class Cpu:
             kernel(*(array[rows] for array in split), *shared)
 
         n_rows = len(split[0])
-        if self.n_threads == 1 or n_rows <= _ROWS_PER_TASK:
+        if self.n_threads == 1 or getattr(in_worker, "active", False) or n_rows <= _ROWS_PER_TASK:
             run(slice(None))
             return
         with ThreadPoolExecutor(self.n_threads) as pool:
             list(pool.map(run, spans(n_rows, max(_ROWS_PER_TASK, n_rows // (8 * self.n_threads)))))
+
+
+def _gemm(scale: float, left: np.ndarray, right: np.ndarray, kept: float, out: np.ndarray) -> None:
+    """Set ``out = scale * left @ right + kept * out``, as the product of the transposes that BLAS sees."""
+    assert out.flags.c_contiguous
+    flags, operands = [], []
+    for matrix in (right, left):
+        matrix = np.asarray(matrix, out.dtype, order="K" if matrix.flags.forc else "C")
+        plain = matrix.flags.c_contiguous
+        flags.append("N" if plain else "T")
+        operands += [matrix, max(matrix.shape[1 if plain else 0], 1)]
+    call("gemm", out.dtype, *flags, *out.shape[::-1], len(right), scale, *operands, kept, out, max(out.shape[1], 1))

@@ -3,25 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
+
+from .compiling import kernel
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-14
 #: A variance left after conditioning that is this small is rounding error in single precision.
 _COLLINEAR = 1e-4
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the machine code on disk."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable, as in a read-only container.
-        return numba.njit(**options)(function)
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from importlib.resources import files
 from typing import Any
 
@@ -34,13 +36,49 @@ class Gpu:
 
     def free_bytes(self) -> int:
         """Count the device memory that this process can still use."""
-        return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+        free, pool = cupy.cuda.runtime.memGetInfo()[0], cupy.get_default_memory_pool()
+        if id(getattr(cupy.cuda.get_allocator(), "__self__", None)) != id(pool):
+            return free + _idle_in_rmm()
+        limit = pool.get_limit() or math.inf
+        return int(min(free + pool.free_bytes(), limit - pool.used_bytes()))
 
     def to_device(self, array: Array) -> Array:
         return cupy.asarray(array)
 
+    def take_cells(self, chunk: Any) -> Array:
+        if sparse.issparse(chunk):
+            from cupyx.scipy.sparse import csr_matrix  # Loads cuSPARSE, which a machine without a GPU may lack.
+
+            # Only the stored values cross to the device, whose sparse matrices have no integers.
+            chunk = sparse.csr_matrix(chunk)
+            chunk = csr_matrix(chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False))
+        return chunk.toarray() if hasattr(chunk, "toarray") else cupy.asarray(chunk)
+
+    def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
+        members = cupy.arange(len(totals))[:, None] == cupy.asarray(strata)
+        totals += members.astype(np.float64) @ counts.astype(np.float64)
+        detected += (counts > 0).sum(axis=0)
+
+    def pearson_residuals(
+        self, counts: Array, depth: np.ndarray, rates: Array, strata: np.ndarray, theta: float, clip: float
+    ) -> Array:
+        mean = rates[cupy.asarray(strata)] * cupy.asarray(depth, dtype=rates.dtype)[:, None]
+        return cupy.clip((counts.astype(rates.dtype) - mean) / cupy.sqrt(mean + mean * mean / theta), -clip, clip)
+
+    def add_squares(self, block: Array, sums: Array) -> None:
+        sums += cupy.square(block.astype(np.float64)).sum(axis=0)
+
+    def add_powers(self, block: Array, cubes: Array, fourth_powers: Array) -> float:
+        squares = block * block
+        cubes += (squares * block).sum(axis=0, dtype=np.float64)
+        fourth_powers += (squares * squares).sum(axis=0, dtype=np.float64)
+        return float(cupy.square(squares.sum(axis=1, dtype=np.float64)).sum())
+
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
+
+    def subtract_product(self, block: Array, left: Array, right: Array) -> None:
+        block -= left @ right
 
     def sum_rows(self, block: Array, members: sparse.csr_matrix) -> Array:
         return cupy.asarray(members.astype(block.dtype).toarray()) @ block
@@ -112,6 +150,20 @@ class Gpu:
             for each in arguments
         )
         self._module.get_function(name)((-(-n_threads // _THREADS_PER_BLOCK),), (_THREADS_PER_BLOCK,), typed)
+
+
+def _idle_in_rmm() -> int:
+    """Count what RMM's pool holds and has not handed out, as far as it tells. The driver counts that as used."""
+    rmm = sys.modules.get("rmm")
+    resource, in_use = rmm and rmm.mr.get_current_device_resource(), None
+    while resource is not None:
+        if hasattr(resource, "allocation_counts") and in_use is None:
+            counts = resource.allocation_counts
+            in_use = counts["current_bytes"] if isinstance(counts, dict) else counts.current_bytes
+        if hasattr(resource, "pool_size"):
+            return 0 if in_use is None else max(resource.pool_size() - in_use, 0)
+        resource = getattr(resource, "upstream_mr", None)
+    return 0
 
 
 def _dense(array: Array, dtype: Any) -> Array:

@@ -98,7 +98,8 @@ def fit_factors(
         before, noise = noise, np.maximum(1 - np.square(loadings).sum(axis=1), _LEAST_NOISE)
         if refit > _PLAIN_REFITS and np.abs(np.log(noise / before)).max() < _SETTLED:
             break
-        if refit >= _PLAIN_REFITS:
+        # With fewer cells than genes the bending is lost in noise, and undoing it would leave an indefinite rest.
+        if refit >= _PLAIN_REFITS and summary.dof > n_active:
             square = None  # Frees it before the next is made.
             square = _without_network(correlation, Factors(loadings, noise), summary, backend)
         values, basis = leading(noise, basis)

@@ -18,10 +18,12 @@ from ..settings import Model
 
 _DEFAULT_SHARE = 0.5
 #: Bytes at the peak for each entry of a chunk of cells, and for each (pair, group) that is solved or tested.
-_BYTES_PER_ENTRY = 48
+BYTES_PER_ENTRY = 48
 _BYTES_PER_ROW = 64
-_CHUNK_ENTRIES = (1 << 12, 1 << 23)
-_CELLS_FROM_DISK = 10**9
+_CHUNK_ENTRIES = (1 << 12, 1 << 22)
+#: A further worker is worth its memory only with chunks of this size.
+_WORKER_ENTRIES = 1 << 17
+_CELLS_FROM_DISK = 5 * 10**8
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -53,9 +55,10 @@ class Workload:
         n_solved = max(self.model.n_edges or 0, 0 if self.model.fdr is None else 10 * self.n_genes)
         return min(n_solved, n_pairs(self.n_genes)) * len(self.group_sizes) * _BYTES_PER_ROW
 
-    def step_bytes(self, dtype: np.dtype) -> int:
-        """Give the peak of the hungriest step."""
-        return max(self.matrix_bytes(dtype, 3.0), self.table_bytes() + dtype.itemsize * self.n_genes**2)
+    def step_bytes(self, dtype: np.dtype, n_workers: int = 1) -> int:
+        """Give the peak of the hungriest step, with so many groups under way at once."""
+        tests = self.table_bytes() + n_workers * dtype.itemsize * self.n_genes**2
+        return max(n_workers * self.matrix_bytes(dtype, 3.0), tests)
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,13 @@ class Budget:
     chunk_entries: int
     #: What waits beyond this goes to disk.
     waiting: int
+    #: How many chunks or groups may be under way at once.
+    n_workers: int
 
     @classmethod
-    def plan(cls, memory: int | str | None, workload: Workload, dtype: np.dtype) -> Budget:
+    def plan(cls, memory: int | str | None, workload: Workload, dtype: np.dtype, n_threads: int) -> Budget:
         """Divide the memory, or refuse a job that cannot fit."""
-        step = workload.step_bytes(dtype)
-        least = step + _CHUNK_ENTRIES[0] * _BYTES_PER_ENTRY
+        least = workload.step_bytes(dtype) + _CHUNK_ENTRIES[0] * BYTES_PER_ENTRY
         if memory is None:
             available = available_memory()
             total = int(min(max(_DEFAULT_SHARE * available, 1.25 * least), 0.9 * available))
@@ -84,11 +88,18 @@ class Budget:
                 "Choose fewer genes (n_top_genes or mask_var), or raise memory"
                 + (", or use another transform than 'rank'." if workload.whole_groups else ".")
             )
-        chunk_entries = int(np.clip((total - step) // (2 * _BYTES_PER_ENTRY), *_CHUNK_ENTRIES))
-        waiting = total - step - chunk_entries * _BYTES_PER_ENTRY
+        n_workers = n_threads
+        while (
+            n_workers > 1
+            and workload.step_bytes(dtype, n_workers) + 2 * n_workers * _WORKER_ENTRIES * BYTES_PER_ENTRY > total
+        ):
+            n_workers -= 1
+        spare = total - workload.step_bytes(dtype, n_workers)
+        chunk_entries = int(np.clip(spare // (2 * n_workers * BYTES_PER_ENTRY), *_CHUNK_ENTRIES))
+        waiting = spare - n_workers * chunk_entries * BYTES_PER_ENTRY
         if workload.on_disk:
             waiting = min(waiting, _CELLS_FROM_DISK + len(workload.group_sizes) * dtype.itemsize * workload.n_genes**2)
-        return cls(total, chunk_entries, waiting)
+        return cls(total, chunk_entries, waiting, n_workers)
 
     def rows_per_block(self, n_columns: int) -> int:
         """Give the number of cells in a dense block."""
@@ -140,11 +151,11 @@ def available_memory(root: Path = Path("/")) -> int:
         return limits[0]
     for _, controllers, path in memberships:
         if controllers == "":
-            mount, names = "sys/fs/cgroup", ("memory.max", "memory.current", "inactive_file")
+            mount, names = "sys/fs/cgroup", ("memory.max", "memory.current", "")
         elif "memory" in controllers.split(","):
             mount, names = (
                 "sys/fs/cgroup/memory",
-                ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+                ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
             )
         else:
             continue
@@ -153,11 +164,12 @@ def available_memory(root: Path = Path("/")) -> int:
     return int(min(limits))
 
 
-def _headroom(folder: Path, limit_file: str, usage_file: str, cache_key: str) -> float:
+def _headroom(folder: Path, limit_file: str, usage_file: str, prefix: str) -> float:
     try:
         room = int((folder / limit_file).read_text()) - int((folder / usage_file).read_text())
     except (OSError, ValueError):  # No such group, or no limit ("max").
         return math.inf
     statistics = folder / "memory.stat"
-    cache = re.search(rf"^{cache_key} (\d+)", statistics.read_text(), re.MULTILINE) if statistics.exists() else None
-    return room + (int(cache[1]) if cache else 0)
+    # The kernel gives back file pages on demand, also those that were used twice and so count as active.
+    text = statistics.read_text() if statistics.exists() else ""
+    return room + sum(map(int, re.findall(rf"^{prefix}(?:in)?active_file (\d+)", text, re.MULTILINE)))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import sys
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +13,8 @@ from typing import Any
 
 from .runner import Runner
 from .shelf import Handle, Lazy, Shelf
+
+_SECONDS_BETWEEN_COUNTS = 0.5
 
 
 class DaskChunk(Lazy):
@@ -28,12 +32,20 @@ class DaskChunk(Lazy):
 
 
 def active_client() -> Any:
-    """Give the default client, without importing Dask if the user has not."""
+    """Give the default client if it can be waited for, without importing Dask if the user has not."""
     distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return None
+    # A task that waited for other tasks could hold the very thread that they need.
+    if getattr(distributed.worker.thread_state, "execution_state", None) is not None:
+        return None
     try:
-        return distributed.default_client() if distributed else None
+        client = distributed.default_client()
     except ValueError:
         return None
+    # A forked child inherits the client, but not the thread that serves it.
+    loop_thread = getattr(client.loop.asyncio_loop, "_thread_id", None)
+    return client if loop_thread in sys._current_frames() and not client.asynchronous else None
 
 
 class ClusterRunner(Runner):
@@ -42,7 +54,15 @@ class ClusterRunner(Runner):
     def __init__(self, client: Any, shelf: Shelf, progress: bool | None) -> None:
         super().__init__(shelf, progress)
         self._client = client
-        self._window = 2 * max(1, sum(client.nthreads().values()))
+        self._known_window, self._counted_at = 0, -math.inf
+
+    @property
+    def _window(self) -> int:
+        """The jobs to have under way, which follows the cluster as workers join."""
+        if time.monotonic() > self._counted_at + _SECONDS_BETWEEN_COUNTS:
+            self._known_window = 2 * max(1, sum(self._client.nthreads().values()))
+            self._counted_at = time.monotonic()
+        return self._known_window
 
     def map(
         self, function: Callable[..., Any], jobs: Iterable[tuple], *, label: str = "", total: int | None = None
@@ -51,13 +71,19 @@ class ClusterRunner(Runner):
         running: deque[Any] = deque()
         for job in self._track(jobs, label, total):
             running.append(self._submit(function, *job))
-            if len(running) >= self._window:
+            while len(running) >= self._window:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
 
     def keep(
-        self, function: Callable[..., Sequence[Any]], jobs: Sequence[tuple], *, parts: int, label: str = ""
+        self,
+        function: Callable[..., Sequence[Any]],
+        jobs: Sequence[tuple],
+        *,
+        parts: int,
+        label: str = "",
+        costs: Sequence[float] | None = None,
     ) -> list[list[Handle]]:
         """Run jobs that each return `parts` values, and give a future for every value."""
         from distributed import wait

@@ -12,15 +12,19 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..backends import Backend, Device, choose_backend
+from ..backends.threads import blas_limit, usual_threads
 from ..messages import check_choice, logger, warn
 from ..settings import Model
-from .budget import Budget, NotEnoughMemoryError, Workload, format_size, parse_size
+from .budget import BYTES_PER_ENTRY, Budget, NotEnoughMemoryError, Workload, format_size, parse_size
 from .cluster import ClusterRunner, active_client
 from .runner import Runner
 from .shelf import Shelf
 
 #: CuPy factorises and inverts out of place, so a GPU holds more gene-by-gene matrices at once than the CPU.
 _SQUARES_ON_GPU = 6.0
+_MOST_DEVICE_ENTRIES = 1 << 26
+#: cuSOLVER's and cuBLAS's usual routines count a matrix's entries in 32 bits.
+_MOST_GENES_ON_GPU = 46_340
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Machine:
     budget: Budget
     runner: Runner
     local: Runner
+    #: The entries of a chunk of cells that the backend can hold dense.
+    dense_entries: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,22 +61,24 @@ class Resources:
     def open(self, workload: Workload) -> Iterator[Machine]:
         """Set up for a job, or refuse one that cannot fit. Spilled data and thread limits end with the block."""
         dtype = self._precision(workload.model)
-        budget = Budget.plan(self.memory, workload, dtype)
-        client = active_client()
         n_threads = self._n_threads()
+        budget = Budget.plan(self.memory, workload, dtype, n_threads)
+        client = active_client()
         # A cluster's workers already run side by side.
-        backend, device_bytes = self._backend(workload, dtype, budget, n_threads or (client and 1))
+        backend, device_bytes = self._backend(workload, dtype, budget, 1 if client and not self.n_jobs else n_threads)
+        on_gpu = backend.name == "gpu"
+        # A device is kept busy by far larger chunks than a core's cache likes.
+        dense_entries = max(budget.chunk_entries, min(device_bytes // (2 * BYTES_PER_ENTRY), _MOST_DEVICE_ENTRIES))
+        device_bytes -= (dense_entries - budget.chunk_entries) * BYTES_PER_ENTRY
         with ExitStack() as stack:
-            if n_threads is not None:
-                from threadpoolctl import threadpool_limits
-
-                stack.enter_context(threadpool_limits(n_threads))
+            if self.n_jobs is not None:
+                stack.enter_context(blas_limit(n_threads))
             shelf = stack.enter_context(closing(Shelf(backend, budget.waiting, device_bytes)))
-            runner = local = Runner(shelf, self.progress)
-            if client and backend.name == "cpu":
+            runner = local = Runner(shelf, self.progress, n_threads, 1 if on_gpu else budget.n_workers)
+            if client and not on_gpu:
                 runner = ClusterRunner(client, shelf, self.progress)
             logger.info("Running on the %s", backend.name.upper() if runner is local else "Dask cluster")
-            yield Machine(backend, dtype, budget, runner, local)
+            yield Machine(backend, dtype, budget, runner, local, dense_entries)
             if shelf.spilled_bytes:
                 logger.info("Spilled %s to disk to stay within the memory bound", format_size(shelf.spilled_bytes))
 
@@ -86,10 +94,10 @@ class Resources:
             raise ValueError("method='paper' inverts ill-conditioned matrices and needs float64. Leave dtype unset.")
         return np.dtype(name)
 
-    def _n_threads(self) -> int | None:
-        if self.n_jobs is None:
-            return None
+    def _n_threads(self) -> int:
         n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        if self.n_jobs is None:
+            return min(usual_threads() or n_cores, n_cores)
         return int(min(self.n_jobs, n_cores) if self.n_jobs > 0 else max(1, n_cores + 1 + self.n_jobs))
 
     def _backend(
@@ -99,13 +107,16 @@ class Resources:
         backend = choose_backend(self.device, n_threads)
         if not hasattr(backend, "free_bytes"):
             return backend, 0
-        needed = workload.matrix_bytes(dtype, _SQUARES_ON_GPU) + 32 * budget.chunk_entries
+        needed = workload.matrix_bytes(dtype, _SQUARES_ON_GPU) + BYTES_PER_ENTRY * budget.chunk_entries
         free = int(0.9 * backend.free_bytes())
-        if needed <= free:
+        if workload.n_genes > _MOST_GENES_ON_GPU:
+            problem = f"The GPU's libraries take at most {_MOST_GENES_ON_GPU:,} genes, not {workload.n_genes:,}."
+        elif needed > free:
+            problem = (
+                f"{workload.n_genes:,} genes need {format_size(needed)} on the GPU, which has {format_size(free)} free."
+            )
+        else:
             return backend, free - needed
-        problem = (
-            f"{workload.n_genes:,} genes need {format_size(needed)} on the GPU, which has {format_size(free)} free."
-        )
         if self.device == "gpu":
             raise NotEnoughMemoryError(f"{problem} Choose fewer genes, or pass device='cpu'.")
         warn(f"{problem} Using the CPU.")

@@ -1,36 +1,61 @@
-"""Run jobs one after another in this process."""
+"""Run jobs in this process, side by side where there are threads and memory for it."""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from tqdm import tqdm
 
+from ..backends.threads import blas_limit, in_worker
 from .shelf import Handle, Shelf, load
 
 _SECONDS_BEFORE_PROGRESS = 3
+_LONGEST_SHARE = 1.25
 
 
 class Runner:
     """A job is a tuple of arguments. Handles among them are resolved; a job loads those inside a list by itself."""
 
-    def __init__(self, shelf: Shelf, progress: bool | None) -> None:
+    def __init__(self, shelf: Shelf, progress: bool | None, n_threads: int = 1, n_workers: int = 1) -> None:
         self._shelf = shelf
         self._progress = progress
+        self._n_threads, self._n_workers = n_threads, n_workers
 
     def map(
         self, function: Callable[..., Any], jobs: Iterable[tuple], *, label: str = "", total: int | None = None
     ) -> Iterator[Any]:
         """Yield the result of each job in order."""
-        for job in self._track(jobs, label, total):
-            yield function(*map(load, job))
+        total = len(jobs) if isinstance(jobs, Sized) else total
+        return iter(self._track(self._results(function, jobs, total, ahead=self._n_workers), label, total))
 
     def keep(
-        self, function: Callable[..., Sequence[Any]], jobs: Sequence[tuple], *, parts: int, label: str = ""
+        self,
+        function: Callable[..., Sequence[Any]],
+        jobs: Sequence[tuple],
+        *,
+        parts: int,
+        label: str = "",
+        costs: Sequence[float] | None = None,
     ) -> list[list[Handle]]:
-        """Run jobs that each return `parts` values, and give a handle to every value."""
-        return [[self._shelf.put(part) for part in function(*map(load, job))] for job in self._track(jobs, label)]
+        """Run jobs that each return `parts` values, and give a handle to every value. `costs` helps to plan."""
+
+        def run_and_keep(*arguments: Any) -> list[Handle]:
+            return [self._shelf.put(part) for part in function(*arguments)]
+
+        costs = [1.0] * len(jobs) if costs is None else costs
+        waiting = sorted(range(len(jobs)), key=lambda at: -costs[at])
+        kept, left = {}, sum(costs)
+        # A job that would outlast all the others gets every thread to itself.
+        while len(waiting) > self._n_workers - 1 > 0 and costs[waiting[0]] > _LONGEST_SHARE * left / self._n_workers:
+            at = waiting.pop(0)
+            kept[at], left = run_and_keep(*map(load, jobs[at])), left - costs[at]
+        # Handles are small, so all jobs can be queued, and a long one holds up none of the others.
+        results = self._results(run_and_keep, [jobs[at] for at in waiting], len(waiting), ahead=len(waiting))
+        kept.update(zip(waiting, self._track(results, label, len(waiting)), strict=True))
+        return [kept[at] for at in range(len(jobs))]
 
     def share(self, value: Any) -> Handle:
         """Prepare a value that many jobs take."""
@@ -39,6 +64,30 @@ class Runner:
     def fetch(self, handle: Handle) -> Any:
         """Give the value behind a handle."""
         return load(handle)
+
+    def _results(
+        self, function: Callable[..., Any], jobs: Iterable[tuple], total: int | None, ahead: int
+    ) -> Iterator[Any]:
+        def run(job: tuple) -> Any:
+            return function(*map(load, job))
+
+        n_workers = min(self._n_workers, total or self._n_workers)
+        # A thread for each job beats all threads for one, unless most of them would idle.
+        if n_workers == 1 or 2 * n_workers < self._n_threads:
+            yield from map(run, jobs)
+            return
+        running: deque[Future] = deque()
+        pool = ThreadPoolExecutor(n_workers, initializer=setattr, initargs=(in_worker, "active", True))
+        with blas_limit(1):
+            try:
+                for job in jobs:
+                    running.append(pool.submit(run, job))
+                    if len(running) > ahead:
+                        yield running.popleft().result()
+                while running:
+                    yield running.popleft().result()
+            finally:
+                pool.shutdown(cancel_futures=True)
 
     def _track(self, steps: Iterable[Any], label: str, total: int | None = None) -> Iterable[Any]:
         if not label or self._progress is False:

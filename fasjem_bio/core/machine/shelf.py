@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable
 from typing import IO, Any, TypeAlias
@@ -40,6 +41,7 @@ class Shelf:
         self._backend = backend
         self._room = {"host": host_bytes, "device": device_bytes}
         self._file: IO[bytes] | None = None
+        self._lock = threading.RLock()
         self.spilled_bytes = 0
 
     def put(self, value: Any) -> Handle:
@@ -48,15 +50,16 @@ class Shelf:
         if size == 0:
             return value
         place = "device" if on_device(value) else "host"
-        if size <= self._room[place]:
-            handle = Lazy(lambda: value)
-            self._reserve(place, size)
-            weakref.finalize(handle, self._reserve, place, -size)
-            return handle
-        if place == "device":
-            on_host = self.put(to_host(value))
-            return Lazy(lambda: self._backend.to_device(load(on_host)))
-        return self._spill(value)
+        with self._lock:
+            if size <= self._room[place]:
+                handle = Lazy(lambda: value)
+                self._reserve(place, size)
+                weakref.finalize(handle, self._reserve, place, -size)
+                return handle
+            if place == "host":
+                return self._spill(value)
+        on_host = self.put(to_host(value))
+        return Lazy(lambda: self._backend.to_device(load(on_host)))
 
     def close(self) -> None:
         """Delete what was spilled."""
@@ -64,7 +67,8 @@ class Shelf:
             self._file.close()
 
     def _reserve(self, place: str, size: int) -> None:
-        self._room[place] -= size
+        with self._lock:
+            self._room[place] -= size
 
     def _spill(self, value: Any) -> Lazy:
         offset = self.spilled_bytes
@@ -81,8 +85,9 @@ class Shelf:
         self.spilled_bytes = file.tell()
 
         def read() -> Any:
-            file.seek(offset)
-            return pickle.load(file)
+            with self._lock:
+                file.seek(offset)
+                return pickle.load(file)
 
         return Lazy(read)
 

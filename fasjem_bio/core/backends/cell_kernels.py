@@ -1,0 +1,138 @@
+"""Numba kernels that each do all the work of one pass over cells. On a GPU, array operations do the same."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .compiling import kernel, summing_kernel
+
+#: Nearly all counts are smaller, so that a cell's logarithms come from a table.
+_TABLED = 8
+
+
+@summing_kernel
+def overview(values: np.ndarray, pointers: np.ndarray, totals: np.ndarray) -> tuple[int, int, int]:
+    """Sum each cell of a CSR chunk, and count the values that are negative, not whole and not finite."""
+    negative = fractional = infinite = 0
+    for cell in range(len(totals)):
+        row, total = values[pointers[cell] : pointers[cell + 1]], 0.0
+        for at in range(len(row)):
+            value = row[at]
+            total += value
+            negative += value < 0
+            fractional += np.rint(value) != value
+            infinite += not abs(value) < math.inf
+        totals[cell] = total
+    return negative, fractional, infinite
+
+
+@kernel
+def survey_counts(
+    values: np.ndarray,
+    columns: np.ndarray,
+    pointers: np.ndarray,
+    cells: np.ndarray,
+    factors: np.ndarray,
+    depth: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add to each gene's row of `sums`: log1p(count · factor), its square, the count, and count² / depth."""
+    table = np.empty(_TABLED, np.float32)
+    for cell in cells:
+        factor, inverse = factors[cell], 1 / depth[cell]
+        for count in range(_TABLED):
+            table[count] = np.log1p(np.float32(count) * factor)
+        row, genes = values[pointers[cell] : pointers[cell + 1]], columns[pointers[cell] : pointers[cell + 1]]
+        for at in range(len(row)):
+            value, gene = row[at], np.uintp(genes[at])
+            small = np.uintp(min(value, _TABLED - 1))
+            logged = np.float64(table[small] if small == value else np.log1p(value * factor))
+            sums[gene, 0] += logged
+            sums[gene, 1] += logged * logged
+            sums[gene, 2] += value
+            sums[gene, 3] += value * inverse * value
+
+
+@kernel
+def gather(
+    values: np.ndarray,
+    columns: np.ndarray,
+    pointers: np.ndarray,
+    cells: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+    measures: np.ndarray,
+) -> None:
+    """Write the cells' chosen genes to `out`, and their two weighted sums and count of non-zeros to `measures`.
+
+    `places` gives each gene's column in `out`, or the number of columns for a gene that is not chosen.
+    """
+    width = out.shape[1]
+    scratch = np.zeros(width + 1, out.dtype)  # A spare column takes the other genes, and saves a branch.
+    for number, cell in enumerate(cells):
+        row, genes = values[pointers[cell] : pointers[cell + 1]], columns[pointers[cell] : pointers[cell + 1]]
+        first = second = 0.0
+        filled = 0
+        for at in range(len(row)):
+            value, gene = row[at], np.uintp(genes[at])
+            scratch[places[gene]] = value
+            first += value * weights[gene, 0]
+            second += value * weights[gene, 1]
+            filled += value != 0
+        target = out[number]
+        for column in range(width):
+            target[column] = scratch[column]
+            scratch[column] = 0
+        measures[0, cell], measures[1, cell], measures[2, cell] = first, second, filled
+
+
+@kernel
+def tally(counts: np.ndarray, strata: np.ndarray, totals: np.ndarray, detected: np.ndarray) -> None:
+    """Add each cell to its stratum's totals, and count the cells that detect each gene."""
+    for cell in range(len(counts)):
+        row, total = counts[cell], totals[strata[cell]]
+        for gene in range(len(row)):
+            total[gene] += row[gene]
+            detected[gene] += row[gene] > 0
+
+
+@kernel
+def pearson_residuals(
+    counts: np.ndarray, depth: np.ndarray, rates: np.ndarray, strata: np.ndarray, limits: np.ndarray, out: np.ndarray
+) -> None:
+    """Write residuals in the precision of `out`, which `depth`, `rates` and `limits` (1 / θ, the clip) share."""
+    overdispersion, clip = limits[0], limits[1]
+    for cell in range(len(counts)):
+        row, rate, target, size = counts[cell], rates[strata[cell]], out[cell], depth[cell]
+        for gene in range(len(row)):
+            mean = rate[gene] * size
+            residual = (out.dtype.type(row[gene]) - mean) / np.sqrt(mean + mean * mean * overdispersion)
+            residual = residual if residual < clip else clip
+            target[gene] = residual if residual > -clip else -clip
+
+
+@kernel
+def add_squares(values: np.ndarray, sums: np.ndarray) -> None:
+    """Add each column's squares, in double precision."""
+    for cell in range(len(values)):
+        row = values[cell]
+        for gene in range(len(row)):
+            sums[gene] += np.float64(row[gene]) * row[gene]
+
+
+@summing_kernel
+def add_powers(values: np.ndarray, cubes: np.ndarray, fourth_powers: np.ndarray) -> float:
+    """Add each column's cubes and fourth powers. Gives the sum over rows of their squared sum of squares."""
+    total = 0.0
+    for cell in range(len(values)):
+        row, norm = values[cell], 0.0
+        for gene in range(len(row)):
+            square = row[gene] * row[gene]
+            norm += square
+            cubes[gene] += square * row[gene]
+            fourth_powers[gene] += square * square
+        total += norm * norm
+    return total
