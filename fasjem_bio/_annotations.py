@@ -25,7 +25,14 @@ def column(frame: Any, name: object, table: str) -> pd.Series:
         raise TypeError(f"Expected the name of a column of {table}, not a {type(name).__name__}.")
     if name not in frame.columns:
         raise UnknownNameError(f"{table} column", name, frame.columns)
-    return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
+    return (
+        frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name].set_axis(row_names(frame))
+    )
+
+
+def row_names(frame: Any) -> pd.Index:
+    """Give the names of the cells or genes. ``read_lazy`` may have put numbers in their place."""
+    return frame.index if isinstance(frame, pd.DataFrame) else frame.true_index
 
 
 def group_name(label: object) -> str:

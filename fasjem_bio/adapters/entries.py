@@ -209,12 +209,22 @@ def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray |
     dtype = np.promote_types(chunk.dtype, np.float32)
     if not sparse.issparse(chunk):
         return Entries(chunk.astype(dtype, copy=False))
+    if chunk.dtype.kind in "iu" and max(-int(chunk.data.min(initial=0)), chunk.data.max(initial=0)) < 2**24:
+        dtype = np.dtype(np.float32)
     entries = SparseEntries(chunk).with_values(chunk.data.astype(dtype, copy=False))
-    if entries.matrix.has_canonical_format:
+    if _columns_rise(chunk):
         return entries
     canonical = entries.matrix.copy()
     canonical.sum_duplicates()
     return SparseEntries(canonical)
+
+
+def _columns_rise(matrix: sparse.csr_matrix) -> bool:
+    """Whether each row's columns are sorted and distinct; faster than SciPy's ``has_canonical_format``."""
+    falls = matrix.indices[1 : matrix.nnz] <= matrix.indices[: max(matrix.nnz - 1, 0)]
+    starts = matrix.indptr[(matrix.indptr > 0) & (matrix.indptr < matrix.nnz)]
+    falls[starts - 1] = False
+    return not falls.any()
 
 
 def csr_of(values: np.ndarray, columns: np.ndarray, pointers: np.ndarray, n_genes: int) -> sparse.csr_matrix:

@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from anndata.utils import make_index_unique
 
-from .._annotations import column
+from .._annotations import column, row_names
 
 TYPE_COLUMNS = ("feature_types", "feature_type")
 _GENE_TYPE = r"(?i)gene.?expression|gex"
@@ -62,8 +62,8 @@ def not_genes(types: pd.Series) -> np.ndarray:
 
 def raw_names(adata: AnnData) -> pd.Index:
     """Name the genes of raw as ``adata.var_names`` does, also where they are numbered or were made unique later."""
-    names = adata.raw.var_names.astype(str)
+    names = row_names(adata.raw.var).astype(str)
     if names.str.fullmatch(r"\d+").all():
         choices = [pd.Index(column(adata.raw.var, name, "var").astype(str)) for name in adata.raw.var.columns]
-        names = max([names, *choices], key=lambda each: adata.var_names.isin(each).sum()).rename(None)
+        names = max([names, *choices], key=lambda each: row_names(adata.var).isin(each).sum()).rename(None)
     return names if names.is_unique else make_index_unique(names)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._annotations import as_list, column
+from .._annotations import as_list, column, row_names
 from ..core.messages import UnknownNameError, listing, logger, warn
 from .features import FAMILIES, TYPE_COLUMNS, not_genes
 from .matrix import Matrix
@@ -36,9 +36,9 @@ class GenePool:
     @classmethod
     def read(cls, adata: AnnData, matrix: Matrix, selection: Selection) -> GenePool:
         """Apply the feature types, the mask and the exclusions."""
-        if not adata.var_names.is_unique:
+        if not row_names(adata.var).is_unique:
             raise ValueError(
-                f"The gene names of adata repeat: {listing(adata.var_names[adata.var_names.duplicated()].unique())}. "
+                f"The gene names of adata repeat: {listing(row_names(adata.var)[row_names(adata.var).duplicated()].unique())}. "
                 "Call adata.var_names_make_unique() first."
             )
         ids = symbols = pd.Index(matrix.var_names.astype(str), dtype=object)
@@ -127,9 +127,9 @@ def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:
         matrix.is_raw
         and np.shape(mask_var) == (adata.n_vars,)
         and (matrix.reason or adata.n_vars != len(matrix.var_names))
-        and not (isinstance(mask_var, pd.Series) and mask_var.index.isin(adata.var_names).all())
+        and not (isinstance(mask_var, pd.Series) and mask_var.index.isin(row_names(adata.var)).all())
     ):
-        mask_var = pd.Series(np.asarray(mask_var), adata.var_names)
+        mask_var = pd.Series(np.asarray(mask_var), row_names(adata.var))
     if isinstance(mask_var, pd.Series) and mask_var.index.is_unique and mask_var.index.isin(matrix.var_names).all():
         # A labelled mask is matched by name; it may lack the genes that only raw has.
         flags = mask_var.dropna()

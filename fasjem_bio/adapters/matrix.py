@@ -15,7 +15,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._annotations import column
+from .._annotations import column, row_names
 from ..core.backends import on_device, to_host
 from ..core.condensed import spans
 from ..core.machine import Handle, Lazy, Machine, Runner, load
@@ -60,9 +60,9 @@ class Matrix:
         values = holder.X if layer is None else adata.layers[layer]
         if values is None:
             raise ValueError("adata.X is empty. Name the matrix with layer= or use_raw=True.")
-        names = raw_names(adata) if raw else adata.var_names
+        names = raw_names(adata) if raw else row_names(adata.var)
         marked_as_log = layer is None and not raw and "log1p" in adata.uns
-        matrix = cls(values, layer, raw, adata.obs_names, holder.var, names, marked_as_log)
+        matrix = cls(values, layer, raw, row_names(adata.obs), holder.var, names, marked_as_log)
         if values.dtype.kind not in "biuf":
             raise TypeError(f"{matrix.name} holds {values.dtype} values. Convert it to real numbers.")
         return matrix

@@ -9,6 +9,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from .._annotations import row_names
 from .genes import other_feature_types
 from .matrix import Matrix
 from .selection import Selection
@@ -55,7 +56,7 @@ def matrices_to_try(adata: AnnData, selection: Selection, cells: np.ndarray) -> 
     if adata.raw is not None and adata.raw.X.dtype.kind in "iuf":
         raw = Matrix.read(adata, raw=True)
         # Under other names, its genes could not be told apart in masks, in varp or by the user.
-        others += [raw] * bool(adata.var_names.isin(raw.var_names).mean() > 0.5)
+        others += [raw] * bool(row_names(adata.var).isin(raw.var_names).mean() > 0.5)
     if not others:
         return [Matrix.read(adata)]
     x = None if adata.X is None else _Probe.of(adata, Matrix.read(adata), cells)

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from .._annotations import as_list
+from ..core.backends.compiling import import_scanpy
 from ..files.atomic import replacing
 from ..files.expression.tables import read_tables
 from ..files.spreadsheet import write_delimited
@@ -76,8 +77,7 @@ def report(arguments: Namespace) -> None:
 
 def demo(arguments: Namespace) -> None:
     """Run on 700 real blood cells."""
-    import scanpy as sc
-
+    sc = import_scanpy()
     names = (Path("fasjem-demo" if number == 1 else f"fasjem-demo-{number}") for number in count(1))
     folder = arguments.out or next(name for name in names if arguments.force or not name.exists())
     refuse_overwriting(result_files(folder), arguments.force)

@@ -8,7 +8,7 @@ from argparse import Namespace
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from ..core.backends import Device, gpu_state
+from ..core.backends import Device, gpu_state, missing_libraries
 from ..core.machine.budget import available_memory, format_size
 from .outputs import versions
 
@@ -27,6 +27,8 @@ def doctor(arguments: Namespace) -> None:
     print("Memory:", format_size(available_memory()), "available")
     state = gpu_state()
     print("GPU:", state.reason)
+    if missing := missing_libraries():
+        print(f"CUDA libraries that are missing: {', '.join(missing)}. The extras cuda12 and cuda13 install them.")
 
     cells, labels = np.random.default_rng(0).standard_normal((2000, 2000), np.float32), np.arange(2000) % 2
     devices: list[Device] = ["cpu", "gpu"] if state.backend else ["cpu"]

@@ -55,11 +55,6 @@ class Groups:
         """The degrees of freedom of each group."""
         return np.array([summary.dof for summary in self.summaries])
 
-    def shapes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the skewness and the positive part of the excess kurtosis, as (genes, groups)."""
-        skewness = np.stack([summary.skewness for summary in self.summaries], axis=1)
-        return skewness, np.stack([summary.excess_kurtosis for summary in self.summaries], axis=1).clip(min=0)
-
     def without(self, factors: Mapping[int, Factors], machine: Machine) -> Groups:
         """Take hidden factors out of some groups."""
         if not factors:

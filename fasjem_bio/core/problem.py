@@ -80,7 +80,7 @@ class Problem:
     def _entry_levels(self, model: Model) -> Array:
         if self._levels_for != (model.norm, model.epsilon):
             self._levels = None  # Frees the old array before the new one is made.
-            matrices = map(self.machine.runner.fetch, self.backward.matrices)
+            matrices = self.machine.runner.fetch_each(self.backward.matrices)
             self._levels = entry_levels(matrices, model, self.machine.backend.span)
             self._levels_for = (model.norm, model.epsilon)
         return self._levels

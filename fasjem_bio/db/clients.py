@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -168,11 +169,7 @@ def intact(
     """
     options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT]), "physical": bool(physical)}
     path = f"/pub/databases/intact/{_checked(release)}/psimitab/species/{name_of(options['species'])}.zip"
-
-    def parse(file: Path) -> Reference:
-        return read(file, format="mitab", **options)
-
-    return at_least(_obtain("IntAct", [path], release, options, parse, _read_call(options), refresh, mirror), min_score)
+    return at_least(_obtain_file("IntAct", path, "mitab", release, options, refresh, mirror), min_score)
 
 
 def omnipath(
@@ -243,11 +240,7 @@ def corum(species: str | int = "human", *, refresh: bool = False, mirror: str | 
     """
     options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT])}
     path = "/fastapi-corum/public/file/download_current_file?file_id=complete&file_format=txt"
-
-    def parse(file: Path) -> Reference:
-        return read(file, format="corum", **options)
-
-    return _obtain("CORUM", [path], "current", options, parse, _read_call(options), refresh, mirror)
+    return _obtain_file("CORUM", path, "corum", "current", options, refresh, mirror)
 
 
 def hgnc(path: str | PathLike[str] | None = None, *, refresh: bool = False, mirror: str | None = None) -> GeneNames:
@@ -312,6 +305,14 @@ def _obtain(
         return replace(reference, name=database, metadata={"release": release, **reference.metadata, **record})
 
     return cached(database, {"urls": public, **options}, fetch, refresh=refresh)
+
+
+def _obtain_file(
+    database: str, path: str, format: Any, release: str, options: dict[str, Any], refresh: bool, mirror: str | None
+) -> Reference:
+    """Obtain a database that is one file which :func:`read` takes as it is."""
+    parse = partial(read, format=format, **options)
+    return _obtain(database, [path], release, options, parse, _read_call(options), refresh, mirror)
 
 
 def _read_call(options: dict[str, Any]) -> str:

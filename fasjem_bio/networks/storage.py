@@ -12,6 +12,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._annotations import row_names
 from ..core.edges import Estimate
 from ..core.messages import UnknownNameError
 from ..core.stats.significance import Tests
@@ -44,7 +45,7 @@ def check_writable(adata: AnnData, key: str) -> None:
 def store(adata: AnnData, net: Networks, key: str) -> None:
     """Replace any earlier result under the key. Everything is built before `adata` is touched."""
     genes, estimate = net._genes, net._estimate
-    var_index = adata.var_names.astype(str).get_indexer(genes.ids)
+    var_index = row_names(adata.var).astype(str).get_indexer(genes.ids)
     in_var = var_index >= 0  # False for a gene that only raw has.
     model_index = np.full((adata.n_vars, 1), -1, np.int32)
     model_index[var_index[in_var], 0] = np.flatnonzero(in_var)
@@ -143,9 +144,9 @@ def _current_genes(adata: AnnData, key: str, stored: Mapping[str, Any]) -> Genes
     if key in adata.varm:
         model_index = np.asarray(adata.varm[key])[:, 0].astype(np.int64)
     else:
-        model_index = pd.Index(ids).get_indexer(adata.var_names)
+        model_index = pd.Index(ids).get_indexer(row_names(adata.var))
     present = (model_index >= 0) & ~pd.Index(model_index).duplicated()
-    shown, names = model_index[present], adata.var_names[present].astype(str).to_numpy(object)
+    shown, names = model_index[present], row_names(adata.var)[present].astype(str).to_numpy(object)
 
     # Genes that were reported under their var_names follow when those are changed.
     renamed = labels.copy()

@@ -74,8 +74,9 @@ def _weights(means: pd.Series, members: dict[str, list[str]], seed: int) -> np.n
     A score is linear in the cell, so scanpy's scores of unit vectors are the weights. Further rows give that stand-in
     the real means, which is all that the choice of controls looks at.
     """
-    import scanpy as sc
+    from ..core.backends.compiling import import_scanpy
 
+    sc = import_scanpy()
     units = sparse.identity(len(means), format="csr")
     rows = sparse.vstack([units, -units, sparse.csr_matrix(means.to_numpy() * (2 * len(means) + 1))], format="csr")
     stand_in = AnnData(rows, var=pd.DataFrame(index=means.index))

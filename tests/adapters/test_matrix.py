@@ -83,6 +83,33 @@ def test_on_disk_in_any_order(counts, expected, tmp_path, layout, opening):
     assert_same_tables(fb.get.networks(adata), net)
 
 
+def test_lazy_zarr_whose_names_were_not_loaded(counts, tmp_path):
+    pytest.importorskip("xarray")
+    counts.var["chosen"], counts.raw = np.arange(120) % 2 == 0, counts
+    counts.write_zarr(tmp_path / "cells.zarr")
+    adata = ad.experimental.read_lazy(tmp_path / "cells.zarr", load_annotation_index=False)
+    for use_raw in (None, True):
+        net = fb.infer(adata, "cell_type", mask_var="chosen", use_raw=use_raw)
+        assert_same_edges(net, fb.infer(counts, "cell_type", mask_var="chosen"))
+        assert_same_tables(fb.get.networks(adata), net)
+
+
+@pytest.mark.parametrize("compression", ["gzip", "lzf"])
+def test_compressed_files(counts, expected, tmp_path, compression):
+    counts.write_h5ad(tmp_path / "cells.h5ad", compression=compression)
+    assert_same_edges(fb.infer(ad.read_h5ad(tmp_path / "cells.h5ad", backed="r+"), "cell_type", **OPTIONS), expected)
+
+
+@pytest.mark.parametrize("largest", [255, 256, 65_535, 65_536])
+def test_counts_at_the_limits_of_narrow_numbers(counts, largest):
+    counts.X.data[:3] = largest
+    fractional = counts.copy()
+    fractional.X.data[-1] += 0.01
+    assert_same_edges(
+        fb.infer(counts, "cell_type", transform="log"), fb.infer(fractional, "cell_type", transform="log")
+    )
+
+
 def test_disk_is_read_in_three_passes(counts, tmp_path, monkeypatch):
     counts[np.random.default_rng(0).permutation(counts.n_obs)].copy().write_h5ad(tmp_path / "cells.h5ad")
     adata, rows_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), count_reads(monkeypatch)

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import anndata as ad
 import pandas as pd
@@ -123,6 +125,23 @@ def test_demo_never_overwrites(run, tmp_path):
     assert status == 0
     assert all(text in output for text in ("CD14+ Monocyte", "HLA-DRB1"))
     assert (tmp_path / "fasjem-demo-2/report.html").exists()
+
+
+def test_demo_where_no_folder_can_hold_numbas_cache(tmp_path):
+    code = """
+import sys
+from numba.core import caching, config
+
+def refuse(self):
+    if not config.CACHE_DIR:
+        raise PermissionError
+
+base = next(each for name, each in vars(caching).items() if name.endswith("CacheLocator") and each.__base__ is object)
+base.ensure_cache_path = refuse
+from fasjem_bio.cli import main
+sys.exit(main(["demo", "--quiet"]))
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True)
 
 
 def test_version_and_help(run):

@@ -1,6 +1,7 @@
 """Helpers and stand-ins that tests share."""
 
 import pickle
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -78,3 +79,11 @@ def snapshot(adata):
     return pickle.dumps(
         (arrays, adata.obs.to_csv(), adata.var.to_csv(), repr(adata.uns), list(adata.varp), list(adata.varm))
     )
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -191,8 +191,9 @@ def _module(name, **functions):
 
 def modules():
     """Give the entries for ``sys.modules``."""
-    like_numpy = """abs arange ascontiguousarray clip concatenate count_nonzero expm1 eye fill_diagonal flatnonzero
-        isfinite log log1p maximum minimum multiply partition rint sign sqrt square where zeros"""
+    like_numpy = """abs arange ascontiguousarray cbrt clip concatenate copysign count_nonzero expm1 eye
+        fill_diagonal flatnonzero isfinite log log1p maximum minimum multiply partition rint sign sqrt square
+        where zeros"""
     pool = _module(
         "cupy.cuda.MemoryPool", free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: state.pool_limit
     )

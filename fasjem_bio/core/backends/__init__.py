@@ -2,6 +2,16 @@
 
 from .arrays import namespace, on_device, to_host
 from .base import Array, Backend
-from .choice import Device, choose_backend, gpu_state
+from .choice import Device, choose_backend, gpu_state, missing_libraries
 
-__all__ = ["Array", "Backend", "Device", "choose_backend", "gpu_state", "namespace", "on_device", "to_host"]
+__all__ = [
+    "Array",
+    "Backend",
+    "Device",
+    "choose_backend",
+    "gpu_state",
+    "missing_libraries",
+    "namespace",
+    "on_device",
+    "to_host",
+]

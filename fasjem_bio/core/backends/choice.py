@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from functools import cache
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..messages import check_choice, warn
 from .arrays import to_host
@@ -54,27 +56,63 @@ def gpu_state() -> GpuState:
     except (ImportError, OSError, RuntimeError) as error:
         return GpuState(None, f"no CUDA device is available ({error}). Check the driver with nvidia-smi.")
     try:
-        for found, expected in zip(_tiny_problem(gpu), _tiny_problem(choose_backend("cpu")), strict=True):
-            if not np.allclose(found, expected, rtol=1e-3, atol=1e-4):
-                raise ArithmeticError("its answer to a small problem differs from the CPU's")
+        for dtype, tolerance in ((np.float32, 1e-3), (np.float64, 1e-8)):
+            answers = zip(_tiny_problem(gpu, dtype), _tiny_problem(choose_backend("cpu"), dtype), strict=True)
+            if not all(np.allclose(found, expected, tolerance, tolerance) for found, expected in answers):
+                raise ArithmeticError(f"its answer to a small problem in {dtype.__name__} differs from the CPU's")
     except Exception as error:  # A broken CUDA installation can raise nearly anything.
         remedy = "Check that CuPy matches the CUDA version, then run `fasjem-bio doctor`."
         return GpuState(None, f"the GPU failed its self-check ({error}). {remedy}", failed=True)
     return GpuState(gpu, "the GPU passed its self-check.")
 
 
-def _tiny_problem(backend: Backend) -> list[np.ndarray]:
+def missing_libraries() -> list[str]:
+    """Name the CUDA libraries that CuPy needs here and cannot find. Without CuPy's own finder, none are named."""
+    try:
+        from cuda import pathfinder
+    except ImportError:
+        return []
+    missing = []
+    for name in ("nvrtc", "cublas", "cusolver", "cusparse"):
+        try:
+            pathfinder.load_nvidia_dynamic_lib(name)
+        except (OSError, RuntimeError):
+            missing.append(name)
+    return missing
+
+
+def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     """Run every operation of the backend once."""
-    cells = np.random.default_rng(0).standard_normal((64, 8)).astype(np.float32)
-    ones = np.ones(8)
-    correlation = backend.pack(backend.add_gram(None, backend.to_device(cells)), 1 / np.linalg.norm(cells, axis=0))
-    inverse = backend.pack(backend.inverse(backend.cholesky(backend.unpack(correlation, ones, ones))), ones)
+    xp, rng = backend.xp, np.random.default_rng(0)
+    counts, strata, ones = rng.poisson(2, (64, 8)).astype(dtype), np.arange(64) % 2, np.ones(8)
+    taken = backend.take_cells(sparse.csr_matrix(counts))
+    taken = taken.toarray() if sparse.issparse(taken) else taken
+    totals, detected, squares, cubes, fourth_powers = xp.zeros((2, 8)), *(xp.zeros(8) for _ in range(4))
+    backend.tally(taken, strata, totals, detected)
+    cells = xp.ascontiguousarray(
+        backend.pearson_residuals(taken, np.ones(64), (totals / 32).astype(dtype), strata, 10, 4)
+    )
+    mixing = backend.to_device(rng.uniform(0, 0.1, (8, 8)).astype(dtype))
+    backend.subtract_product(cells, backend.matmul(cells, mixing), mixing)
+    backend.add_squares(cells, squares)
+    norms = backend.add_powers(cells, cubes, fourth_powers)
+
+    gram = backend.add_gram(backend.add_gram(None, cells[:40]), cells[40:])
+    correlation = backend.pack(gram, to_host(squares) ** -0.5)
+    square = backend.unpack(correlation, ones, ones)
+    products = backend.multiply(square, mixing), backend.multiply(square, mixing[0])
+    inverse = backend.pack(backend.inverse(backend.cholesky(square)), ones)
     refused = backend.cholesky(backend.unpack(correlation, ones, -ones)) is None
     neighbors = (np.arange(8)[:, None] + np.array([2, 3])) % 8
+    by_stratum = backend.sum_rows(cells, sparse.csr_matrix([strata, 1 - strata]))
     return [
-        to_host(inverse),
-        np.array(float(refused)),
+        *map(to_host, (detected, cubes, fourth_powers, by_stratum, *products, inverse)),
+        np.array([norms, refused]),
         backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4)[0],
-        *(backend.solve(cells, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
-        *(backend.solve(cells, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
+        *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
+        *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
     ]
+
+
+if hasattr(os, "register_at_fork"):  # A child cannot use the CUDA context of its parent, and must look for itself.
+    os.register_at_fork(after_in_child=gpu_state.cache_clear)

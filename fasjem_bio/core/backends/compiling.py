@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
+import shutil
+import sys
+import tempfile
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numba
@@ -20,3 +25,17 @@ def kernel(function: Callable[..., Any], **extra: Any) -> Any:
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """Compile a kernel whose sums may be added up in any order, so that they can use vector instructions."""
     return kernel(function, fastmath={"reassoc"})
+
+
+def import_scanpy() -> Any:
+    """Import scanpy, whose kernels insist on a cache, also where neither its folder nor the home folder is writable."""
+    try:
+        return import_module("scanpy")
+    except RuntimeError as error:
+        if "cannot cache" not in str(error):
+            raise
+    numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="fasjem-bio-")
+    atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
+    for name in [name for name in sys.modules if name.startswith("scanpy.")]:
+        del sys.modules[name]
+    return import_module("scanpy")

@@ -154,7 +154,11 @@ def partial_correlations(
         var_i, var_j, covariance, count = 1.0, 1.0, float(_entry(correlation, n_genes, i, j)), 0
         for turn in range(2 * width):
             gene = np.int64(neighbors[j if turn % 2 else i, turn // 2])
-            skip = gene < 0 or gene in (i, j) or count >= limit
+            if gene < 0:
+                if neighbors[i, turn // 2] < 0 and neighbors[j, turn // 2] < 0:
+                    break
+                continue
+            skip = gene in (i, j) or count >= limit
             for earlier in range(count):
                 skip |= given[earlier] == gene
             if skip:

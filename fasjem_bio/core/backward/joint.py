@@ -18,6 +18,8 @@ from .threshold import apply_threshold, joint_threshold
 #: The smallest eigenvalue allowed is genes per cell, held within these bounds.
 _EIGENVALUE_FLOOR = (0.1, 3.0)
 _SKEW_DAMPING = 4.0
+#: Up to this share of active genes, inverting them alone saves more than copying them costs.
+_FEW_ACTIVE = 0.9
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def joint_backward_map(groups: Groups, v: float | None, machine: Machine) -> Bac
     runner, backend = machine.runner, machine.backend
     strength = 1.0 if v is None else float(v)
     own, shared, similarity = joint_threshold(
-        map(runner.fetch, groups.correlations), groups.summaries, strength, backend
+        runner.fetch_each(groups.correlations), groups.summaries, strength, backend
     )
     own, shared = runner.share(own), runner.share(shared)
     n_active = np.any([summary.active for summary in groups.summaries], axis=0).sum()
@@ -84,15 +86,28 @@ def _invert_group(
     # The error falls with the square of the steps, and matters only in proportion to the floor.
     ridge = max(0.0, floor - smallest_eigenvalue(square, backend, n_steps=round(16 / math.sqrt(floor))))
     backend.xp.fill_diagonal(square, 1 + ridge)
-    while (factor := backend.cholesky(square)) is None:  # The eigenvalue was overestimated.
+    while (inverse := _inverse(square, summary.active, backend)) is None:  # The eigenvalue was overestimated.
         ridge = 2 * ridge + floor
         square = thresholded()
         backend.xp.fill_diagonal(square, 1 + ridge)
     del square
-    inverse = backend.inverse(factor)
     diagonal = to_host(inverse.diagonal()).astype(np.float64)
     # The ridge shrinks partial correlations by about 1 + ridge.
     matrix = backend.pack(inverse, np.sqrt((1 + ridge) * math.sqrt(summary.dof) / diagonal))
     matrix *= -1
     variance = np.where(summary.active, summary.deviation**2, 1)
     return matrix, diagonal * (1 + ridge) / variance, ridge
+
+
+def _inverse(square: Array, active: np.ndarray, backend: Backend) -> Array | None:
+    """Invert a square, which is lost, or give None if it is not positive definite. Silent genes stand alone in it."""
+    if not 2 <= active.sum() <= _FEW_ACTIVE * len(active):
+        factor = backend.cholesky(square)
+        return None if factor is None else backend.inverse(factor)
+    kept, silent = (backend.to_device(np.flatnonzero(each)) for each in (active, ~active))
+    factor = backend.cholesky(square[kept[:, None], kept])
+    if factor is None:
+        return None
+    square[kept[:, None], kept] = backend.inverse(factor)
+    square[silent, silent] = 1 / square[silent, silent]
+    return square

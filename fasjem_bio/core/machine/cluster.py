@@ -21,7 +21,8 @@ class DaskChunk(Lazy):
     """A block of a Dask array, which a cluster reads on a worker."""
 
     def __init__(self, block: Any) -> None:
-        super().__init__(lambda: block.compute(scheduler=None if active_client() else "synchronous"))
+        scheduler = None if active_client() else "synchronous"
+        super().__init__(lambda: block.compute(scheduler=scheduler))
         self.block = block
 
     def then(self, function: Callable[[Any], Any]) -> DaskChunk:
@@ -103,6 +104,10 @@ class ClusterRunner(Runner):
     def fetch(self, handle: Handle) -> Any:
         """Bring a value back."""
         return handle.result()
+
+    def fetch_each(self, handles: Sequence[Handle]) -> Iterator[Any]:
+        """Bring values back one at a time."""
+        return map(self.fetch, handles)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():

@@ -65,6 +65,10 @@ class Runner:
         """Give the value behind a handle."""
         return load(handle)
 
+    def fetch_each(self, handles: Sequence[Handle]) -> Iterator[Any]:
+        """Yield the values behind handles, reading ahead of their use."""
+        return self.map(lambda value: value, [(handle,) for handle in handles])
+
     def _results(
         self, function: Callable[..., Any], jobs: Iterable[tuple], total: int | None, ahead: int
     ) -> Iterator[Any]:

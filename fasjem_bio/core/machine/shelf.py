@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import tempfile
 import threading
 import weakref
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -35,12 +38,13 @@ def load(handle: Handle) -> Any:
 
 
 class Shelf:
-    """Storage with a bound on memory. The spill file has no name, so it goes even if the process is killed."""
+    """Storage with a bound on memory. Spill files have no names, so they go even if the process is killed."""
 
     def __init__(self, backend: Backend, host_bytes: int, device_bytes: int = 0) -> None:
         self._backend = backend
         self._room = {"host": host_bytes, "device": device_bytes}
-        self._file: IO[bytes] | None = None
+        self._files: list[tuple[IO[bytes], threading.Lock]] = []
+        self._idle_files: deque[tuple[IO[bytes], threading.Lock]] = deque()
         self._lock = threading.RLock()
         self.spilled_bytes = 0
 
@@ -56,36 +60,44 @@ class Shelf:
                 self._reserve(place, size)
                 weakref.finalize(handle, self._reserve, place, -size)
                 return handle
-            if place == "host":
-                return self._spill(value)
-        on_host = self.put(to_host(value))
-        return Lazy(lambda: self._backend.to_device(load(on_host)))
+        if place == "device":
+            on_host = self.put(to_host(value))
+            return Lazy(lambda: self._backend.to_device(load(on_host)))
+        try:
+            return self._spill(value)
+        except OSError as error:
+            remedy = "Set TMPDIR to a folder with more room, or raise memory."
+            raise OSError(
+                error.errno, f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}. {remedy}"
+            ) from error
 
     def close(self) -> None:
-        """Delete what was spilled."""
-        if self._file is not None:
-            self._file.close()
+        """Delete what was spilled. Freeing gigabytes of cached pages takes a while, so files close side by side."""
+        with ThreadPoolExecutor(max(len(self._files), 1)) as pool:
+            list(pool.map(lambda each: each[0].close(), self._files))
 
     def _reserve(self, place: str, size: int) -> None:
         with self._lock:
             self._room[place] -= size
 
     def _spill(self, value: Any) -> Lazy:
-        offset = self.spilled_bytes
-        try:
-            file = self._file = self._file or tempfile.TemporaryFile(prefix="fasjem-bio-")  # noqa: SIM115
-            file.seek(offset)
+        # A file for each thread that writes at one time keeps them from waiting for each other.
+        with self._lock:
+            if not self._idle_files:
+                self._files.append((tempfile.TemporaryFile(prefix="fasjem-bio-"), threading.Lock()))  # noqa: SIM115
+                self._idle_files.append(self._files[-1])
+            file, in_use = self._idle_files.popleft()
+        with in_use:
+            offset = file.seek(0, os.SEEK_END)
             pickle.dump(value, file, protocol=5)
             file.flush()
-        except OSError as error:
-            remedy = "Set TMPDIR to a folder with more room, or raise memory."
-            raise OSError(
-                error.errno, f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}. {remedy}"
-            ) from error
-        self.spilled_bytes = file.tell()
+            size = file.tell() - offset
+        with self._lock:
+            self._idle_files.append((file, in_use))
+            self.spilled_bytes += size
 
         def read() -> Any:
-            with self._lock:
+            with in_use:
                 file.seek(offset)
                 return pickle.load(file)
 

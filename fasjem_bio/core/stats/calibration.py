@@ -105,7 +105,7 @@ def _first_screen(problem: Problem, model: Model) -> Screen:
 def _check_zeros(groups: Groups) -> Check:
     """Look for genes that rest on a few cells yet vary among the others, as when zeros were given other values."""
     active = np.array([summary.active for summary in groups.summaries])
-    skewness = groups.shapes()[0].T
+    skewness = np.array([summary.skewness for summary in groups.summaries])
     spiky = np.array([summary.spiky & ~summary.floored for summary in groups.summaries]) & (skewness > 0)
     share = float(groups.dof @ spiky.sum(axis=1) / max(groups.dof @ active.sum(axis=1), 1))
     sparse_shape = share > _SOME_SPIKY and np.median(skewness[active]) > 1

@@ -1,20 +1,13 @@
-"""The partial correlation of a pair given the strongest neighbours of its two genes."""
+"""The strongest neighbours of each gene, which the tests of its pairs are conditioned on."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends import Array, Backend
-from ..groups import Groups
-from ..machine import Machine
-from ..moments import GroupSummary
 from ..problem import Problem, Solution
 
-_LARGEST_CORRELATION = 1 - 1e-6
-_EXACT = 0.999
 #: A group's own evidence counts this much beside the mean over groups: enough to bring in its specific neighbours,
 #: while similar groups are still conditioned on the same genes and can be compared.
 _OWN_EVIDENCE = 0.25
@@ -47,36 +40,6 @@ class Neighborhoods:
         return strongest_neighbors(self.first[usable], self.second[usable], strength, len(active), self.width)
 
 
-def local_correlations(
-    groups: Groups, first: np.ndarray, second: np.ndarray, given: Neighborhoods | None, machine: Machine
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give partial correlations and their t statistics' degrees of freedom, as (pairs, groups); NaN and 0 if silent.
-
-    With nothing `given`, the correlations are the plain ones.
-    """
-    partial, dof = np.empty((2, len(first), len(groups.summaries)), np.float32)
-    for k, result in enumerate(correlations_by_group(groups, first, second, given, machine)):
-        partial[:, k], dof[:, k] = result
-        # Two genes may be twins, but several that are exact functions of each other were computed, not measured.
-        if (exact := np.abs(result[0]) > _EXACT).any():
-            computed = np.bincount(np.append(first[exact], second[exact]), minlength=groups.n_genes) > 1
-            untested = computed[first] | computed[second]
-            partial[untested, k], dof[untested, k] = np.nan, 0
-    return partial, dof
-
-
-def correlations_by_group(
-    groups: Groups, first: np.ndarray, second: np.ndarray, given: Neighborhoods | None, machine: Machine
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each group's partial correlations and degrees of freedom, with those of computed genes left in."""
-    nobody = np.full((groups.n_genes, 1), -1, np.int64)
-    jobs = (
-        (groups.correlations[k], each, first, second, given.of(k, each.active) if given else nobody, machine.backend)
-        for k, each in enumerate(groups.summaries)
-    )
-    return machine.runner.map(_one_group, jobs, label="Testing", total=len(groups.summaries))
-
-
 def strongest_neighbors(
     first: np.ndarray, second: np.ndarray, strength: np.ndarray, n_genes: int, width: int
 ) -> np.ndarray:
@@ -90,20 +53,3 @@ def strongest_neighbors(
     kept = rank < width
     neighbors[genes[kept], rank[kept]] = partners[kept]
     return neighbors
-
-
-def _one_group(
-    correlation: Array,
-    summary: GroupSummary,
-    first: np.ndarray,
-    second: np.ndarray,
-    neighbors: np.ndarray,
-    backend: Backend,
-) -> tuple[np.ndarray, np.ndarray]:
-    partial, dof = np.full(len(first), np.nan), np.zeros(len(first))
-    testable = summary.testable[first] & summary.testable[second] & (summary.dof >= 3)
-    limit = summary.dof // 3
-    values, n_given = backend.partial_correlations(correlation, first[testable], second[testable], neighbors, limit)
-    partial[testable] = np.clip(values, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-    dof[testable] = np.maximum((summary.dof - n_given - 1) / summary.inflation, 1)
-    return partial, dof

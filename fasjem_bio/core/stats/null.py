@@ -14,8 +14,9 @@ from scipy import special
 from ..condensed import n_pairs, pairs_at, position_of
 from ..groups import Groups
 from ..machine import Machine
-from .neighborhoods import Neighborhoods, correlations_by_group
-from .significance import CANDIDATES_PER_GENE, normal_scores, pooled_score
+from .neighborhoods import Neighborhoods
+from .scores import pooled_score, scores_by_group
+from .significance import CANDIDATES_PER_GENE
 
 #: Enough pairs to see a fault, and enough to correct for one.
 QUICK_SAMPLE, FULL_SAMPLE = 4000, 16_000
@@ -78,12 +79,10 @@ def measure_null(groups: Groups, given: Neighborhoods | None, n_sampled: int, ma
         first, second = first[~linked], second[~linked]
 
     shapes, pooled = [], np.zeros((4, len(first)))
-    columns = correlations_by_group(groups, first, second, given, machine)
-    for summary, (partial, dof) in zip(groups.summaries, columns, strict=True):
-        skewness, kurtosis = summary.skewness, summary.excess_kurtosis.clip(min=0)
-        z, terms = normal_scores(partial, dof, skewness[first] * skewness[second], kurtosis[first] * kurtosis[second])
-        pooled += terms
-        shapes.append(_shape(z[(dof > 0) & (summary.testable.sum() >= FEWEST_GENES)]))
+    scores = scores_by_group(groups, first, second, given, machine, all_genes=True)
+    for summary, each in zip(groups.summaries, scores, strict=True):
+        pooled += each.terms
+        shapes.append(_shape(each.z[(each.dof > 0) & (summary.testable.sum() >= FEWEST_GENES)]))
     centre, width, tail, count = np.transpose([*shapes, _shape(pooled_score(pooled)[pooled[-1] > 0])])
     return Null(centre, width, tail, count, max(len(pool), 1))
 

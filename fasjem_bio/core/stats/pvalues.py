@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from ..backends import Array, namespace
+
 
 def two_sided(z: np.ndarray) -> np.ndarray:
     """Give the p-value of a standard normal statistic."""
@@ -27,12 +29,13 @@ def cauchy_combination(*pvalues: np.ndarray) -> np.ndarray:
     return np.arctan2(1, statistic) / np.pi
 
 
-def tame_tail(z: np.ndarray, skewness: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
+def tame_tail(z: Array, skewness: Array, kurtosis: Array) -> Array:
     """Shrink a statistic with a heavy-tailed null to the normal value that is as rare.
 
     The tail is taken to be that of a gamma variable (Wilson and Hilferty's cube root) with the given skewness, or with
     the given excess kurtosis where skewness does not account for it.
     """
-    shape = np.sqrt(np.maximum(np.sign(z) * skewness, 0) ** 2 + np.maximum(kurtosis, 0) / 1.5 + 1e-12)
-    normal = 6 / shape * (np.cbrt(1 + shape * np.abs(z) / 2) - 1) + shape / 6
-    return np.copysign(np.minimum(np.abs(z), normal), z)
+    xp = namespace(z)
+    shape = xp.sqrt(xp.maximum(xp.sign(z) * skewness, 0) ** 2 + xp.maximum(kurtosis, 0) / 1.5 + 1e-12)
+    normal = 6 / shape * (xp.cbrt(1 + shape * xp.abs(z) / 2) - 1) + shape / 6
+    return xp.copysign(xp.minimum(xp.abs(z), normal), z)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import special
 
-from ..condensed import n_pairs, spans
+from ..condensed import n_pairs
 from ..groups import Groups
 from ..machine import Machine
 from ..messages import warn
 from ..problem import Problem, Solution
 from ..settings import Model
-from .neighborhoods import Neighborhoods, local_correlations
-from .pvalues import benjamini_hochberg, cauchy_combination, tame_tail, two_sided
+from .neighborhoods import Neighborhoods
+from .pvalues import benjamini_hochberg, cauchy_combination, two_sided
+from .scores import Scores, pooled_score, scores_by_group
 
 CANDIDATES_PER_GENE = 10
 #: The candidates grow fourfold while more than this share of their weakest tenth still passes.
@@ -67,7 +69,7 @@ def credible_neighborhoods(problem: Problem, groups: Groups, candidates: Solutio
 
 def pair_pvalues(groups: Groups, pairs: Solution, given: Neighborhoods | None, machine: Machine) -> np.ndarray:
     """Test each pair for being linked in any group, with no correction for their number."""
-    return _pvalue_tables(groups, pairs, *local_correlations(groups, pairs.first, pairs.second, given, machine))[2]
+    return _combine(scores_by_group(groups, pairs.first, pairs.second, given, machine), len(pairs.first))
 
 
 def screen_and_test(
@@ -94,11 +96,28 @@ def screen_and_test(
 def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine) -> Tests:
     """Test the candidates given their neighbours, and correct for all possible pairs."""
     candidates = screen.candidates
-    partial, dof = local_correlations(groups, candidates.first, candidates.second, screen.neighborhoods, machine)
-    stderr, pvalue, pair_pvalue = _pvalue_tables(groups, candidates, partial, dof)
+    shape = (len(groups.summaries), len(candidates.first))
+    partial, dof, z = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape)
+
+    def kept_scores() -> Iterator[Scores]:
+        for k, each in enumerate(
+            scores_by_group(groups, candidates.first, candidates.second, screen.neighborhoods, machine)
+        ):
+            partial[k], dof[k], z[k] = each.partial, each.dof, each.z
+            yield each
+
+    pair_pvalue = _combine(kept_scores(), shape[1])
+    pvalue, stderr = z, np.empty_like(partial)
+    pooled = np.abs(np.nansum(partial * dof, axis=0) / np.maximum(dof.sum(axis=0), 1))
+    for k, summary in enumerate(groups.summaries):
+        pvalue[k] = np.where(dof[k] > 0, two_sided(z[k]), np.nan)
+        root = np.sqrt(summary.excess_kurtosis.clip(min=0))
+        # A correlation that rests on a few extreme cells varies more between samples than Fisher's formula says.
+        inflation = 1 + np.maximum(np.abs(partial[k]), pooled) * root[candidates.first] * root[candidates.second]
+        stderr[k] = np.sqrt(inflation / np.maximum(dof[k] - 1, 0.5))
     weighted = benjamini_hochberg(pair_pvalue / _pair_weights(groups, candidates), n_pairs(groups.n_genes))
     pair_qvalue = np.maximum(weighted, pair_pvalue)
-    return Tests(partial, stderr, pvalue, _row_qvalues(pvalue, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
+    return Tests(partial.T, stderr.T, pvalue.T, _row_qvalues(pvalue.T, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
 
 
 def _pair_weights(groups: Groups, candidates: Solution) -> np.ndarray:
@@ -112,58 +131,19 @@ def _pair_weights(groups: Groups, candidates: Solution) -> np.ndarray:
     return _EVEN_SHARE + (1 - _EVEN_SHARE) * relative
 
 
-def _pvalue_tables(
-    groups: Groups, candidates: Solution, partial: np.ndarray, dof: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the standard error and p-value of each (pair, group), and the p-value of each pair."""
-    skewness, kurtosis = groups.shapes()
-    stderr, pvalue, pair_pvalue = np.empty_like(partial), np.empty(partial.shape), np.empty(len(partial))
-    for rows in spans(len(partial), max(1, (1 << 15) // partial.shape[1])):
-        i, j = candidates.first[rows], candidates.second[rows]
-        correlation, freedom = partial[rows].astype(np.float64), dof[rows].astype(np.float64)
-        tails = kurtosis[i] * kurtosis[j]
-        z, terms = normal_scores(correlation, freedom, skewness[i] * skewness[j], tails)
-        pvalue[rows], pair_pvalue[rows] = _pvalues(z, pooled_score(terms.sum(axis=2)), tested=freedom > 0)
-        stderr[rows] = _standard_errors(correlation, freedom, tails)
-    return stderr, pvalue, pair_pvalue
-
-
-def normal_scores(
-    partial: np.ndarray, dof: np.ndarray, skew_product: np.ndarray, kurtosis_product: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give z scores, zero where untested, and the terms whose sum over groups :func:`pooled_score` takes."""
-    # Wallace's normal score for t, which unlike Fisher's z stays accurate far into the tail of a small group.
-    z = np.where(dof > 0, np.copysign(np.sqrt((0.5 - dof) * np.log1p(-(partial**2))), partial), 0)
-    # The third cumulant of the correlation of independent genes, and the fourth beyond that of a gamma variable.
-    skewness = skew_product / np.sqrt(dof + 1)
-    kurtosis = np.maximum(kurtosis_product - 1.5 * skew_product**2, 0) / (dof + 1)
-    root = np.sqrt(dof)
-    return tame_tail(z, skewness, kurtosis), np.array([root * z, dof * root * skewness, dof**2 * kurtosis, dof])
-
-
-def pooled_score(terms: np.ndarray) -> np.ndarray:
-    """Give the z score of each pair's signed sum over groups."""
-    z, skewness, kurtosis, dof = terms
-    dof = np.maximum(dof, 1)
-    return tame_tail(z / np.sqrt(dof), skewness / dof**1.5, kurtosis / dof**2)
-
-
-def _pvalues(z: np.ndarray, pooled: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Test each (pair, group), and each pair for being linked in any group."""
-    n_tested = np.maximum(tested.sum(axis=1), 1)
-    pvalue = two_sided(z)
-    same_in_all = two_sided(pooled)
-    some_groups = special.chdtrc(n_tested, np.square(z).sum(axis=1))
-    one_group = special.betainc(1, n_tested, pvalue.min(axis=1))
-    pair_pvalue = cauchy_combination(same_in_all, some_groups, one_group)
-    return np.where(tested, pvalue, np.nan), np.where(tested.any(axis=1), pair_pvalue, np.nan)
-
-
-def _standard_errors(partial: np.ndarray, dof: np.ndarray, kurtosis_product: np.ndarray) -> np.ndarray:
-    """Widen Fisher's standard error: a correlation that rests on a few extreme cells varies more between samples."""
-    pooled = np.nansum(partial * dof, axis=1, keepdims=True) / np.maximum(dof.sum(axis=1, keepdims=True), 1)
-    inflation = 1 + np.maximum(np.abs(partial), np.abs(pooled)) * np.sqrt(kurtosis_product)
-    return np.sqrt(inflation / np.maximum(dof - 1, 0.5))
+def _combine(scores: Iterable[Scores], length: int) -> np.ndarray:
+    """Test each pair for being linked alike in all groups, in some of them, or in one."""
+    terms, (n_tested, squares, largest) = np.zeros((4, length)), np.zeros((3, length))
+    for each in scores:
+        terms += each.terms
+        n_tested += each.dof > 0
+        squares += each.z * each.z
+        np.maximum(largest, np.abs(each.z), out=largest)
+    count = np.maximum(n_tested, 1)
+    same_in_all = two_sided(pooled_score(terms))
+    some_groups = special.chdtrc(count, squares)
+    one_group = special.betainc(1, count, two_sided(largest))
+    return np.where(n_tested > 0, cauchy_combination(same_in_all, some_groups, one_group), np.nan)
 
 
 def _row_qvalues(pvalue: np.ndarray, pair_qvalue: np.ndarray, fdr: float) -> np.ndarray:

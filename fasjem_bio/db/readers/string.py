@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,14 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
     if names is None:
         warn("Without info=, STRING's proteins keep their ids and match no gene name. Pass its protein.info file.")
 
-    proteins, started = _Proteins(names, pairs), False
+    @cache
+    def describe(protein: str) -> tuple[int, int]:
+        """Give the index of the protein's gene, -1 if it has no name, and its taxon, 0 if unknown."""
+        gene = protein if names is None else names.get(protein)
+        taxon = re.match(r"(\d{1,9})\.", protein)
+        return pairs.index(gene) if gene else -1, int(taxon[1]) if taxon else 0
+
+    started = False
     for block in file.blocks():
         if not started:
             _, found, block = block.partition(header_line + "\n")
@@ -53,7 +61,9 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
         if block.strip(f" \n{file.delimiter}"):
             table = _parse(block, header, file)
             scores = _combine(table[channels].to_numpy()) if recombine else table["combined_score"].to_numpy()
-            ends, taxa = proteins.numbers(table[header[:2]].to_numpy(object))
+            codes, proteins = pd.factorize(table[header[:2]].to_numpy(object).ravel())
+            described = np.array([describe(each.strip()) for each in proteins], np.int64).reshape(-1, 2)
+            ends, taxa = described[codes].T.reshape(2, -1, 2)
             _collect(ends, taxa, scores, pairs)
     return "recombined without co-expression" if recombine else "as published"
 
@@ -87,30 +97,6 @@ def _combine(channels: np.ndarray) -> np.ndarray:
     """Merge channels as independent evidence, counting the prior once, and truncate as STRING does."""
     doubt = np.prod((1 - np.clip(channels / 1000, _PRIOR, 1)) / (1 - _PRIOR), axis=1)
     return np.floor(1000 * (1 - (1 - _PRIOR) * doubt) + 1e-6)
-
-
-class _Proteins:
-    """The gene and the taxon of each protein seen so far, so that only new ones are looked at one by one."""
-
-    def __init__(self, names: dict[str, str] | None, pairs: Collector) -> None:
-        self._names, self._pairs = names, pairs
-        self._seen = pd.Index([], dtype=object)
-        self._numbers = np.empty((0, 2), np.int64)
-
-    def numbers(self, proteins: np.ndarray) -> np.ndarray:
-        """Give gene indices (-1 without a name) and taxa (0 if unknown), stacked along a new first axis."""
-        flat = proteins.ravel()
-        at = self._seen.get_indexer(flat)
-        if len(new := pd.unique(flat[at < 0])):
-            self._seen = self._seen.append(pd.Index(new, dtype=object))
-            self._numbers = np.concatenate([self._numbers, [self._describe(each.strip()) for each in new]])
-            at = self._seen.get_indexer(flat)
-        return self._numbers[at].T.reshape(2, *proteins.shape)
-
-    def _describe(self, protein: str) -> tuple[int, int]:
-        gene = protein if self._names is None else self._names.get(protein)
-        taxon = re.match(r"(\d{1,9})\.", protein)
-        return self._pairs.index(gene) if gene else -1, int(taxon[1]) if taxon else 0
 
 
 def _collect(ends: np.ndarray, taxa: np.ndarray, scores: np.ndarray, pairs: Collector) -> None:

@@ -1,10 +1,13 @@
 import ctypes
 import importlib.util
 import json
+import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
 import warnings
+from types import SimpleNamespace
 
 import anndata as ad
 import numpy as np
@@ -17,6 +20,8 @@ from benchmarks import spoiled
 from benchmarks.common import upper
 from fasjem_bio.cli import main
 from fasjem_bio.core.backends import choose_backend, gpu_state
+from fasjem_bio.core.machine import Resources, Workload
+from fasjem_bio.core.settings import Model
 from tests.support import ROOT, assert_same_edges
 
 KERNELS = ROOT / "fasjem_bio/core/backends/kernels.cu"
@@ -136,6 +141,79 @@ def test_a_device_that_is_too_small(stand_in_gpu, gaussian):
         fb.infer(gaussian, "cell_type", device="gpu")
     with pytest.warns(fb.FasjemWarning, match="Using the CPU"):
         assert fb.infer(gaussian, "cell_type").params["device"] == "cpu"
+
+
+def test_free_memory_heeds_the_pools_limit_and_rmm(stand_in_gpu, monkeypatch):
+    backend, state = choose_backend("gpu"), stand_in_gpu.state
+    state.pool_limit = 1000
+    assert backend.free_bytes() == 1000
+    state.allocator, state.free_bytes = print, 50
+    assert backend.free_bytes() == 50
+    resource = SimpleNamespace(
+        allocation_counts={"current_bytes": 300}, upstream_mr=SimpleNamespace(pool_size=lambda: 900)
+    )
+    monkeypatch.setitem(
+        sys.modules, "rmm", SimpleNamespace(mr=SimpleNamespace(get_current_device_resource=lambda: resource))
+    )
+    assert backend.free_bytes() == 650
+
+
+@pytest.mark.parametrize("form", ["host csr", "host csc", "device csr", "device csc", "dask"])
+def test_sparse_chunks_are_made_dense_within_the_budget(stand_in_gpu, counts, form):
+    expected = fb.infer(counts, "cell_type", n_top_genes=60, device="cpu")
+    gpu_state()
+    counts.X = counts.X.astype(np.int32 if "host" in form else np.float32).asformat("csc" if "csc" in form else "csr")
+    if form == "dask":
+        counts.X = pytest.importorskip("dask.array").from_array(counts.X, chunks=(1000, -1))
+    stand_in_gpu.state.free_bytes = 1_500_000
+    adata = moved_to_device(counts, sparse=True) if "device" in form else counts
+    assert_same_edges(fb.infer(adata, "cell_type", n_top_genes=60, device="gpu", memory="1MB"), expected)
+    assert 1000 < max(stand_in_gpu.state.densified) < 1_500_000 / 48
+
+
+def test_more_genes_than_32_bits_can_address(stand_in_gpu):
+    stand_in_gpu.state.free_bytes = 10**12
+    workload = Workload(46_341, [100], Model(fdr=None))
+    with pytest.raises(MemoryError, match="at most 46,340 genes"), Resources(device="gpu", memory="1TB").open(workload):
+        pass
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_uses_the_cpu(stand_in_gpu, gaussian):
+    def child():
+        stand_in_gpu.state.n_devices = 0  # As CUDA answers once its parent has a context.
+        os._exit(fb.infer(gaussian, "cell_type").params["device"] != "cpu")
+
+    assert gpu_state().backend is not None
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0
+
+
+@pytest.mark.parametrize("operation", ["matmul", "multiply", "add_gram", "pearson_residuals", "sum_rows"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_self_check_covers_each_product_in_each_precision(stand_in_gpu, monkeypatch, operation, dtype):
+    gpu_class = importlib.import_module("fasjem_bio.core.backends.gpu").Gpu
+    right = getattr(gpu_class, operation)
+
+    def wrong(self, first, *others):
+        result = right(self, first, *others)
+        return result * 1.1 if first is not None and result.dtype == dtype else result
+
+    monkeypatch.setattr(gpu_class, operation, wrong)
+    assert dtype in gpu_state().reason
+
+
+def test_doctor_names_missing_libraries(stand_in_gpu, monkeypatch, capsys):
+    def load(name):
+        if name == "cusolver":
+            raise RuntimeError("not found")
+
+    monkeypatch.setitem(sys.modules, "cuda", SimpleNamespace(pathfinder=SimpleNamespace(load_nvidia_dynamic_lib=load)))
+    stand_in_gpu.state.n_devices = 0
+    assert main(["doctor"]) == 0
+    assert "missing: cusolver." in capsys.readouterr().out
 
 
 def test_an_indefinite_matrix_is_noticed(gpu):

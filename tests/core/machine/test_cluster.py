@@ -1,5 +1,7 @@
+import multiprocessing
 import os
 import signal
+import types
 
 import anndata as ad
 import numpy as np
@@ -10,6 +12,7 @@ import fasjem_bio as fb
 from benchmarks import spoiled
 from benchmarks.common import upper
 from fasjem_bio.core.backward import joint
+from fasjem_bio.core.machine.cluster import ClusterRunner
 from tests.support import assert_same_edges
 
 distributed = pytest.importorskip("distributed")
@@ -68,6 +71,43 @@ def test_data_in_memory_and_the_estimator(cluster, counts, gaussian):
         assert_same_edges(fb.infer(counts, "cell_type"), expected[0])
         found = fb.FASJEM().fit(gaussian.X, gaussian.obs["cell_type"])
     np.testing.assert_allclose(upper(found.precision_), upper(expected[1].precision_), atol=1e-4)
+
+
+def count_pairs():
+    adata = fb.datasets.shared_graphs(40, [300, 300])
+    adata.X = pytest.importorskip("dask.array").from_array(adata.X, chunks=(200, -1))
+    return len(fb.infer(adata, "cell_type").consensus())
+
+
+def test_inside_tasks_that_hold_every_worker(cluster):
+    expected = count_pairs()
+    with distributed.Client(cluster) as client:
+        task = types.FunctionType(count_pairs.__code__, {"fb": fb, "pytest": pytest})  # Workers cannot import tests.
+        assert [each.result(120) for each in [client.submit(task, pure=False) for _ in range(2)]] == [expected] * 2
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_in_a_forked_child_of_a_process_with_a_client(cluster):
+    expected = count_pairs()
+    with distributed.Client(cluster):
+        child = multiprocessing.get_context("fork").Process(target=lambda: os._exit(count_pairs() != expected))
+        child.start()
+        child.join(60)
+        status = child.exitcode
+        child.kill()
+    assert status == 0
+
+
+def test_the_window_of_jobs_follows_a_cluster_that_is_starting(monkeypatch):
+    monkeypatch.setattr("fasjem_bio.core.machine.cluster._SECONDS_BETWEEN_COUNTS", 0)
+    settings = {"processes": False, "protocol": "inproc://", "dashboard_address": None}
+    with distributed.LocalCluster(0, threads_per_worker=4, **settings) as empty, distributed.Client(empty) as client:
+        runner, submitted = ClusterRunner(client, None, False), []
+        results = runner.map(abs, (submitted.append(n) or (n,) for n in range(20)))
+        empty.scale(1)
+        client.wait_for_workers(1)
+        assert (next(results), len(submitted)) == (0, 8)
+        assert list(results) == list(range(1, 20))
 
 
 def test_errors_come_back_from_workers(cluster):

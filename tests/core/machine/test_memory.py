@@ -3,7 +3,6 @@ import logging
 import os
 import pickle
 import tempfile
-import tracemalloc
 
 import anndata as ad
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse
 import fasjem_bio as fb
 from fasjem_bio.core.backward import joint
 from fasjem_bio.core.machine.budget import available_memory, parse_size
-from tests.support import assert_same_edges, snapshot
+from tests.support import assert_same_edges, peak_bytes, snapshot
 
 
 @pytest.fixture
@@ -26,14 +25,6 @@ def spill_files(monkeypatch, tmp_path):
 
     monkeypatch.setattr(tempfile, "TemporaryFile", remember)
     return opened
-
-
-def peak_bytes(function):
-    tracemalloc.start()
-    try:
-        return function(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("n_groups", [4, 40])
@@ -66,7 +57,7 @@ def test_spill_files_go_however_the_call_ends(counts, spill_files, failure, monk
             fb.infer(counts, "cell_type", memory="500kB")
     else:
         fb.infer(counts, "cell_type", memory="500kB")
-    assert [file.closed for file in spill_files] == [True]
+    assert {file.closed for file in spill_files} == {True}
     assert not list(tmp_path.iterdir())
 
 
@@ -111,7 +102,7 @@ def test_sizes(text, size):
             "proc/self/cgroup": "0::/job/step",
             "sys/fs/cgroup/job/memory.max": "9000",
             "sys/fs/cgroup/job/memory.current": "5000",
-            "sys/fs/cgroup/job/memory.stat": "anon 1\ninactive_file 1000",
+            "sys/fs/cgroup/job/memory.stat": "anon 1\ninactive_file 600\nactive_file 400",
             "sys/fs/cgroup/job/step/memory.max": "max",
         },
         {

@@ -1,0 +1,105 @@
+"""The z scores of some pairs in each group, computed where that group's correlations are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Array, Backend, namespace, to_host
+from ..condensed import spans
+from ..groups import Groups
+from ..machine import Machine
+from ..moments import GroupSummary
+from .neighborhoods import Neighborhoods
+from .pvalues import tame_tail
+
+_LARGEST_CORRELATION = 1 - 1e-6
+_EXACT = 0.999
+
+
+class Scores(NamedTuple):
+    """One group's tests of some pairs. An untested pair has NaN as `partial`, and zero elsewhere."""
+
+    partial: np.ndarray
+    dof: np.ndarray
+    z: np.ndarray
+    #: Four rows, whose sums over groups :func:`pooled_score` takes.
+    terms: np.ndarray
+
+
+def scores_by_group(
+    groups: Groups,
+    first: np.ndarray,
+    second: np.ndarray,
+    given: Neighborhoods | None,
+    machine: Machine,
+    *,
+    all_genes: bool = False,
+) -> Iterator[Scores]:
+    """Test the pairs given their neighbours, or with nothing `given` by their plain correlations.
+
+    Genes that are exact functions of others are left untested, unless `all_genes` is set.
+    """
+    nobody = np.full((groups.n_genes, 1), -1, np.int64)
+    jobs = (
+        (matrix, each, first, second, given.of(k, each.active) if given else nobody, all_genes, machine.backend)
+        for k, (matrix, each) in enumerate(zip(groups.correlations, groups.summaries, strict=True))
+    )
+    return machine.runner.map(_score_group, jobs, label="Testing", total=len(groups.summaries))
+
+
+def pooled_score(terms: np.ndarray) -> np.ndarray:
+    """Give the z score of each pair's signed sum over groups."""
+    z, skewness, kurtosis, dof = terms
+    dof = np.maximum(dof, 1)
+    return tame_tail(z / np.sqrt(dof), skewness / dof**1.5, kurtosis / dof**2)
+
+
+def _score_group(
+    correlation: Array,
+    summary: GroupSummary,
+    first: np.ndarray,
+    second: np.ndarray,
+    neighbors: np.ndarray,
+    all_genes: bool,
+    backend: Backend,
+) -> Scores:
+    testable = summary.testable & (summary.dof >= 3)
+    rows = np.flatnonzero(testable[first] & testable[second])
+    partial, n_given = backend.partial_correlations(correlation, first[rows], second[rows], neighbors, summary.dof // 3)
+    # Two genes may be twins, but several that are exact functions of each other were computed, not measured.
+    if not all_genes and len(exact := rows[np.abs(partial) > _EXACT]):
+        computed = np.bincount(np.append(first[exact], second[exact]), minlength=len(testable)) > 1
+        measured = ~(computed[first[rows]] | computed[second[rows]])
+        rows, partial, n_given = rows[measured], partial[measured], n_given[measured]
+
+    xp, count = backend.xp, len(first)
+    scores = Scores(
+        np.full(count, np.nan, np.float32),
+        np.zeros(count, np.float32),
+        np.zeros(count),
+        np.zeros((4, count), np.float32),
+    )
+    skewness, kurtosis = (xp.asarray(each) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
+    for part in spans(len(rows), backend.span):
+        at = rows[part]
+        i, j = xp.asarray(first[at]), xp.asarray(second[at])
+        values = xp.clip(xp.asarray(partial[part]), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
+        dof = xp.maximum((summary.dof - 1 - xp.asarray(n_given[part])) / summary.inflation, 1)
+        columns = values, dof, *_normal_scores(values, dof, skewness[i] * skewness[j], kurtosis[i] * kurtosis[j])
+        for target, column in zip([scores.partial, scores.dof, scores.z, *scores.terms], columns, strict=True):
+            target[at] = to_host(column)
+    return scores
+
+
+def _normal_scores(partial: Array, dof: Array, skew_product: Array, kurtosis_product: Array) -> list[Array]:
+    xp = namespace(partial)
+    # Wallace's normal score for t, which unlike Fisher's z stays accurate far into the tail of a small group.
+    z = xp.copysign(xp.sqrt((0.5 - dof) * xp.log1p(-partial * partial)), partial)
+    # The third cumulant of the correlation of independent genes, and the fourth beyond that of a gamma variable.
+    skewness = skew_product / xp.sqrt(dof + 1)
+    kurtosis = xp.maximum(kurtosis_product - 1.5 * skew_product**2, 0) / (dof + 1)
+    root = xp.sqrt(dof)
+    return [tame_tail(z, skewness, kurtosis), root * z, dof * root * skewness, dof * dof * kurtosis, dof]
