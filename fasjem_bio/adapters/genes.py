@@ -36,9 +36,9 @@ class GenePool:
     @classmethod
     def read(cls, adata: AnnData, matrix: Matrix, selection: Selection) -> GenePool:
         """Apply the feature types, the mask and the exclusions."""
-        if not row_names(adata.var).is_unique:
+        if not (names := row_names(adata.var)).is_unique:
             raise ValueError(
-                f"The gene names of adata repeat: {listing(row_names(adata.var)[row_names(adata.var).duplicated()].unique())}. "
+                f"The gene names of adata repeat: {listing(names[names.duplicated()].unique())}. "
                 "Call adata.var_names_make_unique() first."
             )
         ids = symbols = pd.Index(matrix.var_names.astype(str), dtype=object)

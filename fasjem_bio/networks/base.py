@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from ..core.edges import Estimate
 from ..core.messages import UnknownNameError
 from .diagnostics import Diagnostics
 from .genes import Genes
-
-if TYPE_CHECKING:
-    pass
 
 
 class NetworkData:

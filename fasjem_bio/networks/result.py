@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..core.stats.checks import failures
 from .diagnostics import describe_factors, describe_values
 from .graphs import GraphSummaries
-
-if TYPE_CHECKING:
-    pass
 
 
 class Networks(GraphSummaries):

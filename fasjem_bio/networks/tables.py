@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,6 @@ from ..core.condensed import n_pairs
 from ..core.stats.contrasts import contrast
 from .base import NetworkData
 from .patterns import classify
-
-if TYPE_CHECKING:
-    pass
 
 
 class EdgeTables(NetworkData):

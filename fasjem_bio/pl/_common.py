@@ -83,9 +83,9 @@ def finish(name: str, drawn: Drawn, *, given: Axes | None = None, show: bool | N
 
 def _figure_path(name: str, save: Any) -> Path:
     if save is True or (isinstance(save, str) and save.startswith((".", "_")) and Path(save).name == save):
-        from scanpy import settings
+        from ..core.backends.compiling import import_scanpy
 
-        path = Path(settings.figdir, name + ("" if save is True else save))
+        path = Path(import_scanpy().settings.figdir, name + ("" if save is True else save))
     else:
         path = Path(save).expanduser()
     return path if path.suffix else path.with_suffix(".pdf")

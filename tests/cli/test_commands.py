@@ -135,9 +135,10 @@ from numba.core import caching, config
 def refuse(self):
     if not config.CACHE_DIR:
         raise PermissionError
+    ensure(self)
 
 base = next(each for name, each in vars(caching).items() if name.endswith("CacheLocator") and each.__base__ is object)
-base.ensure_cache_path = refuse
+ensure, base.ensure_cache_path = base.ensure_cache_path, refuse
 from fasjem_bio.cli import main
 sys.exit(main(["demo", "--quiet"]))
 """

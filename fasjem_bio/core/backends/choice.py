@@ -84,7 +84,8 @@ def missing_libraries() -> list[str]:
 def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     """Run every operation of the backend once."""
     xp, rng = backend.xp, np.random.default_rng(0)
-    counts, strata, ones = rng.poisson(2, (64, 8)).astype(dtype), np.arange(64) % 2, np.ones(8)
+    counts: np.ndarray = rng.poisson(2, (64, 8)).astype(dtype)
+    strata, ones = np.arange(64) % 2, np.ones(8)
     taken = backend.take_cells(sparse.csr_matrix(counts))
     taken = taken.toarray() if sparse.issparse(taken) else taken
     totals, detected, squares, cubes, fourth_powers = xp.zeros((2, 8)), *(xp.zeros(8) for _ in range(4))

@@ -100,7 +100,7 @@ def test_in_a_forked_child_of_a_process_with_a_client(cluster):
 
 def test_the_window_of_jobs_follows_a_cluster_that_is_starting(monkeypatch):
     monkeypatch.setattr("fasjem_bio.core.machine.cluster._SECONDS_BETWEEN_COUNTS", 0)
-    settings = {"processes": False, "protocol": "inproc://", "dashboard_address": None}
+    settings = {"processes": False, "protocol": "inproc://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(0, threads_per_worker=4, **settings) as empty, distributed.Client(empty) as client:
         runner, submitted = ClusterRunner(client, None, False), []
         results = runner.map(abs, (submitted.append(n) or (n,) for n in range(20)))

@@ -14,7 +14,7 @@ from tests.support import assert_same_edges, peak_bytes
 
 
 def blas_threads():
-    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+    return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
 
 @pytest.fixture
@@ -28,9 +28,9 @@ def test_overlapping_limits_restore_the_threads():
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)
-        assert blas_threads() == {1}
+        assert blas_threads() == 1
         second.__exit__(None, None, None)
-        assert blas_threads() == {2}
+        assert blas_threads() == 2
 
 
 def test_jobs_run_side_by_side_and_keep_their_order(runner):
@@ -54,7 +54,7 @@ def test_a_failed_job_stops_the_others_and_restores_the_threads(runner):
     with threadpool_limits(2):
         with pytest.raises(ZeroDivisionError):
             runner.keep(lambda n: (1 / n,), [(n,) for n in range(50)], parts=1)
-        assert blas_threads() == {2}
+        assert blas_threads() == 2
 
 
 @pytest.mark.parametrize("memory", [None, "80MB"])
