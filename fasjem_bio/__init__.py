@@ -12,19 +12,21 @@ if TYPE_CHECKING:
     from .core.estimator import FASJEM
     from .core.messages import CalibrationWarning, FasjemWarning
     from .core.solvers.exact import solve
-    from .networks import Networks
+    from .networks import Comparison, Networks
     from .report import write_report
-    from .tl import Tuning, infer, path, score_modules, stability, tune
+    from .tl import Tuning, compare, infer, path, score_modules, stability, tune
     from .validation import annotate, precision_curve, validate
 
 __all__ = [
     "FASJEM",
     "CalibrationWarning",
+    "Comparison",
     "FasjemWarning",
     "Networks",
     "Tuning",
     "__version__",
     "annotate",
+    "compare",
     "datasets",
     "db",
     "get",
@@ -43,11 +45,13 @@ __all__ = [
 # Names load on first use, so that importing the package does not import scikit-learn, Numba or matplotlib.
 _HOMES = {
     "CalibrationWarning": ".core.messages",
+    "Comparison": ".networks",
     "FASJEM": ".core.estimator",
     "FasjemWarning": ".core.messages",
     "Networks": ".networks",
     "Tuning": ".tl",
     "annotate": ".validation",
+    "compare": ".tl",
     "infer": ".tl",
     "path": ".tl",
     "precision_curve": ".validation",

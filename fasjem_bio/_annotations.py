@@ -19,6 +19,12 @@ def as_list(value: object) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def check_anndata(adata: object) -> None:
+    """Raise unless this is an AnnData."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For arrays use fasjem_bio.FASJEM.")
+
+
 def column(frame: Any, name: object, table: str) -> pd.Series:
     """Read one column of ``obs`` or ``var``, also from a lazily opened AnnData."""
     if not isinstance(name, str):
@@ -40,10 +46,10 @@ def group_name(label: object) -> str:
     return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
 
 
-def group_colors(adata: AnnData, groupby: str, names: list[str]) -> list[str]:
+def group_colors(adata: AnnData, groupby: object, names: list[str]) -> list[str]:
     """Give the colours that scanpy keeps for these groups, or none if any is lacking."""
     colors = adata.uns.get(f"{groupby}_colors")
-    if colors is None or groupby not in adata.obs.columns:
+    if colors is None or not isinstance(groupby, str) or groupby not in adata.obs.columns:
         return []
     categories = pd.Categorical(column(adata.obs, groupby, "obs")).categories
     by_name = dict(zip(map(group_name, categories), np.asarray(colors).tolist(), strict=False))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from anndata import AnnData
 
-from .networks import Networks, storage
+from .networks import Comparison, Networks, comparison_storage, storage
 
-__all__ = ["networks"]
+__all__ = ["comparison", "networks"]
 
 
 def networks(adata: AnnData, key: str = "fasjem") -> Networks:
@@ -34,3 +34,28 @@ def networks(adata: AnnData, key: str = "fasjem") -> Networks:
     20
     """
     return storage.restore(adata, key)
+
+
+def comparison(adata: AnnData, key: str = "fasjem_comparison") -> Comparison:
+    """Restore the result of :func:`fasjem_bio.compare`, as it was made, whatever became of the genes and cells since.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with a stored comparison, in memory or read from h5ad or zarr.
+    key
+        The `key_added` of that call.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> adata = fb.datasets.donors(n_genes=60, n_donors=[4, 4])
+    >>> change = fb.compare(adata, "cell_type", condition="condition", sample="sample")
+    >>> fb.get.comparison(adata).levels
+    ['treated']
+    """
+    return comparison_storage.restore(adata, key)

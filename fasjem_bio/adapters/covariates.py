@@ -11,7 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._annotations import as_list, column
-from ..core.moments import intercept, one_hot
+from ..core.residuals import intercept, one_hot
 
 #: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
 _MOST_NUMBERED_LEVELS = 50
@@ -46,9 +46,9 @@ class Covariates:
 
     def design(self, cells: np.ndarray, depth: np.ndarray | None, *, crossed: bool) -> sparse.csr_matrix:
         """Build the intercept, the covariates, and log depth with its square. `crossed` fits a mean per stratum."""
-        numbers = [_standardised(values[cells]) for values in self.numeric.values()]
+        numbers = [standardised(values[cells]) for values in self.numeric.values()]
         if depth is not None:
-            log_depth = _standardised(np.log(depth))
+            log_depth = standardised(np.log(depth))
             numbers += [log_depth, log_depth**2]
         factors = [codes[cells] for codes in self.factors.values()]
         if crossed and factors:
@@ -70,14 +70,20 @@ def complete_column(adata: AnnData, name: str, cells: np.ndarray) -> pd.Series:
     return values
 
 
+def is_number(values: pd.Series) -> bool:
+    """Whether a column holds numbers other than booleans."""
+    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+
+
 def is_factor(values: pd.Series) -> bool:
     """Tell labels from measurements."""
-    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+    if not is_number(values):
         return True
     few = values.nunique() <= min(_MOST_NUMBERED_LEVELS, len(values) / _CELLS_PER_NUMBERED_LEVEL)
     return few and bool((values % 1 == 0).all())
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
+def standardised(values: np.ndarray) -> np.ndarray:
+    """Give a mean of zero and unit variance, or zeros for a constant."""
     varies = np.ptp(values) > 1e-12 * np.abs(values).max()
     return (values - values.mean()) / values.std() if varies else np.zeros(len(values))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._annotations import as_list, group_colors
+from .._annotations import as_list, check_anndata, group_colors
 from ..core.backward.factors import Factors
 from ..core.groups import Groups, revisiting_step
 from ..core.machine import Resources, Workload
@@ -22,12 +22,12 @@ from ..core.stats.checks import Check
 from ..core.stats.null import FEWEST_GENES
 from .covariates import Covariates
 from .genes import GenePool
-from .grouping import Grouping
+from .grouping import Grouping, pooled_labels
 from .pieces import split_by_group
 from .selection import Selection
 from .source import Source, open_source
 from .survey import survey_genes
-from .suspects import Suspects
+from .suspects import Suspects, separate_samples
 from .values.depth import ENOUGH_GENES, check_depth
 from .values.residuals import GroupPlan, correlate_group
 
@@ -38,12 +38,18 @@ _WITNESSES = (100, 500)
 
 
 @contextmanager
-def open_dataset(adata: AnnData, selection: Selection, model: Model, resources: Resources) -> Iterator[Dataset]:
-    """Check all that can be checked cheaply, and only then read the matrix."""
-    if not isinstance(adata, AnnData):
-        raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For arrays use fasjem_bio.FASJEM.")
-    grouping = Grouping.read(adata, selection)
-    covariates = Covariates.read(adata, selection.covariates, grouping.cells)
+def open_dataset(
+    adata: AnnData,
+    selection: Selection,
+    model: Model,
+    resources: Resources,
+    grouping: Grouping | None = None,
+    covariates: Covariates | None = None,
+) -> Iterator[Dataset]:
+    """Check all that can be checked cheaply, and only then read the matrix. What is not given is read from ``obs``."""
+    check_anndata(adata)
+    grouping = grouping or Grouping.read(adata, selection)
+    covariates = covariates or Covariates.read(adata, selection.covariates, grouping.cells)
     with open_source(adata, selection, grouping, model, resources) as source:
         yield Dataset(adata, source, selection, grouping, covariates)
 
@@ -73,9 +79,16 @@ class Dataset:
         pool.log_choice(len(self.genes))
         n_repeated = sum(int((~kept).sum()) for kept in self._distinct)
         self._checks.append(_check_repeats(n_repeated))
+        self.has_count_model, self.has_whole_counts = recipe.transform == "pearson", recipe.has_whole_counts
+        pools = pooled_labels(selection.groups) if isinstance(selection.groups, Mapping) else {}
+        sample_column, sample_sets = separate_samples(adata, grouping)
         #: What was asked for and what was decided, for the result's parameters.
         self.record: dict[str, Any] = {
             "groupby": selection.groupby,
+            "pooled_labels": list(pools),
+            "pooled_into": list(pools.values()),
+            "sample_column": sample_column,
+            "sample_sets": sample_sets,
             "min_cells": selection.min_cells,
             "covariates": as_list(selection.covariates),
             "categorical_covariates": list(covariates.factors),
@@ -107,12 +120,10 @@ class Dataset:
         rows = [np.arange(len(cells)) for cells in self.members] if used is None else list(map(np.flatnonzero, used))
 
         def revisit(factors: Mapping[int, Factors]) -> list[GroupSummary]:
-            jobs = [
-                self._job(k, rows[k][:: revisiting_step(len(rows[k]))], factors=each) for k, each in factors.items()
-            ]
+            jobs = [self.job(k, rows[k][:: revisiting_step(len(rows[k]))], factors=each) for k, each in factors.items()]
             return list(machine.runner.map(_summarise_group, jobs))
 
-        jobs = [self._job(k, each, watch=used is None) for k, each in enumerate(rows)]
+        jobs = [self.job(k, each, watch=used is None) for k, each in enumerate(rows)]
         kept = machine.runner.keep(correlate_group, jobs, parts=2, label="Correlating", costs=list(map(len, rows)))
         groups = Groups.from_results(kept, machine, np.argsort(self.gene_ids), revisit)
         spent = [name for name, dof in zip(self.groups, groups.dof, strict=True) if dof < 1]
@@ -159,7 +170,8 @@ class Dataset:
         self._distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in stored]
         self.members = [cells[kept] for cells, kept in zip(stored, self._distinct, strict=True)]
 
-    def _job(self, group: int, rows: np.ndarray, *, watch: bool = False, factors: Factors | None = None) -> tuple:
+    def job(self, group: int, rows: np.ndarray, *, watch: bool = False, factors: Factors | None = None) -> tuple:
+        """Give the arguments of :class:`GroupCells` for some of a group's members."""
         cells = self.members[group][rows]
         used = np.zeros(len(self._distinct[group]), bool)
         used[np.flatnonzero(self._distinct[group])[rows]] = True

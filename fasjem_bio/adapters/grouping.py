@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -29,24 +30,41 @@ class Grouping:
     @classmethod
     def read(cls, adata: AnnData, selection: Selection) -> Grouping:
         """Read the labels and keep the groups that were asked for and are large enough."""
-        labels = column(adata.obs, selection.groupby, "obs")
-        _refuse_continuous(labels, selection.min_cells)
+        names = selection.groupby if isinstance(selection.groupby, list) else [selection.groupby]
+        columns = [column(adata.obs, name, "obs") for name in names]
+        for labels in columns:
+            _refuse_continuous(labels, selection.min_cells)
+        found = cls.crossed([cls.of(labels) for labels in columns])
+        pools = pooled_labels(selection.groups if selection.groups is not None else found.names)
+        for label in pools:
+            if label not in found.names:
+                raise UnknownNameError("group", label, found.names)
+        wanted = list(dict.fromkeys(pools.values()))
+        codes = _recode(found.codes, [pools.get(name, "") for name in found.names], wanted)
+        grouping = cls(wanted, codes, n_unlabelled=int((found.codes < 0).sum()))
+        return grouping.without(np.zeros(len(codes), bool), selection.min_cells)
+
+    @classmethod
+    def of(cls, labels: pd.Series) -> Grouping:
+        """Take each label that occurs as a group. Cells with a missing or blank one are not used."""
         categories = pd.Categorical(labels).remove_unused_categories()
         names = [group_name(label) for label in categories.categories]
         if len(set(names)) < len(names):
-            raise ValueError(
-                f"obs[{selection.groupby!r}] mixes labels that read alike, such as 1 and '1'. Use one type."
-            )
+            raise ValueError(f"obs[{labels.name!r}] mixes labels that read alike, such as 1 and '1'. Use one type.")
         labelled = [name for name in names if name.strip()]
-        wanted = (
-            labelled if selection.groups is None else list(dict.fromkeys(map(group_name, as_list(selection.groups))))
-        )
-        for name in wanted:
-            if name not in labelled:
-                raise UnknownNameError("group", name, labelled)
-        n_unlabelled = int((_recode(categories.codes, names, labelled) < 0).sum())
-        grouping = cls(wanted, _recode(categories.codes, names, wanted), n_unlabelled=n_unlabelled)
-        return grouping.without(np.zeros(len(labels), bool), selection.min_cells)
+        return cls(labelled, _recode(categories.codes, names, labelled))
+
+    @classmethod
+    def crossed(cls, parts: Sequence[Grouping]) -> Grouping:
+        """Take each combination of groups that occurs."""
+        if len(parts) == 1:
+            return parts[0]
+        table = np.array([part.codes for part in parts])
+        labelled, codes = (table >= 0).all(axis=0), np.full(table.shape[1], -1)
+        codes[labelled], combinations = pd.MultiIndex.from_arrays(table[:, labelled]).factorize(sort=True)
+        labels = [[part.names[code] for part, code in zip(parts, each, strict=True)] for each in combinations]
+        names = ["_".join(each) for each in labels]
+        return cls(names if len(set(names)) == len(names) else [repr(tuple(each)) for each in labels], codes)
 
     @property
     def cells(self) -> np.ndarray:
@@ -62,6 +80,13 @@ class Grouping:
         """Give the rows of each group's cells."""
         cells = self.cells
         return np.split(cells[np.argsort(self.codes[cells], kind="stable")], np.cumsum(self.sizes)[:-1])
+
+    def among(self, cells: np.ndarray) -> Grouping:
+        """Keep these cells, and the groups that have any of them."""
+        codes = np.full(len(self.codes), -1)
+        codes[cells] = self.codes[cells]
+        kept = [name for name, size in zip(self.names, Grouping(self.names, codes).sizes, strict=True) if size]
+        return replace(self, names=kept, codes=_recode(codes, self.names, kept))
 
     def without(self, empty: np.ndarray, min_cells: int) -> Grouping:
         """Leave out cells with no counts, and then the groups that are too small."""
@@ -89,6 +114,20 @@ class Grouping:
             losses.append(f"{self.n_empty:,} cells with no counts")
         if losses:
             warn(f"Left out {'; '.join(losses)}.")
+
+
+def pooled_labels(groups: object) -> dict[str, str]:
+    """Give the name of the group that each label goes to, from a list of labels or a mapping that pools them."""
+    if not isinstance(groups, Mapping):
+        return {name: name for name in map(group_name, as_list(groups))}
+    pools: dict[str, str] = {}
+    for pool, labels in groups.items():
+        if not (name := group_name(pool)).strip() or not as_list(labels):
+            raise ValueError(f"Each entry of groups needs a name and at least one label, which {pool!r} lacks.")
+        for label in map(group_name, as_list(labels)):
+            if pools.setdefault(label, name) != name:
+                raise ValueError(f"groups puts {label!r} in both {pools[label]!r} and {name!r}. Keep it in one.")
+    return pools
 
 
 def _recode(codes: np.ndarray, old_names: list[str], new_names: list[str]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -19,8 +19,8 @@ _FEWEST_CELLS = 4
 class Selection:
     """The data settings. The fields are documented with :func:`fasjem_bio.infer`."""
 
-    groupby: str
-    groups: Sequence[object] | str | None = None
+    groupby: str | Sequence[str]
+    groups: Sequence[object] | Mapping[str, object] | str | None = None
     min_cells: int = 20
     covariates: Sequence[str] | str | None = None
     layer: str | None = None
@@ -33,6 +33,10 @@ class Selection:
     exclude: str | Sequence[str] | None = "auto"
 
     def __post_init__(self) -> None:
+        if isinstance(self.groupby, list | tuple):
+            if not self.groupby:
+                raise ValueError("groupby is an empty list. Name at least one column of obs.")
+            object.__setattr__(self, "groupby", list(self.groupby) if len(self.groupby) > 1 else self.groupby[0])
         check_choice("transform", self.transform, get_args(Transform))
         check_count("min_cells", self.min_cells)
         object.__setattr__(self, "min_cells", max(self.min_cells, _FEWEST_CELLS))

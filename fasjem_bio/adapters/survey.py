@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.backends import Array, Backend, to_host
-from ..core.moments import one_hot
+from ..core.residuals import one_hot
 from .entries import SparseEntries, entries_of
 from .grouping import Grouping
 from .matrix import Chunks

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._annotations import as_list, column
 from ..core.messages import listing
 from ..core.moments import GroupSummary
 from ..core.stats.checks import Check
 from .covariates import is_factor
+from .grouping import Grouping
 from .selection import Selection
 
 _STEMS = (
@@ -26,6 +29,10 @@ _WORDS = (
 )
 _LIKE_A_SAMPLE = re.compile(rf"(?i){_STEMS}|(?<![a-z])(?:{_WORDS})(?:s|id)?(?![a-z])")
 _LIKE_ITS_LEVELS = re.compile(rf"(?i)(?:{_STEMS}|{_WORDS}|ctrl|control|healthy|treated|untreated|wt|ko)[\W_]*\w{{0,8}}")
+_LIKE_A_REPLICATE = re.compile(
+    r"(?i)donor|sample|patient|subject|individual|participant|replicate|library|batch|orig.ident"
+    r"|(?<![a-z])(?:mouse|animal|embryo|ind|rep)(?:id)?(?![a-z])"
+)
 #: Labels that come from the expression itself shift genes too, and are no batch.
 _DERIVED = re.compile(r"(?i)leiden|louvain|cluster|snn|cell.?type|annot|predict|phase|doublet|scvi")
 _MOST_COLUMNS = 8
@@ -43,7 +50,7 @@ class Suspects:
     @classmethod
     def read(cls, adata: AnnData, selection: Selection, cells: np.ndarray) -> Suspects:
         """Choose by the column's name or, failing that, by the names of its levels."""
-        used = {selection.groupby, selection.depth, *as_list(selection.covariates)}
+        used = {*as_list(selection.groupby), selection.depth, *as_list(selection.covariates)}
         found = {}
         for name in adata.obs.columns:
             if not isinstance(name, str) or name in used or _DERIVED.search(name):
@@ -87,6 +94,29 @@ class Suspects:
         a, b = self.codes[fine], self.codes[coarse]
         nested = len(np.unique(a * (b.max() + 1) + b)) == a.max() + 1
         return bool(nested and (a.max() > b.max() or order.index(fine) < order.index(coarse)))
+
+
+def separate_samples(adata: AnnData, grouping: Grouping) -> tuple[str | None, list[int]]:
+    """Find a column of replicates that not all groups share, and number the sets of groups that do share some."""
+    cells, n_groups = grouping.cells, len(grouping.names)
+    best: tuple[str | None, list[int]] = None, []
+    for name in adata.obs.columns:
+        if not isinstance(name, str) or not _LIKE_A_REPLICATE.search(name) or _DERIVED.search(name):
+            continue
+        values = column(adata.obs, name, "obs").iloc[cells]
+        if not pd.api.types.is_hashable(values.iloc[0]) or _is_measurement(values):
+            continue
+        codes, levels = pd.factorize(values, use_na_sentinel=False)
+        if len(levels) <= len(cells) / _CELLS_PER_LEVEL:  # In bulk data, each row is a replicate already.
+            holds = sparse.csr_matrix((np.ones(len(cells)), (grouping.codes[cells], codes)), (n_groups, len(levels)))
+            n_sets, sets = connected_components(holds @ holds.T)
+            if n_sets > max(len(set(best[1])), 1):
+                best = name, sets.tolist()
+    return best
+
+
+def _is_measurement(values: pd.Series) -> bool:
+    return pd.api.types.is_float_dtype(values) and bool((values.dropna() % 1 != 0).any())
 
 
 def _has_telling_levels(dtype: object) -> bool:

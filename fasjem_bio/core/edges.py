@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from .condensed import position_of
+from .groups import Groups, gather
+from .machine import Machine
 from .messages import warn
 from .problem import Problem, Solution
 from .settings import Model
 from .stats.calibration import Calibration
+from .stats.counting import corrected_for_depth, share_reads
 from .stats.significance import Tests, credible_neighborhoods, pair_pvalues, screen_and_test
 
 #: A pair that FASJEM keeps is indirect if its neighbours leave it a p-value above this.
@@ -29,10 +33,12 @@ class Estimate:
     pooled_weight: np.ndarray
     pooled_score: np.ndarray
     tests: Tests | None
+    #: None where there are no counts to judge by.
+    shared_reads: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> Estimate:
         """Select pairs."""
-        arrays = {field.name: getattr(self, field.name)[rows] for field in fields(self) if field.name != "tests"}
+        arrays = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         return replace(self, tests=self.tests and self.tests.take(rows), **arrays)
 
     def adjacency(self, group: int, n_genes: int) -> sparse.csr_matrix:
@@ -83,6 +89,20 @@ def estimate(calibration: Calibration, model: Model) -> tuple[Estimate, float]:
     )
     strongest_first = np.argsort(-result.pooled_score, kind="stable")
     return result.take(strongest_first[present.any(axis=1)[strongest_first]]), solution.lam
+
+
+def judged_by_counts(result: Estimate, measured: Groups, tested: Groups, machine: Machine) -> Estimate:
+    """Add what the noise of counting says of each pair. `measured` still has any hidden factors, and `tested` not."""
+    first, second, tests = result.first, result.second, result.tests
+    positions = position_of(first, second, measured.n_genes)
+    plain = gather(measured.correlations, positions, machine)
+    flags = share_reads(plain, first, second, measured)
+    if any(summary.n_factors for summary in tested.summaries):
+        plain = gather(tested.correlations, positions, machine)
+    if tests and (found := corrected_for_depth(plain, first, second, tested)):
+        values, stderr = (np.where(np.isnan(tests.partial), np.nan, each) for each in found)
+        tests = replace(tests, corrected=values, corrected_stderr=stderr)
+    return replace(result, tests=tests, shared_reads=flags)
 
 
 def _explained_away(problem: Problem, solution: Solution) -> np.ndarray:

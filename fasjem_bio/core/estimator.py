@@ -22,7 +22,8 @@ from .edges import estimate
 from .groups import Groups, revisiting_step
 from .machine import Handle, Lazy, Machine, Resources, Workload, load
 from .messages import listing
-from .moments import GroupSummary, correlate, intercept
+from .moments import GroupSummary, correlate
+from .residuals import Residuals, intercept
 from .settings import Method, Model, Norm, Solver
 from .solvers.exact import solve_rows
 from .stats.calibration import Calibration, calibrate, invert
@@ -279,4 +280,4 @@ def _correlate_blocks(
             values = backend.to_device(load(block))
             yield values.astype(np.promote_types(values.dtype, dtype), copy=False)
 
-    return correlate(read, intercept(n_samples), backend=backend, dtype=dtype, factors=factors)
+    return correlate(Residuals(read, intercept(n_samples), backend, factors=factors), dtype)

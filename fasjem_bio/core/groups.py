@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .backends import Array, Backend, to_host
 from .backward.factors import Factors, remove_factors
 from .machine import Handle, Machine
 from .moments import GroupSummary
@@ -97,6 +98,18 @@ class Groups:
         """Leave nothing to test in the marked groups."""
         pairs = zip(self.summaries, marked.tolist(), strict=True)
         return replace(self, summaries=[replace(each, deviation=each.deviation * (not off)) for each, off in pairs])
+
+
+def gather(matrices: Sequence[Handle], positions: np.ndarray, machine: Machine) -> np.ndarray:
+    """Give some entries of condensed matrices, as (positions, matrices)."""
+    entries = np.empty((len(positions), len(matrices)))
+    for k, values in enumerate(machine.runner.map(_entries, [(each, positions, machine.backend) for each in matrices])):
+        entries[:, k] = values
+    return entries
+
+
+def _entries(matrix: Array, positions: np.ndarray, backend: Backend) -> np.ndarray:
+    return to_host(matrix[backend.to_device(positions)])
 
 
 def _remove_factors(*arguments: Handle) -> tuple[Handle]:

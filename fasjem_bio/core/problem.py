@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .backends import Array, Backend, namespace, to_host
+from .backends import Array, namespace, to_host
 from .backward.joint import joint_backward_map
 from .backward.paper import paper_backward_map
 from .backward.threshold import POOLED_THRESHOLD
 from .condensed import pairs_at
-from .groups import Groups
+from .groups import Groups, gather
 from .machine import Machine
 from .settings import Model
 from .solvers.exact import entry_levels, solve_rows
@@ -59,10 +59,7 @@ class Problem:
         positions = to_host(xp.flatnonzero(surviving))
         del surviving
 
-        a = np.empty((len(positions), len(self.groups.summaries)))
-        jobs = [(matrix, positions, machine.backend) for matrix in self.backward.matrices]
-        for k, values in enumerate(machine.runner.map(_gather, jobs)):
-            a[:, k] = values
+        a = gather(self.backward.matrices, positions, machine)
         level = entry_levels(a.T, model)
         if model.n_edges is not None:
             # The slack makes sure that the position which sets λ ends at exactly zero.
@@ -101,7 +98,3 @@ def _nth_largest(values: Array, n: int) -> float:
     if len(values) > 64 * n:
         values = values[values >= _nth_largest(values[::16], n)]
     return float(namespace(values).partition(values, len(values) - n)[len(values) - n])
-
-
-def _gather(matrix: Array, positions: np.ndarray, backend: Backend) -> np.ndarray:
-    return to_host(matrix[backend.to_device(positions)])

@@ -10,15 +10,13 @@ import math
 
 import numpy as np
 
-from .backends import Array, Backend, to_host
-from .condensed import position_of, spans
+from .backends import Array, Backend
 from .groups import Groups
 from .machine import Machine
 from .problem import Solution
-from .stats.neighborhoods import strongest_neighbors
+from .stats.neighborhoods import RIDGE, regressions, strongest_neighbors, submatrices
 
 _MOST_PREDICTORS = 32
-_RIDGE = 1e-4
 #: The weight of the size of the model space in the extended BIC; Foygel and Drton's usual choice.
 _EBIC_GAMMA = 0.5
 
@@ -49,20 +47,9 @@ def _log_variances(solution: Solution, train: Groups, test: Groups, machine: Mac
 
 
 def _sum_of_log_variances(train: Array, test: Array, neighbors: np.ndarray, backend: Backend) -> float:
-    degrees = (neighbors >= 0).sum(axis=1)
     total = 0.0
-    for degree in np.unique(degrees[degrees > 0]):
-        alike = np.flatnonzero(degrees == degree)
-        for part in spans(len(alike), 256):
-            genes = np.column_stack([alike[part], neighbors[alike[part], :degree]])
-            fitted, held_out = (_submatrices(each, genes, len(neighbors), backend) for each in (train, test))
-            slopes = np.linalg.solve(fitted[:, 1:, 1:] + _RIDGE * np.eye(degree), fitted[:, 1:, :1])[..., 0]
-            residual = np.column_stack([np.ones(len(genes)), -slopes])
-            total += np.log(np.maximum(np.einsum("gi,gij,gj->g", residual, held_out, residual), _RIDGE)).sum()
+    for genes, slopes in regressions(train, neighbors, backend):
+        residual = np.column_stack([np.ones(len(genes)), -slopes])
+        variances = np.einsum("gi,gij,gj->g", residual, submatrices(test, genes, len(neighbors), backend), residual)
+        total += np.log(np.maximum(variances, RIDGE)).sum()
     return total
-
-
-def _submatrices(correlation: Array, genes: np.ndarray, n_genes: int, backend: Backend) -> np.ndarray:
-    rows, columns = genes[:, :, None], genes[:, None, :]
-    positions = np.where(rows == columns, 0, position_of(rows, columns, n_genes))
-    return np.where(rows == columns, 1.0, to_host(correlation[backend.to_device(positions)]).astype(np.float64))

@@ -1,5 +1,6 @@
-"""The result, its storage in AnnData, and its export."""
+"""The results, their storage in AnnData, and their export."""
 
+from .comparison import Comparison
 from .result import Networks
 
-__all__ = ["Networks"]
+__all__ = ["Comparison", "Networks"]

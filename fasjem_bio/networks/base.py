@@ -41,6 +41,11 @@ class NetworkData:
     def _present(self) -> np.ndarray:
         return (self._estimate.weight != 0) & self._shown[:, None]
 
+    @property
+    def _shared_reads(self) -> np.ndarray:
+        flags = self._estimate.shared_reads
+        return np.zeros(len(self._shown), bool) if flags is None else flags
+
     def _pairs(self, rows: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
         labels, estimate = self._genes.labels, self._estimate
         return pd.DataFrame(

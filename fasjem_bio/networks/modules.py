@@ -24,4 +24,7 @@ def find_modules(pairs: pd.DataFrame, min_size: int, resolution: float, seed: in
         for gene, strength in graph.subgraph(genes).degree(weight="weight")
     ]
     table = pd.DataFrame(rows, columns=["gene", "module", "strength"]).astype({"module": int, "strength": float})
-    return table.sort_values(["module", "strength", "gene"], ascending=[True, False, True], ignore_index=True)
+    table = table.sort_values(["module", "strength", "gene"], ascending=[True, False, True], ignore_index=True)
+    return table.assign(
+        name=table.groupby("module")["gene"].transform(lambda genes: "/".join(genes[:3])).astype(object)
+    )

@@ -12,7 +12,7 @@ PATTERNS = ("shared", "specific", "differential", "undetermined", "untested")
 _PRESENT_IN_REST = 0.01
 
 
-def classify(tests: Tests, groups: list[str], fdr: float, n_possible: int) -> dict[str, np.ndarray]:
+def classify(tests: Tests, weight: np.ndarray, groups: list[str], fdr: float, n_possible: int) -> dict[str, np.ndarray]:
     """Give the columns that tests add to the consensus table."""
     pvalue, qvalue = heterogeneity(tests, n_possible)
     passing = tests.qvalue <= fdr
@@ -24,11 +24,12 @@ def classify(tests: Tests, groups: list[str], fdr: float, n_possible: int) -> di
         stands_out = passing[:, k] & (n_passing == 1) & (versus_rest.qvalue <= fdr)
         differs |= stands_out
         specific_to[stands_out & (versus_rest.right_pvalue > _PRESENT_IN_REST)] = groups[k]
+    signs = np.where(passing, tests.partial, weight)
     conditions = {
         "untested": np.isnan(pvalue),
         "specific": specific_to != "",
         "differential": differs,
-        "shared": n_passing > 1,
+        "shared": (n_passing > 1) & (signs.min(axis=1) * signs.max(axis=1) >= 0),
     }
     return {
         "pvalue": tests.pair_pvalue,

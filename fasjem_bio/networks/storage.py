@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import MISSING, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,27 +14,20 @@ from scipy import sparse
 
 from .._annotations import row_names
 from ..core.edges import Estimate
-from ..core.messages import UnknownNameError
 from ..core.stats.significance import Tests
 from .diagnostics import Diagnostics
 from .genes import Genes
+from .records import Kind, check_key, pack_params, unpack_params
 from .result import Networks
 
-FORMAT_VERSION = 2
+RESULT = Kind("result", "format_version", 2, "infer")
 
 
 def check_writable(adata: AnnData, key: str) -> None:
     """Raise now, before any work, if the result could not be stored under this key."""
-    if not isinstance(key, str) or not re.fullmatch(r"\w[\w.+\- ]*", key):
-        raise ValueError(f"key_added must be a plain name of letters, digits and underscores, not {key!r}.")
-    if not isinstance(adata, AnnData):
-        return
-    if adata.is_view and adata.isbacked:
-        raise ValueError(
-            "A view of a backed AnnData cannot store a result. Pass inplace=False, or choose with groups=."
-        )
+    check_key(adata, key)
     marker = adata.varm.get(key)
-    ours = _is_result(adata.uns.get(key)) or (
+    ours = RESULT.is_record(adata.uns.get(key)) or (
         key not in adata.uns and np.shape(marker)[1:] == (1,) and marker.dtype == np.int32
     )
     taken = [key] * (key in adata.uns or marker is not None) + _matrix_keys(adata, key)
@@ -55,11 +48,10 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
         f"{key}_{k}": aligned.adjacency(k, adata.n_vars) for k in range(len(net.groups))
     }
     record = {
-        "format_version": FORMAT_VERSION,
+        RESULT.version_entry: RESULT.version,
         "groups": np.array(net.groups, object),
         "varp_keys": np.array(list(matrices), object),
-        "params": {name: _storable(value) for name, value in net.params.items() if value is not None},
-        "unset_params": np.array([name for name, value in net.params.items() if value is None], object),
+        **pack_params(net.params),
         "genes": {
             "labels": genes.labels.copy(),
             "ids": genes.ids.copy(),
@@ -79,62 +71,25 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
 
 def restore(adata: AnnData, key: str) -> Networks:
     """Rebuild the result for the genes that `adata` has now."""
-    record = adata.uns.get(key)
-    if not _is_result(record):
-        if stored := [name for name, value in adata.uns.items() if _is_result(value)]:
-            raise UnknownNameError("stored result", key, stored)
-        raise MissingResultError(f"adata.uns has no result under {key!r}. Run fasjem_bio.infer(adata, groupby) first.")
-    record = _in_memory(record)
-    if int(record["format_version"]) > FORMAT_VERSION:
-        raise ValueError(
-            f"The result under {key!r} has format version {record['format_version']}, which is newer than the "
-            f"version {FORMAT_VERSION} that this fasjem-bio reads. Upgrade fasjem-bio."
-        )
-    try:
-        params = {name: np.asarray(value).tolist() for name, value in record["params"].items()}
-        params |= dict.fromkeys(map(str, record["unset_params"]))
+    with RESULT.opened(adata, key) as record:
         tests = Tests(**_arrays_from(record["tests"], Tests)) if "tests" in record else None
         estimate = Estimate(**_arrays_from(record["pairs"], Estimate), tests=tests)
         genes = _current_genes(adata, key, record["genes"])
         diagnostics = Diagnostics() if int(record["format_version"]) == 1 else Diagnostics.from_arrays(record)
-        return Networks(estimate, genes, list(map(str, record["groups"])), params, diagnostics)
-    except KeyError as error:
-        raise ValueError(f"The result under {key!r} is incomplete: {error} is missing. Run infer again.") from None
-
-
-class MissingResultError(KeyError, ValueError):
-    """The AnnData holds no result."""
-
-    __str__ = ValueError.__str__
+        return Networks(estimate, genes, list(map(str, record["groups"])), unpack_params(record), diagnostics)
 
 
 def _matrix_keys(adata: AnnData, key: str) -> list[str]:
     return [name for name in adata.varp if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
 
 
-def _is_result(record: Any) -> bool:
-    return isinstance(record, Mapping) and "format_version" in record
-
-
-def _storable(value: Any) -> Any:
-    if not isinstance(value, list):
-        return value
-    return np.array(value, object if all(isinstance(each, str) for each in value) else None)
-
-
 def _arrays(table: Estimate | Tests) -> dict[str, np.ndarray]:
-    return {field.name: getattr(table, field.name).copy() for field in fields(table) if field.name != "tests"}
+    return {name: values.copy() for name, values in vars(table).items() if isinstance(values, np.ndarray)}
 
 
 def _arrays_from(stored: Mapping[str, Any], kind: type) -> dict[str, Any]:
-    return {field.name: np.array(stored[field.name]) for field in fields(kind) if field.name != "tests"}
-
-
-def _in_memory(value: Any) -> Any:
-    """Load what ``anndata.experimental.read_lazy`` left on disk."""
-    if isinstance(value, Mapping):
-        return {name: _in_memory(each) for name, each in value.items()}
-    return value.compute() if hasattr(value, "__dask_graph__") else value
+    needed = [field.name for field in fields(kind) if field.default is MISSING and field.name != "tests"]
+    return {name: np.array(stored[name]) for name in {*needed, *stored}}
 
 
 def _current_genes(adata: AnnData, key: str, stored: Mapping[str, Any]) -> Genes:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.condensed import n_pairs
+from ..core.messages import warn
 from ..core.stats.contrasts import contrast
 from .base import NetworkData
 from .patterns import classify
@@ -54,7 +55,9 @@ class EdgeTables(NetworkData):
         pandas.DataFrame
             ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge. Tests add the
             pair's ``pvalue`` and ``qvalue``, ``n_tested`` groups, ``heterogeneity_pvalue``, ``heterogeneity_qvalue``,
-            ``pattern`` (shared, specific, differential, undetermined or untested) and ``specific_to``.
+            ``pattern`` (shared, specific, differential, undetermined or untested) and ``specific_to``. Last,
+            ``shared_reads`` marks pairs whose counts covary more than separate molecules can, such as a gene and its
+            pseudogene; it is false where there are no counts.
 
         Examples
         --------
@@ -67,6 +70,7 @@ class EdgeTables(NetworkData):
             "score": self._estimate.pooled_score,
             "n_groups": self._present.sum(axis=1),
             **self._patterns,
+            "shared_reads": self._shared_reads,
         }
         return self._pairs(self._shown, **{name: values[self._shown] for name, values in columns.items()})
 
@@ -85,7 +89,12 @@ class EdgeTables(NetworkData):
         pandas.DataFrame
             ``source``, ``target``, the unshrunk ``weight_a`` and ``weight_b``, their ``difference``, ``pvalue``,
             ``qvalue``, ``significant`` at the result's `fdr`, and ``tested``, which is false where a gene is silent on
-            one side. The smallest p-value comes first.
+            one side. The smallest q-value comes first. With counts, what depth could explain does not pass.
+
+        Warns
+        -----
+        FasjemWarning
+            If the two sides are separate donors or samples, which :func:`fasjem_bio.compare` should judge.
 
         Examples
         --------
@@ -102,6 +111,7 @@ class EdgeTables(NetworkData):
             raise ValueError(
                 f"There is no other group to compare {self.groups[left]!r} with. Give two different groups."
             )
+        self._warn_of_separate_samples(left, right)
         result = contrast(self._estimate.tests, left, right, n_pairs(len(self._genes.labels)))
         rows = np.flatnonzero(self._present[:, [left, *right]].any(axis=1))
         table = self._pairs(
@@ -114,7 +124,7 @@ class EdgeTables(NetworkData):
             significant=result.qvalue[rows] <= self.params["fdr"],
             tested=np.isfinite(result.pvalue[rows]),
         )
-        return table.sort_values("pvalue", kind="stable", ignore_index=True)
+        return table.sort_values(["qvalue", "pvalue"], ignore_index=True)
 
     def checks(self) -> pd.DataFrame:
         """Say whether the edges can be trusted.
@@ -175,8 +185,17 @@ class EdgeTables(NetworkData):
 
     @cached_property
     def _patterns(self) -> dict[str, np.ndarray]:
-        tests = self._estimate.tests
-        return classify(tests, self.groups, self.params["fdr"], n_pairs(len(self._genes.labels))) if tests else {}
+        tests, n_possible = self._estimate.tests, n_pairs(len(self._genes.labels))
+        return classify(tests, self._estimate.weight, self.groups, self.params["fdr"], n_possible) if tests else {}
+
+    def _warn_of_separate_samples(self, left: int, right: list[int]) -> None:
+        sets, name = self.params.get("sample_sets"), self.params.get("sample_column")
+        if sets and any(sets[k] != sets[left] for k in right):
+            warn(
+                f"These groups are made of different samples (obs[{name!r}]), but differential counts cells as the "
+                "replicates, so samples that merely vary will pass as differences. To test by samples, use "
+                f"fasjem_bio.compare(adata, groupby, condition=..., sample={name!r})."
+            )
 
     def _one_network(self, group: object) -> pd.DataFrame:
         return self.consensus() if group is None else self.edges(group)

@@ -20,6 +20,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import pl
+from .._annotations import as_list
 from ..files.atomic import replacing
 from ..networks import Networks
 from ..networks.diagnostics import describe_factors, describe_values
@@ -93,7 +94,7 @@ def render(net: Networks, validator: Validator | None) -> str:
         style=assets["page.css"],
         script=assets["page.js"],
         script_hash=base64.b64encode(hashlib.sha256(assets["page.js"].encode()).digest()).decode(),
-        groupby=escape(net.params["groupby"]),
+        groupby=escape(" and ".join(as_list(net.params["groupby"]))),
         summary=escape(repr(net).splitlines()[0]),
         checks="".join(_checks(net)),
         decisions="".join(f"<li>{escape(line)}</li>" for line in _decisions(net.params)),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any, Literal
 
@@ -10,10 +10,11 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._annotations import check_anndata
 from .._version import __version__
 from ..adapters import Dataset, Selection, Transform, open_dataset
 from ..core.backends import Device
-from ..core.edges import estimate
+from ..core.edges import estimate, judged_by_counts
 from ..core.machine import Resources
 from ..core.messages import UnknownNameError
 from ..core.settings import Method, Model, Norm, Solver
@@ -26,9 +27,9 @@ from ..networks.genes import Genes
 
 def infer(
     adata: AnnData,
-    groupby: str,
+    groupby: str | Sequence[str],
     *,
-    groups: Sequence[object] | str | None = None,
+    groups: Sequence[object] | Mapping[str, object] | str | None = None,
     min_cells: int = 20,
     covariates: Sequence[str] | str | None = None,
     layer: str | None = None,
@@ -63,9 +64,10 @@ def infer(
     adata
         Cells by genes: dense or sparse; in memory, on disk, on a GPU or in Dask. The matrix is never changed.
     groupby
-        The column of ``obs`` that holds the groups, such as cell types.
+        The column of ``obs`` that holds the groups, such as cell types; or a list of columns, whose combinations
+        are the groups and are named like ``"B_stim"``.
     groups
-        Use only these groups.
+        Use only these groups. A mapping such as ``{"T": ["CD4 T", "CD8 T"], "B": "B"}`` pools labels under new names.
     min_cells
         Smaller groups, and any with under four cells, are left out with a warning.
     covariates
@@ -141,6 +143,7 @@ def infer(
     """
     options = {name: value for name, value in locals().items() if name not in ("adata", "key_added", "inplace")}
     selection, model, resources = read_options(options)
+    check_anndata(adata)
     if inplace:
         storage.check_writable(adata, key_added)
     with open_dataset(adata, selection, model, resources) as dataset:
@@ -169,12 +172,15 @@ def calibrated(dataset: Dataset, model: Model) -> Calibration:
         calibration = calibration.heeding(calibrate(wider.correlate(), Model(), dataset.groups, dataset.machine))
     checks = [*dataset.checks(groups), *calibration.checks]
     warn_of_failures(checks)
-    return replace(calibration, checks=checks)
+    return replace(calibration, checks=checks, counted=groups if dataset.has_count_model else None)
 
 
 def solve_networks(dataset: Dataset, calibration: Calibration, model: Model) -> Networks:
     """Choose the edges and record how they came about."""
     result, lam = estimate(calibration, model)
+    if calibration.counted:
+        result = judged_by_counts(result, calibration.counted, calibration.groups, dataset.machine)
+        result = result if dataset.has_whole_counts else replace(result, shared_reads=None)
     problem, tested = calibration.problem, calibration.groups.summaries
     summaries = problem.groups.summaries
     params = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +24,7 @@ _FEWEST_CELLS = 10
 
 def stability(
     adata: AnnData,
-    groupby: str,
+    groupby: str | Sequence[str],
     *,
     n_subsamples: int = 20,
     fraction: float = 0.5,

@@ -48,7 +48,7 @@ class Tuning:
 
 def path(
     adata: AnnData,
-    groupby: str,
+    groupby: str | Sequence[str],
     *,
     lam: Sequence[float] | None = None,
     n_edges: Sequence[int] | None = None,
@@ -87,7 +87,7 @@ def path(
 
 def tune(
     adata: AnnData,
-    groupby: str,
+    groupby: str | Sequence[str],
     *,
     criterion: Literal["cv", "ebic"] = "cv",
     lam: Sequence[float] | None = None,

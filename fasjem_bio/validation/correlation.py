@@ -28,17 +28,19 @@ def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> lis
     same = {name: params[name] for name in ("groupby", "min_cells", "covariates", "layer", "use_raw")}
     same["depth"] = params.get("depth")  # Stored format 1 has none.
     automatic = params["transform"] == "none" and params["values"] != "as given"
+    pools = list(zip(params.get("pooled_labels", net.groups), params.get("pooled_into", net.groups), strict=True))
+    groups = {name: [label for label, pool in pools if pool == name] or name for name in net.groups}
     selection = Selection(
-        **same, groups=net.groups, transform="auto" if automatic else params["transform"], mask_var=names.isin(ids)
+        **same, groups=groups, transform="auto" if automatic else params["transform"], mask_var=names.isin(ids)
     )
     with open_dataset(adata, selection, Model(fdr=None), Resources()) as dataset:
         if dataset.groups != net.groups:
             raise ValueError("adata has too few cells in some groups. Pass the AnnData that the networks came from.")
         genes = pd.Series(ids.index, ids.to_numpy())[dataset.gene_ids].to_numpy()
-        groups = dataset.correlate()
+        correlated = dataset.correlate()
         tables = []
         pooled: Any = 0.0
-        for handle, dof, count in zip(groups.correlations, groups.dof.tolist(), counts, strict=False):
+        for handle, dof, count in zip(correlated.correlations, correlated.dof.tolist(), counts, strict=False):
             correlation = to_host(dataset.machine.runner.fetch(handle))
             pooled = pooled + dof * correlation
             tables.append(_strongest(correlation, count, genes))

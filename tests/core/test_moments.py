@@ -6,14 +6,15 @@ from scipy.spatial.distance import squareform
 from fasjem_bio.core.backends import choose_backend, to_host
 from fasjem_bio.core.backward.lanczos import smallest_eigenvalue
 from fasjem_bio.core.condensed import n_pairs, pairs_at, position_of
-from fasjem_bio.core.moments import correlate, intercept
+from fasjem_bio.core.moments import correlate
+from fasjem_bio.core.residuals import Residuals, intercept
 
 
 def run(cells, design=None, n_blocks=1, device="cpu"):
     backend = choose_backend(device)
     blocks = [backend.to_device(block) for block in np.array_split(cells, n_blocks)]
     design = intercept(len(cells)) if design is None else sparse.csr_matrix(design)
-    correlation, summary = correlate(lambda: blocks, design, backend=backend, dtype=np.float32)
+    correlation, summary = correlate(Residuals(lambda: blocks, design, backend), np.float32)
     return squareform(to_host(correlation)) + np.eye(cells.shape[1]), summary
 
 

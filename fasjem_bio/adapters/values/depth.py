@@ -12,12 +12,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from ..._annotations import column
 from ...core.stats.checks import Check
-from ..covariates import complete_column
+from ..covariates import complete_column, is_number
 from .recipe import Recipe
 
 #: With a handful of genes the correction would be larger than what it corrects.
@@ -58,7 +57,7 @@ def depth_weights(totals: np.ndarray, squares: np.ndarray, sizes: np.ndarray) ->
 def read_depth(adata: AnnData, name: str, cells: np.ndarray) -> np.ndarray:
     """Read the column that `depth` names."""
     values = complete_column(adata, name, cells)
-    if not _is_number(values) or values.iloc[cells].min() < 0:
+    if not is_number(values) or values.iloc[cells].min() < 0:
         raise ValueError(f"depth={name!r} must hold each cell's total count, but has text or negative numbers.")
     return values.to_numpy(np.float64, na_value=0)
 
@@ -104,10 +103,6 @@ def check_depth(adata: AnnData, recipe: Recipe, cells: np.ndarray) -> Check:
         f"depth from those that are left can create edges. Pass depth={name!r}."
     )
     return Check("depth", "", False, shares[name], advice)
-
-
-def _is_number(values: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
 
 
 def _agreement(left: np.ndarray, right: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...core.backward.factors import Factors
 from ...core.condensed import spans
 from ...core.machine import Handle, load
 from ...core.moments import GroupSummary, correlate
+from ...core.residuals import Residuals
 from ..entries import Entries
 from .recipe import Recipe
 
@@ -24,6 +25,8 @@ _CLIP = 4.0
 _MIN_DETECTED = 10
 #: The weight, in counts, of the group's rate of a gene in the rate of each donor or batch.
 _PRIOR_COUNTS = 1.0
+#: Large counts have less noise than single precision can tell.
+_LEAST_NOISE = 1e-4
 
 Blocks = Callable[[], Iterator[tuple[slice, Array]]]
 
@@ -43,43 +46,64 @@ class GroupPlan:
     factors: Factors | None = None
 
 
+class GroupCells:
+    """One group's stored cells, and the residuals that the plan makes of them."""
+
+    def __init__(self, pieces: Sequence[Handle], plan: GroupPlan, backend: Backend, dtype: np.dtype) -> None:
+        self._pieces, self._plan, self._backend, self._dtype = pieces, plan, backend, dtype
+        recipe, n_cells = plan.recipe, len(plan.strata)
+        #: Where there are counts: each gene's mean count in each stratum.
+        self.mean_counts: np.ndarray | None = None
+        #: For residuals of counts: their counting noise, summed over the last pass.
+        self.noise: Array = None
+        if recipe.has_counts and recipe.depth is not None:
+            rates, detected = _rates_and_detection(self.stored, recipe.depth, plan.strata, backend)
+            self.mean_counts = rates * (np.bincount(plan.strata, recipe.depth) / np.bincount(plan.strata))[:, None]
+            self._rates = backend.to_device(rates.astype(dtype))
+        else:
+            detected = _detection(self.stored)
+        self._silent = detected < min(_MIN_DETECTED, n_cells / 2)
+
+    def residuals(self) -> Residuals:
+        """Fit the design."""
+        plan, backend = self._plan, self._backend
+        read: Callable[[], Iterator[Array]] = self._transformed
+        if plan.recipe.transform == "rank":
+            scores = _normal_scores(self._transformed(), len(plan.strata), len(self._silent), self._dtype)
+            read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
+        return Residuals(read, plan.design, backend, silent=self._silent, factors=plan.factors)
+
+    def stored(self) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows and the values of each block, before they are transformed."""
+        return _regroup(self._pieces, self._plan.used, self._plan.rows_per_block, self._backend)
+
+    def _transformed(self) -> Iterator[Array]:
+        recipe, strata, total = self._plan.recipe, self._plan.strata, 0.0
+        for rows, block in self.stored():
+            if recipe.transform == "pearson" and recipe.depth is not None:
+                values, noise = self._backend.pearson_residuals(
+                    block, recipe.depth[rows], self._rates, strata[rows], _DISPERSION, _CLIP
+                )
+                self.noise = total = total + noise
+                yield values
+            else:
+                entries = Entries(block.astype(np.promote_types(block.dtype, self._dtype), copy=False))
+                yield recipe.subset(np.arange(rows.start, rows.stop)).log_normalise(entries).values
+
+
 def correlate_group(
     pieces: Sequence[Handle], plan: GroupPlan, backend: Backend, dtype: np.dtype
 ) -> tuple[Array, GroupSummary]:
     """Correlate the residuals of one group."""
-    recipe = plan.recipe
-
-    def blocks() -> Iterator[tuple[slice, Array]]:
-        return _regroup(pieces, plan.used, plan.rows_per_block, backend)
-
-    def transformed() -> Iterator[Array]:
-        for rows, block in blocks():
-            if recipe.transform == "pearson" and recipe.depth is not None:
-                yield backend.pearson_residuals(block, recipe.depth[rows], rates, plan.strata[rows], _DISPERSION, _CLIP)
-            else:
-                values = Entries(block.astype(np.promote_types(block.dtype, dtype), copy=False))
-                yield recipe.subset(np.arange(rows.start, rows.stop)).log_normalise(values).values
-
-    if recipe.has_counts and recipe.depth is not None:
-        rates, detected = _rates_and_detection(blocks, recipe.depth, plan.strata, backend)
-        rates = backend.to_device(rates.astype(dtype))
-    else:
-        detected = _detection(blocks)
-    read: Callable[[], Iterator[Array]] = transformed
-    if recipe.transform == "rank":
-        scores = _normal_scores(transformed(), len(plan.strata), len(detected), dtype)
-        read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
-    silent = detected < min(_MIN_DETECTED, len(plan.strata) / 2)
-    correlation, summary = correlate(
-        read,
-        plan.design,
-        backend=backend,
-        dtype=dtype,
-        silent=silent,
-        closure=plan.depth_shares,
-        watched=plan.watched,
-        factors=plan.factors,
-    )
+    cells, recipe = GroupCells(pieces, plan, backend, dtype), plan.recipe
+    correlation, summary = correlate(cells.residuals(), dtype, closure=plan.depth_shares, watched=plan.watched)
+    if cells.noise is not None and cells.mean_counts is not None:
+        # The design takes its share of the noise too, and depth takes more of the genes that make it up.
+        noise = to_host(cells.noise) / summary.n_cells * summary.dof / summary.n_cells
+        noise = noise * (1 if plan.depth_shares is None else 1 - plan.depth_shares)
+        share = np.where(summary.active, noise / np.where(summary.active, summary.deviation, 1) ** 2, 1)
+        mean_count = np.bincount(plan.strata) @ cells.mean_counts / summary.n_cells
+        summary = replace(summary, mean_count=mean_count, counting_noise=share.clip(min=_LEAST_NOISE))
     if recipe.transform != "none" or recipe.kind in ("scaled", "log-normalised"):
         # These values have no units worth keeping, and method="paper" needs variances of one size.
         summary = summary.standardised()

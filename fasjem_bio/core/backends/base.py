@@ -38,8 +38,15 @@ class Backend(Protocol):
 
     def pearson_residuals(
         self, counts: Array, depth: np.ndarray, rates: Array, strata: np.ndarray, theta: float, clip: float
-    ) -> Array:
-        """Give clipped negative binomial residuals about ``rates[strata] * depth``, in the precision of `rates`."""
+    ) -> tuple[Array, Array]:
+        """Give clipped negative binomial residuals about ``rates[strata] * depth``, in the precision of `rates`.
+
+        Also sums, for each gene, the variance that Poisson noise gives them. With f the residual of a count x and Δ a
+        step down, that is at least the mean of ``x·(Δf)² − x·(x − 1)·(Δ²f)² / 2``, whatever the cell's true rate.
+        """
+
+    def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
+        """Add the products of the (2, pairs) columns of each cell to its stratum's row of float64 sums."""
 
     def add_squares(self, block: Array, sums: Array) -> None:
         """Add each column's squares to float64 sums."""

@@ -100,18 +100,46 @@ def tally(counts: np.ndarray, strata: np.ndarray, totals: np.ndarray, detected: 
 
 
 @kernel
+def _clipped(value: float, limit: float) -> float:
+    value = value if value < limit else limit
+    return value if value > -limit else -limit
+
+
+@kernel
 def pearson_residuals(
-    counts: np.ndarray, depth: np.ndarray, rates: np.ndarray, strata: np.ndarray, limits: np.ndarray, out: np.ndarray
+    counts: np.ndarray,
+    depth: np.ndarray,
+    rates: np.ndarray,
+    strata: np.ndarray,
+    limits: np.ndarray,
+    out: np.ndarray,
+    noise: np.ndarray,
 ) -> None:
-    """Write residuals in the precision of `out`, which `depth`, `rates` and `limits` (1 / θ, the clip) share."""
+    """Write residuals and add up their counting noise. All but `counts` and `strata` have the precision of `out`."""
     overdispersion, clip = limits[0], limits[1]
+    one, half = out.dtype.type(1), out.dtype.type(0.5)
     for cell in range(len(counts)):
         row, rate, target, size = counts[cell], rates[strata[cell]], out[cell], depth[cell]
         for gene in range(len(row)):
             mean = rate[gene] * size
-            residual = (out.dtype.type(row[gene]) - mean) / np.sqrt(mean + mean * mean * overdispersion)
-            residual = residual if residual < clip else clip
-            target[gene] = residual if residual > -clip else -clip
+            count, step = out.dtype.type(row[gene]), one / np.sqrt(mean + mean * mean * overdispersion)
+            exact = (count - mean) * step
+            target[gene] = residual = _clipped(exact, clip)
+            lower = _clipped(exact - step, clip)
+            rise = residual - lower
+            bend = rise - lower + _clipped(exact - step - step, clip)
+            noise[gene] += count * (rise * rise - half * (count - one) * bend * bend)
+
+
+@kernel
+def add_products(
+    values: np.ndarray, cells: np.ndarray, strata: np.ndarray, first: np.ndarray, second: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add the products of pairs of columns to each stratum's row of `sums`, visiting the cells in this order."""
+    for cell in cells:
+        row, total = values[cell], sums[strata[cell]]
+        for pair in range(len(first)):
+            total[pair] += row[first[pair]] * row[second[pair]]
 
 
 @kernel

@@ -90,9 +90,9 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     taken = taken.toarray() if sparse.issparse(taken) else taken
     totals, detected, squares, cubes, fourth_powers = xp.zeros((2, 8)), *(xp.zeros(8) for _ in range(4))
     backend.tally(taken, strata, totals, detected)
-    cells = xp.ascontiguousarray(
-        backend.pearson_residuals(taken, np.ones(64), (totals / 32).astype(dtype), strata, 10, 4)
-    )
+    cells, noise = backend.pearson_residuals(taken, np.ones(64), (totals / 32).astype(dtype), strata, 10, 2)
+    cells = xp.ascontiguousarray(cells)
+    backend.add_products(cells, strata, np.array([np.arange(8), np.arange(8) // 2]), totals)
     mixing = backend.to_device(rng.uniform(0, 0.1, (8, 8)).astype(dtype))
     backend.subtract_product(cells, backend.matmul(cells, mixing), mixing)
     backend.add_squares(cells, squares)
@@ -107,7 +107,7 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     neighbors = (np.arange(8)[:, None] + np.array([2, 3])) % 8
     by_stratum = backend.sum_rows(cells, sparse.csr_matrix([strata, 1 - strata]))
     return [
-        *map(to_host, (detected, cubes, fourth_powers, by_stratum, *products, inverse)),
+        *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, *products, inverse)),
         np.array([norms, refused]),
         backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4)[0],
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),

@@ -46,12 +46,18 @@ class Cpu:
 
     def pearson_residuals(
         self, counts: Array, depth: np.ndarray, rates: Array, strata: np.ndarray, theta: float, clip: float
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         out, limits = np.empty(counts.shape, rates.dtype), np.array([1 / theta, clip], rates.dtype)
+        noise = np.zeros(counts.shape[1], rates.dtype)
         cell_kernels.pearson_residuals(
-            np.ascontiguousarray(counts), depth.astype(rates.dtype), rates, strata, limits, out
+            np.ascontiguousarray(counts), depth.astype(rates.dtype), rates, strata, limits, out, noise
         )
-        return out
+        return out, noise.astype(np.float64)
+
+    def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
+        first, second = np.ascontiguousarray(pairs, np.uint32)
+        by_stratum = np.argsort(strata, kind="stable")  # Keeps one row of sums in the cache.
+        cell_kernels.add_products(np.ascontiguousarray(block), by_stratum, strata, first, second, sums)
 
     def add_squares(self, block: Array, sums: Array) -> None:
         cell_kernels.add_squares(block, sums)

@@ -61,9 +61,18 @@ class Gpu:
 
     def pearson_residuals(
         self, counts: Array, depth: np.ndarray, rates: Array, strata: np.ndarray, theta: float, clip: float
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         mean = rates[cupy.asarray(strata)] * cupy.asarray(depth, dtype=rates.dtype)[:, None]
-        return cupy.clip((counts.astype(rates.dtype) - mean) / cupy.sqrt(mean + mean * mean / theta), -clip, clip)
+        counts, step = counts.astype(rates.dtype), 1 / cupy.sqrt(mean + mean * mean / theta)
+        residuals, lower, lowest = (cupy.clip((counts - less - mean) * step, -clip, clip) for less in range(3))
+        rise, bend = residuals - lower, residuals - 2 * lower + lowest
+        return residuals, (counts * (rise * rise - (counts - 1) / 2 * bend * bend)).sum(axis=0, dtype=np.float64)
+
+    def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
+        members = (cupy.arange(len(sums))[:, None] == cupy.asarray(strata)).astype(block.dtype)
+        for part in spans(pairs.shape[1], block.shape[1]):
+            first, second = (block.take(cupy.asarray(columns), axis=1) for columns in pairs[:, part])
+            sums[:, part] += members @ (first * second)
 
     def add_squares(self, block: Array, sums: Array) -> None:
         sums += cupy.square(block.astype(np.float64)).sum(axis=0)

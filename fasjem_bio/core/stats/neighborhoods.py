@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
+from ..backends import Array, Backend, to_host
+from ..condensed import position_of, spans
 from ..problem import Problem, Solution
 
 #: A group's own evidence counts this much beside the mean over groups: enough to bring in its specific neighbours,
 #: while similar groups are still conditioned on the same genes and can be compared.
 _OWN_EVIDENCE = 0.25
+RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,3 +58,30 @@ def strongest_neighbors(
     kept = rank < width
     neighbors[genes[kept], rank[kept]] = partners[kept]
     return neighbors
+
+
+def regressions(correlation: Array, neighbors: np.ndarray, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Regress genes on their neighbours. Yields rows of a gene followed by its neighbours, and their slopes."""
+    degrees = (neighbors >= 0).sum(axis=1)
+    for degree in np.unique(degrees[degrees > 0]):
+        alike = np.flatnonzero(degrees == degree)
+        for part in spans(len(alike), 256):
+            genes = np.column_stack([alike[part], neighbors[alike[part], :degree]])
+            among = submatrices(correlation, genes, len(neighbors), backend)
+            yield genes, np.linalg.solve(among[:, 1:, 1:] + RIDGE * np.eye(degree), among[:, 1:, :1])[..., 0]
+
+
+def slopes_on_neighbors(correlation: Array, neighbors: np.ndarray, backend: Backend) -> sparse.csr_matrix:
+    """Give a row to each gene, with its slope on each of its neighbours."""
+    slopes = np.zeros(neighbors.shape)
+    for genes, found in regressions(correlation, neighbors, backend):
+        slopes[genes[:, 0], : found.shape[1]] = found
+    given = neighbors >= 0
+    return sparse.csr_matrix((slopes[given], (given.nonzero()[0], neighbors[given])), (len(neighbors),) * 2)
+
+
+def submatrices(correlation: Array, genes: np.ndarray, n_genes: int, backend: Backend) -> np.ndarray:
+    """Give the correlation matrix of each row of genes."""
+    rows, columns = genes[:, :, None], genes[:, None, :]
+    positions = np.where(rows == columns, 0, position_of(rows, columns, n_genes))
+    return np.where(rows == columns, 1.0, to_host(correlation[backend.to_device(positions)]).astype(np.float64))

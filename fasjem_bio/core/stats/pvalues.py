@@ -23,6 +23,11 @@ def benjamini_hochberg(pvalues: np.ndarray, n_tests: int | None = None) -> np.nd
     return qvalues
 
 
+def weighted_qvalues(pvalues: np.ndarray, weights: np.ndarray, n_tests: int) -> np.ndarray:
+    """Give q-values with weights whose mean over all `n_tests` is one. No q-value is under its p-value."""
+    return np.maximum(benjamini_hochberg(pvalues / weights, n_tests), pvalues)
+
+
 def cauchy_combination(*pvalues: np.ndarray) -> np.ndarray:
     """Combine dependent p-values; small results are valid under any dependence between normal statistics."""
     statistic = np.mean([1 / np.tan(np.pi * np.clip(each, 1e-300, 0.99)) for each in pvalues], axis=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from ..messages import warn
 from ..problem import Problem, Solution
 from ..settings import Model
 from .neighborhoods import Neighborhoods
-from .pvalues import benjamini_hochberg, cauchy_combination, two_sided
+from .pvalues import benjamini_hochberg, cauchy_combination, two_sided, weighted_qvalues
 from .scores import Scores, pooled_score, scores_by_group
 
 CANDIDATES_PER_GENE = 10
@@ -40,10 +40,13 @@ class Tests:
     qvalue: np.ndarray
     pair_pvalue: np.ndarray
     pair_qvalue: np.ndarray
+    #: Where there are counts: the plain correlation as it would be at one depth, and its standard error.
+    corrected: np.ndarray | None = None
+    corrected_stderr: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> Tests:
         """Select pairs."""
-        return Tests(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if values is not None})
 
 
 @dataclass(frozen=True)
@@ -115,8 +118,7 @@ def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine) -> T
         # A correlation that rests on a few extreme cells varies more between samples than Fisher's formula says.
         inflation = 1 + np.maximum(np.abs(partial[k]), pooled) * root[candidates.first] * root[candidates.second]
         stderr[k] = np.sqrt(inflation / np.maximum(dof[k] - 1, 0.5))
-    weighted = benjamini_hochberg(pair_pvalue / _pair_weights(groups, candidates), n_pairs(groups.n_genes))
-    pair_qvalue = np.maximum(weighted, pair_pvalue)
+    pair_qvalue = weighted_qvalues(pair_pvalue, _pair_weights(groups, candidates), n_pairs(groups.n_genes))
     return Tests(partial.T, stderr.T, pvalue.T, _row_qvalues(pvalue.T, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
 
 

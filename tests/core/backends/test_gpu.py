@@ -199,6 +199,8 @@ def test_the_self_check_covers_each_product_in_each_precision(stand_in_gpu, monk
 
     def wrong(self, first, *others):
         result = right(self, first, *others)
+        if isinstance(result, tuple):
+            return result[0] * (1.1 if result[0].dtype == dtype else 1), result[1]
         return result * 1.1 if first is not None and result.dtype == dtype else result
 
     monkeypatch.setattr(gpu_class, operation, wrong)
