@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .core.solvers.exact import solve
     from .networks import Comparison, Networks
     from .report import write_report
-    from .tl import Tuning, compare, infer, path, score_modules, stability, tune
+    from .tl import Tuning, compare, enrich, infer, path, preservation, score_modules, stability, tune
     from .validation import annotate, precision_curve, validate
 
 __all__ = [
@@ -29,11 +29,13 @@ __all__ = [
     "compare",
     "datasets",
     "db",
+    "enrich",
     "get",
     "infer",
     "path",
     "pl",
     "precision_curve",
+    "preservation",
     "score_modules",
     "solve",
     "stability",
@@ -52,9 +54,11 @@ _HOMES = {
     "Tuning": ".tl",
     "annotate": ".validation",
     "compare": ".tl",
+    "enrich": ".tl",
     "infer": ".tl",
     "path": ".tl",
     "precision_curve": ".validation",
+    "preservation": ".tl",
     "score_modules": ".tl",
     "solve": ".core.solvers.exact",
     "stability": ".tl",

@@ -59,3 +59,10 @@ def comparison(adata: AnnData, key: str = "fasjem_comparison") -> Comparison:
     ['treated']
     """
     return comparison_storage.restore(adata, key)
+
+
+def networks_in(source: Networks | AnnData) -> Networks:
+    """Take networks, or fetch those that an AnnData holds."""
+    if not isinstance(source, Networks | AnnData):
+        raise TypeError(f"Expected Networks or an AnnData that holds them, not a {type(source).__name__}.")
+    return networks(source) if isinstance(source, AnnData) else source

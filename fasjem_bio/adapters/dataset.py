@@ -24,6 +24,7 @@ from .covariates import Covariates
 from .genes import GenePool
 from .grouping import Grouping, pooled_labels
 from .pieces import split_by_group
+from .prior import prior_positions, read_prior
 from .selection import Selection
 from .source import Source, open_source
 from .survey import survey_genes
@@ -50,6 +51,7 @@ def open_dataset(
     check_anndata(adata)
     grouping = grouping or Grouping.read(adata, selection)
     covariates = covariates or Covariates.read(adata, selection.covariates, grouping.cells)
+    selection = replace(selection, prior=read_prior(selection.prior))
     with open_source(adata, selection, grouping, model, resources) as source:
         yield Dataset(adata, source, selection, grouping, covariates)
 
@@ -77,6 +79,8 @@ class Dataset:
         self._source, self._grouping = source, grouping
         self._read_genes(pool)
         pool.log_choice(len(self.genes))
+        #: The positions of the prior's pairs.
+        self.prior = None if selection.prior is None else prior_positions(selection.prior, self.gene_ids, self.symbols)
         n_repeated = sum(int((~kept).sum()) for kept in self._distinct)
         self._checks.append(_check_repeats(n_repeated))
         self.has_count_model, self.has_whole_counts = recipe.transform == "pearson", recipe.has_whole_counts
@@ -103,6 +107,8 @@ class Dataset:
             "n_top_genes": selection.n_top_genes if selection.mask_var is None else None,
             "mask_var": selection.mask_var if isinstance(selection.mask_var, str | None) else "given as an array",
             "gene_symbols": selection.gene_symbols,
+            "included_genes": pool.symbols[pool.included].tolist(),
+            "prior": None if selection.prior is None else selection.prior.name,
             "excluded_genes": pool.excluded,
             "left_out_groups": list(grouping.left_out),
             "left_out_sizes": list(grouping.left_out.values()),
@@ -162,6 +168,7 @@ class Dataset:
         self.genes = pool.labels(columns)
         self.gene_ids: list[str] = pool.ids[columns].tolist()
         self.symbols: list[str] = pool.symbols[columns].tolist()
+        self.unchosen = pool.symbols.delete(columns).to_numpy(object)
         weights = survey.depth_weights if survey else None
         self._pieces, depth, repeated = split_by_group(chunks, grouping, columns, recipe, weights)
         self._recipe = replace(recipe, depth=depth).subset(np.arange(len(grouping.codes)), columns)

@@ -28,6 +28,8 @@ class GenePool:
     #: The symbol of each gene, or its id where it has none.
     symbols: pd.Index
     candidates: np.ndarray
+    #: The genes that join whatever is chosen among the candidates.
+    included: np.ndarray
     excluded: list[str]
     n_wanted: int
     #: The number of other features, by their type.
@@ -55,8 +57,9 @@ class GenePool:
                 warn(
                     "Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols."
                 )
-        unwanted = allowed & _excluded(ids, symbols, exclude)
-        kept = allowed | (types == "")
+        included = _named(ids, symbols, as_list(selection.include), "include")
+        unwanted = allowed & _excluded(ids, symbols, exclude) & ~included
+        kept = allowed | included | (types == "")
         candidates = np.flatnonzero((allowed & ~unwanted)[kept])
         if len(candidates) < 2:
             raise ValueError(
@@ -70,6 +73,7 @@ class GenePool:
             ids=ids[kept],
             symbols=symbols[kept],
             candidates=candidates,
+            included=np.flatnonzero(included[kept]),
             excluded=symbols[unwanted].tolist(),
             n_wanted=min(limit, len(candidates)),
             set_aside=dict(Counter(types[~kept])),
@@ -79,6 +83,11 @@ class GenePool:
     def needs_ranking(self) -> bool:
         """Whether there are more candidates than are wanted."""
         return self.n_wanted < len(self.candidates)
+
+    @property
+    def most_chosen(self) -> int:
+        """The number of genes that the model can come to."""
+        return min(self.n_wanted + len(self.included), len(np.union1d(self.candidates, self.included)))
 
     def log_choice(self, n_chosen: int) -> None:
         """Say what was left out and what was chosen."""
@@ -96,7 +105,7 @@ class GenePool:
     def choose(self, spread: np.ndarray | None) -> np.ndarray:
         """Give the columns of the genes with the most spread, in the order of the matrix."""
         if spread is None or not self.needs_ranking:
-            return self.candidates
+            return np.union1d(self.candidates, self.included)
         # Rounding lets the name settle a tie, whatever the order in which cells were summed.
         table = pd.DataFrame({"spread": spread.astype(np.float32), "id": self.ids, "symbol": self.symbols})
         table = table.iloc[self.candidates].sort_values(["spread", "id"], ascending=[False, True])
@@ -104,7 +113,7 @@ class GenePool:
         chosen = table[table["spread"] > 0].drop_duplicates("symbol").index[: self.n_wanted]
         if len(chosen) < 2:
             raise ValueError("Fewer than two genes vary within groups. Check that the matrix holds data.")
-        return np.sort(chosen.to_numpy())
+        return np.union1d(chosen.to_numpy(), self.included)
 
     def labels(self, columns: np.ndarray) -> list[str]:
         """Give unique names: the symbol, followed by the id where the symbol repeats."""
@@ -159,11 +168,16 @@ def _excluded(ids: pd.Index, symbols: pd.Index, exclude: Any) -> np.ndarray:
             raise UnknownNameError("gene to exclude that matches", exclude, symbols)
         return matches
     names = [] if exclude is False else as_list(exclude)
-    genes = [name for name in names if name not in FAMILIES]
+    families = [members(symbols) for name, members in FAMILIES.items() if name in names]
+    return np.any(
+        [_named(ids, symbols, [name for name in names if name not in FAMILIES], "exclude"), *families], axis=0
+    )
+
+
+def _named(ids: pd.Index, symbols: pd.Index, genes: list[str], option: str) -> np.ndarray:
     unknown = [name for name in genes if name not in ids and name not in symbols]
     if unknown and len(unknown) == len(genes):
-        raise UnknownNameError("gene to exclude named", unknown[0], symbols)
+        raise UnknownNameError(f"gene to {option} named", unknown[0], symbols)
     if unknown:
-        warn(f"exclude names genes that are not in the data: {listing(unknown)}.")
-    families = [members(symbols) for name, members in FAMILIES.items() if name in names]
-    return np.any([ids.isin(genes), symbols.isin(genes), *families], axis=0)
+        warn(f"{option} names genes that are not in the data: {listing(unknown)}.")
+    return ids.isin(genes) | symbols.isin(genes)

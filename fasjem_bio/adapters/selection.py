@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from numpy.typing import ArrayLike
 
@@ -29,8 +29,10 @@ class Selection:
     transform: Transform = "auto"
     n_top_genes: int | None = 2000
     mask_var: str | ArrayLike | None = None
+    include: str | Sequence[str] | None = None
     gene_symbols: str | None = None
     exclude: str | Sequence[str] | None = "auto"
+    prior: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.groupby, list | tuple):

@@ -42,9 +42,9 @@ def open_source(
     def look_over(matrix: Matrix, stack: ExitStack) -> Source:
         pool = GenePool.read(adata, matrix, selection)
         whole_groups = selection.transform == "rank"
-        workload = Workload(pool.n_wanted, grouping.sizes, model, whole_groups=whole_groups, on_disk=matrix.on_disk)
+        workload = Workload(pool.most_chosen, grouping.sizes, model, whole_groups=whole_groups, on_disk=matrix.on_disk)
         machine = stack.enter_context(resources.open(workload))
-        chunks = Chunks(matrix, pool.columns, pool.n_wanted, machine)
+        chunks = Chunks(matrix, pool.columns, pool.most_chosen, machine)
         recipe = recognise(chunks, grouping.cells, selection.transform)
         if selection.depth is not None and depth is not None:
             recipe = with_depth(recipe, depth, selection.depth, grouping.cells)

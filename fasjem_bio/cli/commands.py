@@ -7,45 +7,48 @@ import sys
 from argparse import Namespace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from .._annotations import as_list
 from ..core.backends.compiling import import_scanpy
 from ..files.atomic import replacing
-from ..files.expression.tables import read_tables
 from ..files.spreadsheet import write_delimited
 from ..get import networks
 from ..networks import Networks
 from ..report import render
+from ..tl import compare as compare_conditions
 from ..tl._infer import infer as infer_networks
 from ..tl._infer import read_options
 from ..validation import Validator
 from .doctor import doctor
-from .inputs import is_anndata, read_anndata, read_references
-from .outputs import RESULT_FILE, refuse_overwriting, result_files, write_results
+from .inputs import read_anndata, read_input, read_references
+from .outputs import COMPARISON_FILES, RESULT_FILE, refuse_overwriting, result_files, write_comparison, write_results
 
-__all__ = ["demo", "doctor", "infer", "report", "validate"]
+__all__ = ["compare", "demo", "doctor", "infer", "report", "validate"]
+
+
+def compare(arguments: Namespace) -> None:
+    """Check the settings and the output folder, read, compare and write."""
+    design = {name: getattr(arguments, name) for name in ("condition", "sample", "reference", "paired")}
+    options = _options(arguments)
+    read_options(options | {"groupby": options["groupby"] or ""})
+    refuse_overwriting(result_files(arguments.out, COMPARISON_FILES), arguments.force, keep=arguments.input)
+    adata = read_input(arguments, [arguments.condition, arguments.sample, *as_list(arguments.paired)])
+    change = compare_conditions(adata, **design, **options, inplace=False)
+    write_comparison(change, arguments.out)
+    print(f"{change!r}\nThe tables are in {arguments.out}")
 
 
 def infer(arguments: Namespace) -> None:
     """Check the settings and the output folder, read, infer and write."""
-    keywords = inspect.signature(infer_networks).parameters
-    options = {name: value for name, value in vars(arguments).items() if name in keywords}
-    options["progress"] = False if arguments.quiet else None
-    paths = arguments.input
-    if arguments.groupby is None and (len(paths) == 1 or arguments.samples):
+    if arguments.groupby is None and (len(arguments.input) == 1 or arguments.samples):
         raise ValueError("--groupby is needed, to name the column with the groups.")
-    options["groupby"] = arguments.groupby or "group"
+    arguments.groupby = arguments.groupby or ["group"]
+    options = _options(arguments)
     read_options(options)
-    refuse_overwriting(result_files(arguments.out), arguments.force, keep=paths)
+    refuse_overwriting(result_files(arguments.out), arguments.force, keep=arguments.input)
     references, hgnc = read_references(arguments)
-    if not any(map(is_anndata, paths)):
-        reading = {name: getattr(arguments, name) for name in ("samples", "genes_in", "encoding")}
-        annotations = [*options.get("covariates", ()), *as_list(options.get("depth"))]
-        adata = read_tables(paths, options["groupby"], annotations=annotations, **reading)
-    elif len(paths) > 1 or arguments.samples:
-        raise ValueError("Several inputs and --samples are for tables. Give one h5ad file or zarr store.")
-    else:
-        adata = read_anndata(paths[0], backed=arguments.backed)
+    adata = read_input(arguments)
     net = infer_networks(adata, **options, inplace=False)
     write_results(net, arguments.out, Validator(net, references, adata=adata, hgnc=hgnc) if references else None)
     print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
@@ -90,6 +93,12 @@ def demo(arguments: Namespace) -> None:
         for edge in edges.itertuples():
             print(f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:.2g}")
     print(f"\nOpen {folder / 'report.html'}")
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    keywords = inspect.signature(infer_networks).parameters
+    options = {name: value for name, value in vars(arguments).items() if name in keywords}
+    return options | {"progress": False if arguments.quiet else None}
 
 
 def _stored(arguments: Namespace) -> Networks:

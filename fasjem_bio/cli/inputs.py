@@ -3,14 +3,34 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import anndata
 
 from .. import db
+from .._annotations import as_list
 from ..db.reference import at_least
 from ..files.archives import FileFormatError
+from ..files.expression.tables import read_tables
 from .parser import DATABASES
+
+
+def read_input(arguments: Namespace, design: Sequence[str] = ()) -> anndata.AnnData:
+    """Read the cells. In a table, the columns that the arguments and `design` name are no genes."""
+    paths, groupby = arguments.input, arguments.groupby or design
+    if not any(map(is_anndata, paths)):
+        reading = {name: getattr(arguments, name) for name in ("samples", "genes_in", "encoding")}
+        annotations = [
+            *groupby[1:],
+            *design,
+            *getattr(arguments, "covariates", ()),
+            *as_list(vars(arguments).get("depth")),
+        ]
+        return read_tables(paths, groupby[0], annotations=annotations, **reading)
+    if len(paths) > 1 or arguments.samples:
+        raise ValueError("Several inputs and --samples are for tables. Give one h5ad file or zarr store.")
+    return read_anndata(paths[0], backed=arguments.backed)
 
 
 def is_anndata(path: Path) -> bool:

@@ -13,13 +13,17 @@ from anndata import AnnData
 
 from ..files.atomic import replacing
 from ..files.spreadsheet import write_delimited
-from ..networks import Networks, storage
+from ..networks import Comparison, Networks, comparison_storage, storage
 from ..networks.export import node_table
 from ..report import render
 from ..validation import Validator
 
 RESULT_FILE = "networks.h5ad"
 _FILES = ("edges.tsv", "consensus.tsv", "nodes.tsv", "parameters.json", RESULT_FILE, "report.html", "validation.tsv")
+COMPARISON_FILES = (
+    *("edges.tsv", "modules.tsv", "module_genes.tsv", "samples.tsv", "untested.tsv", "checks.tsv"),
+    *("parameters.json", "comparison.h5ad"),
+)
 _PACKAGES = ("fasjem-bio", "anndata", "scanpy", "numpy", "scipy", "pandas", "numba")
 
 
@@ -28,11 +32,11 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
-def result_files(folder: Path) -> list[Path]:
+def result_files(folder: Path, names: Sequence[str] = _FILES) -> list[Path]:
     """List every file that a run may write."""
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but --out needs a folder.")
-    return [folder / name for name in _FILES]
+    return [folder / name for name in names]
 
 
 def refuse_overwriting(targets: Sequence[Path], force: bool, keep: Sequence[Path] = ()) -> None:
@@ -53,21 +57,42 @@ def write_results(net: Networks, folder: Path, validator: Validator | None) -> N
     }
     if validator:
         tables |= {"edges.tsv": validator.annotate(net.edges()), "validation.tsv": validator.table()}
-    record = {"groups": net.groups, "parameters": net.params, "versions": versions()}
-    texts = {
-        "parameters.json": json.dumps(record, indent=2, ensure_ascii=False) + "\n",
-        "report.html": render(net, validator),
-    }
     holder = AnnData(var=pd.DataFrame(index=net.gene_table()["id"].to_numpy()))
     storage.store(holder, net, "fasjem")
-
-    names = [*tables, *texts, RESULT_FILE]
-    with replacing(*(folder / name for name in names)) as drafts:
-        draft = dict(zip(names, drafts, strict=True))
-        for name, table in tables.items():
-            write_delimited(table, draft[name])
-        for name, text in texts.items():
-            draft[name].write_text(text, "utf-8")
-        holder.write_h5ad(draft[RESULT_FILE])
+    _write_all(
+        folder,
+        {**tables, "parameters.json": _parameters(net), "report.html": render(net, validator), RESULT_FILE: holder},
+    )
     if not validator:
         (folder / "validation.tsv").unlink(missing_ok=True)  # It described the networks that were just replaced.
+
+
+def write_comparison(change: Comparison, folder: Path) -> None:
+    """Write all files of a comparison likewise."""
+    holder = AnnData()
+    comparison_storage.store(holder, change, "fasjem_comparison")
+    tables = (
+        change.edges(),
+        change.modules(),
+        change.module_genes(),
+        change.samples(),
+        change.untested(),
+        change.checks(),
+    )
+    _write_all(folder, dict(zip(COMPARISON_FILES, (*tables, _parameters(change), holder), strict=True)))
+
+
+def _parameters(result: Networks | Comparison) -> str:
+    record = {"groups": result.groups, "parameters": result.params, "versions": versions()}
+    return json.dumps(record, indent=2, ensure_ascii=False) + "\n"
+
+
+def _write_all(folder: Path, contents: dict[str, pd.DataFrame | AnnData | str]) -> None:
+    with replacing(*(folder / name for name in contents)) as drafts:
+        for draft, content in zip(drafts, contents.values(), strict=True):
+            if isinstance(content, str):
+                draft.write_text(content, "utf-8")
+            elif isinstance(content, pd.DataFrame):
+                write_delimited(content, draft)
+            else:
+                content.write_h5ad(draft)

@@ -41,6 +41,20 @@ def build_parser() -> ArgumentParser:
     )
     _add_inference(infer)
     _add_references(infer, required=False)
+    compare = command(
+        "compare",
+        "test edges and modules between conditions, with samples as the replicates",
+        usage="%(prog)s INPUT --condition COLUMN --sample COLUMN --out DIR [options]",
+        epilog="example: fasjem-bio compare pbmc.h5ad --groupby cell_type --condition disease --sample donor --out dir",
+    )
+    _add_input(compare)
+    _add_output(compare, "DIR", "folder for edges.tsv, modules.tsv, samples.tsv and others, and comparison.h5ad")
+    add = compare.add_argument_group("design").add_argument
+    add("--condition", required=True, metavar="COLUMN", help="column with each sample's condition, or a number")
+    add("--sample", required=True, metavar="COLUMN", help="column with the replicates")
+    add("--reference", metavar="LEVEL", help="the baseline condition (default: the first)")
+    add("--paired", metavar="COLUMN", help="column, such as donor, that links samples across conditions")
+    _add_inference(compare)
     for name, description, metavar, output in (
         ("validate", "compare stored networks with known interactions", "FILE", "TSV file; by default standard output"),
         ("report", "write the HTML report of stored networks", "FILE", "HTML file"),
@@ -69,7 +83,12 @@ def _add_input(parser: ArgumentParser) -> None:
         metavar="INPUT",
         help="an h5ad file, a zarr store, one table, or one table a group",
     )
-    parser.add_argument("--groupby", metavar="COLUMN", help="column with the groups; not needed with one table a group")
+    parser.add_argument(
+        "--groupby",
+        action="append",
+        metavar="COLUMN",
+        help="column with the groups; repeat it to combine columns; not needed with one table a group",
+    )
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--samples", type=Path, metavar="FILE", help="sample sheet for a table: names first, then labels"
@@ -97,6 +116,7 @@ def _add_inference(parser: ArgumentParser) -> None:
     )
     add("--n-top-genes", type=int, metavar="N", help="number of most variable genes (default: 2000)")
     add("--mask-var", metavar="COLUMN", help="boolean column of var that chooses the genes")
+    add("--include", nargs="+", metavar="GENE", help="genes that join the chosen ones")
     add("--gene-symbols", metavar="COLUMN", help="column of var with the names to report")
     add(
         "--exclude", nargs="*", metavar="GENE", help="genes or families to leave out (default: ribosomal mitochondrial)"
@@ -108,6 +128,7 @@ def _add_inference(parser: ArgumentParser) -> None:
     add("--n-edges", type=int, metavar="N", help="keep this many gene pairs; tests then only annotate")
     add("--lam", type=float, help="set the sparsity by lambda; tests then only annotate")
     add("--n-factors", type=count_or_auto, metavar="N", help="hidden factors to remove in each group (default: auto)")
+    add("--prior", type=Path, metavar="FILE", help="known pairs, which then need less evidence")
     add("--method", choices=("joint", "paper"), help="'paper' is the estimator as published (default: joint)")
     add("--norm", choices=("group2", "groupinf"), help="FASJEM-G or FASJEM-I (default: group2)")
     add("--epsilon", type=float, help="weight of the group norm (default: 1)")

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from .condensed import position_of
-from .groups import Groups, gather
-from .machine import Machine
+from .groups import gather
 from .messages import warn
 from .problem import Problem, Solution
+from .ranking import Ranking
 from .settings import Model
 from .stats.calibration import Calibration
 from .stats.counting import corrected_for_depth, share_reads
-from .stats.significance import Tests, credible_neighborhoods, pair_pvalues, screen_and_test
+from .stats.significance import Screen, Tests, pair_pvalues, screen_and_test
 
 #: A pair that FASJEM keeps is indirect if its neighbours leave it a p-value above this.
 _INDIRECT = 0.01
@@ -35,6 +35,8 @@ class Estimate:
     tests: Tests | None
     #: None where there are no counts to judge by.
     shared_reads: np.ndarray | None = None
+    #: The correlation given no other gene, and NaN where a gene is silent.
+    plain: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> Estimate:
         """Select pairs."""
@@ -49,13 +51,13 @@ class Estimate:
         return matrix + matrix.T
 
 
-def estimate(calibration: Calibration, model: Model) -> tuple[Estimate, float]:
+def estimate(calibration: Calibration, model: Model, ranking: Ranking) -> tuple[Estimate, float]:
     """Choose the edges as the model asks, strongest pair first. Also gives the λ that was used."""
-    problem = calibration.problem
+    problem, prior = calibration.problem, ranking.prior
     dof = problem.groups.dof
     tests = None
     if model.fdr is not None and model.tests_decide:
-        solution, tests = screen_and_test(problem, model, calibration.groups, model.fdr, calibration.screen)
+        solution, tests = screen_and_test(problem, model, calibration.groups, model.fdr, calibration.screen, prior)
         present = (solution.theta != 0) & (tests.qvalue <= model.fdr)
         weight = np.nan_to_num(tests.partial).astype(np.float64)
     else:
@@ -64,12 +66,18 @@ def estimate(calibration: Calibration, model: Model) -> tuple[Estimate, float]:
                 "With norm='groupinf' and epsilon ≤ 1 every group gets the same edges. "
                 "Raise epsilon to let them differ."
             )
-        solution = problem.solve(model)
+        solution = ranking.solve(model)
         present = solution.theta != 0
         weight = problem.as_partial_correlations(solution, solution.theta)
         if model.fdr is not None:
             candidates, tests = screen_and_test(
-                problem, model, calibration.groups, model.fdr, calibration.screen, at_least=len(solution.positions)
+                problem,
+                model,
+                calibration.groups,
+                model.fdr,
+                calibration.screen,
+                prior,
+                at_least=ranking.n_candidates,
             )
             tests = tests.take(np.searchsorted(candidates.positions, solution.positions))
         elif model.method == "joint" and model.sparsity_is_open:
@@ -91,21 +99,28 @@ def estimate(calibration: Calibration, model: Model) -> tuple[Estimate, float]:
     return result.take(strongest_first[present.any(axis=1)[strongest_first]]), solution.lam
 
 
-def judged_by_counts(result: Estimate, measured: Groups, tested: Groups, machine: Machine) -> Estimate:
-    """Add what the noise of counting says of each pair. `measured` still has any hidden factors, and `tested` not."""
+def with_plain_correlations(result: Estimate, calibration: Calibration, *, whole_counts: bool) -> Estimate:
+    """Add each pair's plain correlations, and what the noise of counting says of them."""
+    measured, tested, machine = (
+        calibration.measured or calibration.groups,
+        calibration.groups,
+        calibration.problem.machine,
+    )
     first, second, tests = result.first, result.second, result.tests
     positions = position_of(first, second, measured.n_genes)
     plain = gather(measured.correlations, positions, machine)
-    flags = share_reads(plain, first, second, measured)
+    flags = share_reads(plain, first, second, measured) if whole_counts else None
     if any(summary.n_factors for summary in tested.summaries):
         plain = gather(tested.correlations, positions, machine)
     if tests and (found := corrected_for_depth(plain, first, second, tested)):
         values, stderr = (np.where(np.isnan(tests.partial), np.nan, each) for each in found)
         tests = replace(tests, corrected=values, corrected_stderr=stderr)
-    return replace(result, tests=tests, shared_reads=flags)
+    active = np.stack([summary.active for summary in tested.summaries], axis=1)
+    plain = np.where(active[first] & active[second], plain, np.nan).astype(np.float32)
+    return replace(result, tests=tests, shared_reads=flags, plain=plain)
 
 
 def _explained_away(problem: Problem, solution: Solution) -> np.ndarray:
     """Mark indirect pairs. The ridge leaves a trace of them, which outgrows any λ for noise as cells get many."""
-    neighborhoods = credible_neighborhoods(problem, problem.groups, solution)
+    neighborhoods = Screen.of(problem, problem.groups, solution, len(solution.positions)).neighborhoods
     return pair_pvalues(problem.groups, solution, neighborhoods, problem.machine) > _INDIRECT

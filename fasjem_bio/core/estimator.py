@@ -23,6 +23,7 @@ from .groups import Groups, revisiting_step
 from .machine import Handle, Lazy, Machine, Resources, Workload, load
 from .messages import listing
 from .moments import GroupSummary, correlate
+from .ranking import Ranking
 from .residuals import Residuals, intercept
 from .settings import Method, Model, Norm, Solver
 from .solvers.exact import solve_rows
@@ -224,7 +225,7 @@ class FASJEM(BaseEstimator):
         else:
             calibration = calibrate(groups, model, [str(label) for label in labels], machine)
         problem = calibration.problem
-        result, lam = estimate(calibration, model)
+        result, lam = estimate(calibration, model, Ranking(problem))
         warn_of_failures(calibration.checks)
         active = np.array([summary.active for summary in groups.summaries])
         diagonal = problem.backward.diagonal * active

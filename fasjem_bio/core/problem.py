@@ -48,7 +48,7 @@ class Problem:
 
     def solve(self, model: Model) -> Solution:
         """Solve at the model's `n_edges` or `lam`, or else at a λ that noise rarely passes."""
-        machine, n_genes = self.machine, self.groups.n_genes
+        machine = self.machine
         xp, levels = machine.backend.xp, self._entry_levels(model)
         if model.n_edges is None:
             lam = self._noise_level(model) if model.lam is None else model.lam
@@ -58,16 +58,23 @@ class Problem:
         machine.budget.check_table(int(xp.count_nonzero(surviving)), len(self.groups.summaries))
         positions = to_host(xp.flatnonzero(surviving))
         del surviving
+        return self.solve_at(positions, gather(self.backward.matrices, positions, machine), model, lam)
 
-        a = gather(self.backward.matrices, positions, machine)
-        level = entry_levels(a.T, model)
+    def solve_at(
+        self, positions: np.ndarray, a: np.ndarray, model: Model, lam: float | None, ease: np.ndarray | None = None
+    ) -> Solution:
+        """Solve some positions, at `lam` unless the model has `n_edges`. A position's own λ is that over its `ease`."""
+        ease = np.ones(len(a)) if ease is None else ease
+        level = entry_levels(a.T, model) * ease
         if model.n_edges is not None:
             # The slack makes sure that the position which sets λ ends at exactly zero.
             lam = float(np.sort(level)[-model.n_edges - 1]) * (1 + 1e-12) if len(level) > model.n_edges else 0.0
+        assert lam is not None
         kept = level > lam
-        positions, level, a = positions[kept], level[kept], a[kept]
-        theta = solve_rows(a, lam, model, machine.backend)
-        return Solution(float(lam), positions, *pairs_at(positions, n_genes), level, a, theta)
+        positions, level, a, scale = positions[kept], level[kept], a[kept], ease[kept, None]
+        theta = solve_rows(a * scale, lam, model, self.machine.backend)
+        theta /= scale
+        return Solution(float(lam), positions, *pairs_at(positions, self.groups.n_genes), level, a, theta)
 
     def as_partial_correlations(self, solution: Solution, values: np.ndarray) -> np.ndarray:
         """Convert the solution's `a` or `theta`."""

@@ -1,4 +1,4 @@
-"""The checks of a result and its hidden factors, as tables, as words and as arrays to store."""
+"""The checks of a result and what else was learnt on the way, as tables, as words and as arrays to store."""
 
 from __future__ import annotations
 
@@ -34,30 +34,27 @@ _COLUMN_TYPES: dict[type, tuple[type, ...]] = {
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """Both are empty in a result of stored format 1."""
+    """All are empty in a result of stored format 1."""
 
     checks: Sequence[Check] = ()
     loadings: Sequence[Loading] = ()
-
-    @classmethod
-    def of(cls, checks: Sequence[Check], factors: Sequence[Factors]) -> Diagnostics:
-        """Keep the genes that load most on each factor."""
-        loadings = [
-            Loading(k, number, float(np.square(values).mean()), int(gene), float(values[gene]))
-            for k, each in enumerate(factors)
-            for number, values in enumerate(each.loadings.T)
-            for gene in np.argsort(-np.abs(values), kind="stable")[:_GENES_PER_FACTOR]
-        ]
-        return cls(checks, loadings)
+    #: Groups by genes: a number that rises with expression, and zero for a silent gene.
+    abundance: np.ndarray | None = None
+    #: The positions of the prior's pairs.
+    prior: np.ndarray | None = None
+    #: The symbols of the genes in the data that are not in the model.
+    unchosen: np.ndarray | None = None
 
     @classmethod
     def from_arrays(cls, stored: Mapping[str, Any]) -> Diagnostics:
         """Undo :meth:`as_arrays`."""
-        return cls(_rows(stored["checks"], Check), _rows(stored["factors"], Loading))
+        arrays = {name: np.array(stored[name]) for name in ("abundance", "prior", "unchosen") if name in stored}
+        return cls(_rows(stored["checks"], Check), _rows(stored["factors"], Loading), **arrays)
 
-    def as_arrays(self) -> dict[str, dict[str, np.ndarray]]:
+    def as_arrays(self) -> dict[str, Any]:
         """Give columns that h5ad and zarr can hold."""
-        return {"checks": _columns(self.checks, Check), "factors": _columns(self.loadings, Loading)}
+        arrays = {name: values.copy() for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return {"checks": _columns(self.checks, Check), "factors": _columns(self.loadings, Loading), **arrays}
 
     def check_table(self) -> pd.DataFrame:
         """See :meth:`Networks.checks`."""
@@ -68,6 +65,16 @@ class Diagnostics:
         columns = _columns(self.loadings, Loading)
         names = {"group": np.array(groups, object)[columns["group"]], "gene": genes.labels[columns["gene"]]}
         return pd.DataFrame(columns | names)[np.isin(columns["gene"], genes.shown)].reset_index(drop=True)
+
+
+def leading_genes(factors: Sequence[Factors]) -> list[Loading]:
+    """Keep the genes that load most on each factor."""
+    return [
+        Loading(k, number, float(np.square(values).mean()), int(gene), float(values[gene]))
+        for k, each in enumerate(factors)
+        for number, values in enumerate(each.loadings.T)
+        for gene in np.argsort(-np.abs(values), kind="stable")[:_GENES_PER_FACTOR]
+    ]
 
 
 def describe_values(params: Mapping[str, Any]) -> str:

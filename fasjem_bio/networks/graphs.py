@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..core.messages import UnknownNameError, check_count, check_number
+from ..core.messages import UnknownNameError, check_choice, check_count, check_number, logger
 from .tables import EdgeTables
 
 if TYPE_CHECKING:
     import networkx as nx
+
+
+class UnchosenGeneError(UnknownNameError):
+    """A gene that the data have and the model lacks."""
+
+    __init__, __str__ = ValueError.__init__, ValueError.__str__
 
 
 class GraphSummaries(EdgeTables):
@@ -43,7 +49,14 @@ class GraphSummaries(EdgeTables):
         table = pd.DataFrame(counts[self._genes.shown], pd.Index(self.genes, name="gene"), self.groups)
         return table if group is None else table.iloc[:, self._group_index(group)]
 
-    def hubs(self, group: object = None, n: int = 10) -> pd.DataFrame:
+    def hubs(
+        self,
+        group: object = None,
+        n: int = 10,
+        *,
+        by: Literal["degree", "excess"] = "degree",
+        shared_reads: bool = False,
+    ) -> pd.DataFrame:
         """List the genes with the most partners.
 
         Parameters
@@ -52,6 +65,11 @@ class GraphSummaries(EdgeTables):
             One group; by default the consensus.
         n
             The most genes to list.
+        by
+            Abundant genes can prove more edges. ``"excess"`` ranks by the partners beyond those of equally abundant
+            genes, and adds the columns ``expected`` and ``excess``, which is in standard deviations.
+        shared_reads
+            Whether to count the pairs that share reads. ``attrs["n_shared_reads"]`` says how many were left out.
 
         Returns
         -------
@@ -65,10 +83,16 @@ class GraphSummaries(EdgeTables):
         (3, 3)
         """
         check_count("n", n)
-        pairs = self._one_network(group)
+        check_choice("by", by, ("degree", "excess"))
+        pairs, n_left_out = self._genuine_network(group, keep=shared_reads)
         ends = pd.DataFrame({"gene": [*pairs["source"], *pairs["target"]], "size": np.tile(pairs["weight"].abs(), 2)})
         table = ends.groupby("gene", as_index=False).agg(degree=("size", "count"), strength=("size", "sum"))
-        return table.sort_values(["degree", "strength"], ascending=False, ignore_index=True).head(n)
+        if by == "excess":
+            table["expected"] = self._expected_degree(table.set_index("gene")["degree"], group)
+            table["excess"] = (table["degree"] - table["expected"]) / np.sqrt(table["expected"] + 1)
+        table = table.sort_values([by, "strength"], ascending=False, ignore_index=True).head(n)
+        table.attrs["n_shared_reads"] = n_left_out
+        return table
 
     def neighbors(self, gene: str, group: object = None) -> pd.DataFrame:
         """List the edges of one gene.
@@ -92,15 +116,27 @@ class GraphSummaries(EdgeTables):
         {'G12'}
         """
         if gene not in self.genes:
+            unchosen = self._diagnostics.unchosen
+            if unchosen is not None and gene in unchosen.tolist():
+                raise UnchosenGeneError(
+                    f"{gene!r} is in the data, but was not chosen for the model, so nothing is known of its partners. "
+                    f"Run infer with include=[{gene!r}]."
+                )
             raise UnknownNameError("modelled gene", gene, self.genes)
         edges = self.edges(group)
         edges = edges[(edges["source"] == gene) | (edges["target"] == gene)].reset_index(drop=True)
         return edges.assign(source=gene, target=edges["target"].where(edges["source"] == gene, edges["source"]))
 
     def modules(
-        self, group: object = None, *, min_size: int = 3, resolution: float = 1.0, seed: int = 0
+        self,
+        group: object = None,
+        *,
+        min_size: int = 3,
+        resolution: float = 1.0,
+        seed: int = 0,
+        shared_reads: bool = False,
     ) -> pd.DataFrame:
-        """Find communities of positively linked genes by the Louvain method, for :func:`fasjem_bio.score_modules`.
+        """Find communities of positively linked genes.
 
         Parameters
         ----------
@@ -111,24 +147,32 @@ class GraphSummaries(EdgeTables):
         resolution
             Larger gives smaller modules.
         seed
-            Seeds the search.
+            Has no effect: the method draws no random numbers.
+        shared_reads
+            Whether to use the pairs that share reads. ``attrs["n_shared_reads"]`` says how many were left out.
 
         Returns
         -------
         pandas.DataFrame
-            ``gene``, ``module`` (0 is the largest) and the gene's ``strength`` within it, strongest first.
+            ``gene``, ``module`` (0 is the largest) and the gene's ``strength`` within it, strongest first. Then the
+            module's ``name``, from its three strongest genes, and for each group a column ``coherence_<group>``: the
+            mean plain correlation there of the pairs that are the module's edges, or NaN if their genes are silent.
 
         Examples
         --------
         >>> import fasjem_bio as fb
-        >>> list(fb.datasets.example_networks().modules().columns)
-        ['gene', 'module', 'strength']
+        >>> list(fb.datasets.example_networks().modules().columns[:5])
+        ['gene', 'module', 'strength', 'name', 'coherence_A']
         """
         from .modules import find_modules
 
         check_count("min_size", min_size)
         check_number("resolution", resolution)
-        return find_modules(self._one_network(group), min_size, resolution, seed)
+        pairs, n_left_out = self._genuine_network(group, keep=shared_reads)
+        table = find_modules(pairs, min_size, resolution)
+        table = table.join(self._coherence(pairs[pairs["weight"] > 0], table).add_prefix("coherence_"), on="module")
+        table.attrs["n_shared_reads"] = n_left_out
+        return table
 
     def adjacency(self, group: object) -> sparse.csr_matrix:
         """Give one group's weights as a matrix.
@@ -179,3 +223,29 @@ class GraphSummaries(EdgeTables):
             (row.pop("source"), row.pop("target"), row) for row in self._one_network(group).to_dict("records")
         )
         return graph
+
+    def _genuine_network(self, group: object, *, keep: bool) -> tuple[pd.DataFrame, int]:
+        pairs, n_left_out = self._without_shared_reads(self._one_network(group), keep=keep)
+        if n_left_out:
+            logger.info("Left out %d pairs that share reads; see shared_reads", n_left_out)
+        return pairs, n_left_out
+
+    def _coherence(self, pairs: pd.DataFrame, modules: pd.DataFrame) -> pd.DataFrame:
+        plain = self._estimate.plain
+        rows = pairs[["source", "target"]].merge(self._pairs(self._shown, row=np.flatnonzero(self._shown)))
+        left, right = (rows[end].map(modules.set_index("gene")["module"]) for end in ("source", "target"))
+        values = pd.DataFrame(np.nan if plain is None else plain[rows["row"]], rows.index, self.groups, float)
+        return values[left == right].groupby(left[left == right].astype(int)).mean()
+
+    def _expected_degree(self, degree: pd.Series, group: object) -> np.ndarray:
+        """Fit the degree as a function of abundance that never falls."""
+        from scipy.optimize import isotonic_regression
+
+        if (levels := self._diagnostics.abundance) is None:
+            raise ValueError("This result was stored without the abundance of its genes. Run infer again.")
+        groups = self._group_indices(group)
+        level = pd.Series((np.array(self.params["n_cells"])[groups] @ levels[groups])[self._genes.shown], self.genes)
+        ordered = degree.reindex(level.sort_values(kind="stable").index, fill_value=0)
+        # Alone, the most abundant genes would each be their own expectation.
+        smooth = ordered.rolling(max(len(ordered) // 100, 5), center=True, min_periods=1).mean()
+        return pd.Series(isotonic_regression(smooth).x, ordered.index)[degree.index].to_numpy()

@@ -199,3 +199,10 @@ class EdgeTables(NetworkData):
 
     def _one_network(self, group: object) -> pd.DataFrame:
         return self.consensus() if group is None else self.edges(group)
+
+    def _without_shared_reads(self, table: pd.DataFrame, *, keep: bool = False) -> tuple[pd.DataFrame, int]:
+        """Leave the flagged pairs out of a table, unless they are to be kept, and count them."""
+        flagged = pd.MultiIndex.from_frame(self._pairs(self._shared_reads & (not keep)))
+        marked = pd.MultiIndex.from_frame(table[["source", "target"]]).isin(flagged)
+        marked |= pd.MultiIndex.from_frame(table[["target", "source"]]).isin(flagged)
+        return table[~marked], len(table.loc[marked, ["source", "target"]].drop_duplicates())

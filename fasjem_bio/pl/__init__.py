@@ -6,15 +6,18 @@ file in ``scanpy.settings.figdir``. In place of a ``Networks`` they take an AnnD
 """
 
 from ._checks import precision, tuning, validation
+from ._comparison import comparison, pair
 from ._graphs import differential, neighborhood, network, panel
 from ._summaries import heatmap, hubs, sharing, similarity
 
 __all__ = [
+    "comparison",
     "differential",
     "heatmap",
     "hubs",
     "neighborhood",
     "network",
+    "pair",
     "panel",
     "precision",
     "sharing",

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
 import matplotlib.pyplot as plt
+import numpy as np
 from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -29,9 +31,7 @@ Drawn = TypeVar("Drawn")
 
 def networks_of(source: Networks | AnnData) -> tuple[Networks, dict[str, str]]:
     """Give the networks and the colour of each group."""
-    if not isinstance(source, Networks | AnnData):
-        raise TypeError(f"Expected Networks or an AnnData that holds them, not a {type(source).__name__}.")
-    net = get.networks(source) if isinstance(source, AnnData) else source
+    net = get.networks_in(source)
     current = group_colors(source, net.params["groupby"], net.groups) if isinstance(source, AnnData) else []
     palette = colormaps["tab10" if len(net.groups) <= 10 else "tab20"]
     colors = current or net.params["group_colors"] or [to_hex(palette(k % palette.N)) for k in range(len(net.groups))]
@@ -61,6 +61,23 @@ def name_ticks(axis: Any, names: list[str], **style: Any) -> None:
     """Label an axis of groups, skipping some when there are too many to read."""
     step = -(-len(names) // MOST_NAMED_GROUPS)
     axis.set_ticks(range(0, len(names), step), [plain(name) for name in names[::step]], fontsize=8, **style)
+
+
+def label_points(ax: Axes, points: np.ndarray, names: list[str]) -> None:
+    """Name points, in order, wherever a label fits inside the axes and clear of the earlier ones."""
+    ax.figure.figure.draw_without_rendering()
+    frame = ax.get_window_extent()
+    taken: list[Any] = []
+    for point, name in zip(points, names, strict=True):
+        for up, side in product((0, 8, -8, 16, -16), ("left", "right")):
+            offset = (4 if side == "left" else -4, up)
+            text = ax.annotate(name, point, offset, textcoords="offset points", fontsize=7, ha=side, va="center")
+            text.set_in_layout(False)
+            box = text.get_window_extent()
+            if all(frame.contains(*corner) for corner in box.corners()) and not box.count_overlaps(taken):
+                taken.append(box)
+                break
+            text.remove()
 
 
 def say_empty(ax: Axes, message: str) -> None:

@@ -149,10 +149,10 @@ def _test(
     n_genes, edges, tested, groups = len(dataset.genes), net._estimate, calibration.groups, list(reasons)
     blind = position_of(edges.first, edges.second, n_genes)
     first, second = pairs_at(np.append(blind, np.setdiff1d(_differing(dataset, study), blind)), n_genes)
-    modules = net.modules()
+    modules = net.modules().iloc[:, :4]
     genes = pd.Index(dataset.genes)
     members = members_of([genes.get_indexer(each) for _, each in modules.groupby("module")["gene"]], n_genes)
-    dispersion = dispersions((calibration.counted or tested).summaries)
+    dispersion = dispersions(tested.summaries)
 
     jobs, present = [], []
     for k, (cells, summary) in enumerate(zip(dataset.members, tested.summaries, strict=True)):

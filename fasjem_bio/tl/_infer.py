@@ -14,14 +14,16 @@ from .._annotations import check_anndata
 from .._version import __version__
 from ..adapters import Dataset, Selection, Transform, open_dataset
 from ..core.backends import Device
-from ..core.edges import estimate, judged_by_counts
+from ..core.edges import estimate, with_plain_correlations
 from ..core.machine import Resources
 from ..core.messages import UnknownNameError
+from ..core.ranking import Ranking
 from ..core.settings import Method, Model, Norm, Solver
 from ..core.stats.calibration import Calibration, calibrate
 from ..core.stats.checks import warn_of_failures
+from ..core.stats.counting import abundance
 from ..networks import Networks, storage
-from ..networks.diagnostics import Diagnostics
+from ..networks.diagnostics import Diagnostics, leading_genes
 from ..networks.genes import Genes
 
 
@@ -38,6 +40,7 @@ def infer(
     transform: Transform = "auto",
     n_top_genes: int | None = 2000,
     mask_var: str | ArrayLike | None = None,
+    include: str | Sequence[str] | None = None,
     gene_symbols: str | None = None,
     exclude: str | Sequence[str] | None = "auto",
     method: Method = "joint",
@@ -49,6 +52,7 @@ def infer(
     n_edges: int | None = None,
     lam: float | None = None,
     n_factors: int | Literal["auto"] = "auto",
+    prior: Any = None,
     device: Device = "auto",
     memory: int | str | None = None,
     n_jobs: int | None = None,
@@ -84,6 +88,8 @@ def infer(
         How many of the genes that vary most within groups to use; None for all.
     mask_var
         A boolean column of ``var``, such as ``"highly_variable"``, or a boolean array, to choose the genes.
+    include
+        Genes, by name or symbol, that join the chosen ones, even if `exclude` or the mask would leave them out.
     gene_symbols
         The column of ``var`` with the names to report.
     exclude
@@ -106,6 +112,9 @@ def infer(
     n_factors
         The hidden factors to remove in each group. ``"auto"`` removes none unless they would spoil the tests, and
         leaves them in the ranking for `n_edges` and `lam`. See :meth:`Networks.factors`.
+    prior
+        A :class:`fasjem_bio.db.Reference`, or anything that :func:`fasjem_bio.db.read` takes, such as a table of pairs.
+        Its pairs need less evidence, as far as the data bear the prior out. The error rate holds for a wrong one too.
     device
         ``"auto"`` uses a GPU if one works.
     memory
@@ -172,15 +181,15 @@ def calibrated(dataset: Dataset, model: Model) -> Calibration:
         calibration = calibration.heeding(calibrate(wider.correlate(), Model(), dataset.groups, dataset.machine))
     checks = [*dataset.checks(groups), *calibration.checks]
     warn_of_failures(checks)
-    return replace(calibration, checks=checks, counted=groups if dataset.has_count_model else None)
+    return replace(calibration, checks=checks, measured=groups if dataset.has_count_model else None)
 
 
-def solve_networks(dataset: Dataset, calibration: Calibration, model: Model) -> Networks:
-    """Choose the edges and record how they came about."""
-    result, lam = estimate(calibration, model)
-    if calibration.counted:
-        result = judged_by_counts(result, calibration.counted, calibration.groups, dataset.machine)
-        result = result if dataset.has_whole_counts else replace(result, shared_reads=None)
+def solve_networks(
+    dataset: Dataset, calibration: Calibration, model: Model, ranking: Ranking | None = None
+) -> Networks:
+    """Choose the edges and record how they came about. Calls that share a `ranking` save work."""
+    result, lam = estimate(calibration, model, ranking or Ranking(calibration.problem, dataset.prior))
+    result = with_plain_correlations(result, calibration, whole_counts=dataset.has_whole_counts)
     problem, tested = calibration.problem, calibration.groups.summaries
     summaries = problem.groups.summaries
     params = {
@@ -203,4 +212,8 @@ def solve_networks(dataset: Dataset, calibration: Calibration, model: Model) -> 
     }
     params = {name: value.item() if isinstance(value, np.generic) else value for name, value in params.items()}
     genes = Genes.all_shown(dataset.genes, dataset.gene_ids, dataset.symbols)
-    return Networks(result, genes, dataset.groups, params, Diagnostics.of(calibration.checks, calibration.factors))
+    levels = np.array([abundance(summary) for summary in summaries], np.float32)
+    diagnostics = Diagnostics(
+        calibration.checks, leading_genes(calibration.factors), levels, dataset.prior, dataset.unchosen
+    )
+    return Networks(result, genes, dataset.groups, params, diagnostics)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
 from ..adapters.expression import open_expression
+from ..core.messages import UnknownNameError
 from ..networks import Networks
 
 
@@ -55,17 +58,29 @@ def score_modules(
     'module_0'
     """
     ids = net.gene_table()["id"]
-    table = net.modules() if modules is None else modules
-    members = {f"{prefix}{module}": ids[genes].tolist() for module, genes in table.groupby("module")["gene"]}
+    members = {
+        f"{prefix}{module}": ids[genes].tolist() for module, genes in module_members(net, modules)["genes"].items()
+    }
     if not members:
         return []
     depth = net.params.get("depth")
     settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else None}
-    with open_expression(adata, ids[table["gene"]], **settings) as expression:
+    with open_expression(adata, list(chain(*members.values())), **settings) as expression:
         scores = expression.weighted_sums(_weights(expression.means(), members, seed))
     for name, values in zip(members, scores, strict=True):
         adata.obs[name] = values
     return list(members)
+
+
+def module_members(net: Networks, modules: pd.DataFrame | None) -> pd.DataFrame:
+    """Give each module's list of ``genes`` and its ``name``, from a user's table or else the consensus."""
+    table = net.modules() if modules is None else modules
+    if not isinstance(table, pd.DataFrame) or not {"gene", "module"} <= set(table.columns):
+        raise TypeError("modules must be a table with the columns 'gene' and 'module', as from net.modules().")
+    if len(unknown := table.loc[~table["gene"].isin(net.genes), "gene"]):
+        raise UnknownNameError("modelled gene", unknown.iloc[0], net.genes)
+    named = table if "name" in table else table.assign(name=table["module"].astype(str))
+    return named.groupby("module").agg(genes=("gene", list), name=("name", "first"))
 
 
 def _weights(means: pd.Series, members: dict[str, list[str]], seed: int) -> np.ndarray:

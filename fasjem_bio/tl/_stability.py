@@ -16,6 +16,7 @@ from ..adapters.covariates import complete_column
 from ..core.condensed import position_of
 from ..core.messages import check_count, check_number, listing
 from ..core.problem import Problem
+from ..core.ranking import Ranking
 from ..core.stats.deflation import fixed_factors
 from ._infer import calibrated, read_options, solve_networks
 
@@ -84,7 +85,7 @@ def stability(
             groups = dataset.correlate([_draw(order[each], fraction) for each in units])
             refit = replace(model, n_edges=len(np.unique(positions)), lam=None)
             groups = groups.without(fixed_factors(groups, n_factors, dataset.machine), dataset.machine)
-            solution = Problem(groups, refit, dataset.machine).solve(refit)
+            solution = Ranking(Problem(groups, refit, dataset.machine), dataset.prior).solve(refit)
             rows = pd.Index(solution.positions).get_indexer(positions)
             again = rows >= 0
             found[again] += solution.theta[rows[again], group[again]] * edges["weight"].to_numpy()[again] > 0

@@ -17,6 +17,7 @@ from ..core.condensed import n_pairs
 from ..core.groups import Groups
 from ..core.messages import check_choice, check_count, listing, warn
 from ..core.problem import Problem, Solution
+from ..core.ranking import Ranking
 from ..core.settings import Model
 from ..core.stats.calibration import invert
 from ..core.tuning import extended_bic, held_out_loss
@@ -82,7 +83,8 @@ def path(
     with open_dataset(adata, selection, model, resources) as dataset:
         grid = given or _default_grid(model, len(dataset.genes))
         calibration = calibrated(dataset, grid[0])
-        return [solve_networks(dataset, calibration, each) for each in grid]
+        ranking = Ranking(calibration.problem, dataset.prior)
+        return [solve_networks(dataset, calibration, each, ranking) for each in grid]
 
 
 def tune(
@@ -169,8 +171,8 @@ def _default_grid(model: Model, n_genes: int) -> list[Model]:
 def _solutions(dataset: Dataset, groups: Groups, grid: Sequence[Model]) -> Iterator[tuple[Problem, Solution]]:
     for _, run in runs_of(grid, key=lambda model: model.v):
         models = list(run)
-        problem = invert(groups, models[0], dataset.machine)[0]
-        yield from ((problem, problem.solve(model)) for model in models)
+        ranking = Ranking(invert(groups, models[0], dataset.machine)[0], dataset.prior)
+        yield from ((ranking.problem, ranking.solve(model)) for model in models)
 
 
 def _deal_folds(dataset: Dataset, n_folds: int, seed: int) -> list[list[np.ndarray]]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ..core.condensed import n_pairs, pairs_at
-from .matching import Universe
+from ..db.matching import Universe
 
 
 def against_uniform(ranked: np.ndarray, universe: Universe) -> dict[str, float]:

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.messages import check_count
+from ..core.condensed import position_of
+from ..core.messages import check_count, warn
 from ..db import GeneNames, Reference, read
+from ..db.matching import Universe, match
 from ..networks import Networks
 from .correlation import most_correlated
-from .matching import match
 from .statistics import against_rewired, against_uniform, running_precision
 
+#: A reference is the prior if one of them holds this share of the other.
+_SAME_PAIRS = 0.9
 _BASELINE_COLUMNS = ("n_known", "precision", "enrichment", "early_precision_ratio", "auprc_ratio")
 
 
@@ -33,6 +36,8 @@ class Validator:
         if not isinstance(hgnc, GeneNames | None):
             raise TypeError(f"hgnc must come from fb.db.hgnc(), not be a {type(hgnc).__name__}.")
         self._universes = {name: match(net.gene_table(), each, hgnc) for name, each in _named(reference).items()}
+        for name, universe in self._universes.items():
+            _warn_if_prior(net, name, universe)
         label = "consensus"
         while label in net.groups:
             label += " of all"
@@ -82,6 +87,18 @@ class Validator:
             support[known] = [f"{others};{name}" if others else name for others in support[known]]
         status = np.select([support != "", covered], ["known", "new"], "not covered").astype(object)
         return edges.assign(references=support, status=status)
+
+
+def _warn_if_prior(net: Networks, name: str, universe: Universe) -> None:
+    if (prior := net._diagnostics.prior) is None:
+        return
+    first, second = (net._genes.shown[rows] for rows in universe.pairs())
+    n_common = np.isin(position_of(first, second, len(net._genes.labels)), prior).sum()
+    if n_common and n_common >= _SAME_PAIRS * min(len(prior), len(first)):
+        warn(
+            f"{name} has the pairs that were the prior of these networks. They needed less evidence to become edges, "
+            "so finding them is no validation. Use another reference, or run infer without the prior."
+        )
 
 
 def _named(reference: Any) -> dict[str, Reference]:

@@ -148,3 +148,17 @@ sys.exit(main(["demo", "--quiet"]))
 def test_version_and_help(run):
     assert run("--version")[:2] == (0, f"fasjem-bio {fb.__version__}\n")
     assert "--n-top-genes" in run("infer --help")[1]
+
+
+def test_compare(run, tmp_path):
+    adata = fb.datasets.donors(60, [5, 5], n_changed=3, paired=True)
+    adata.write_h5ad("study.h5ad")
+    design = {"condition": "condition", "sample": "sample", "paired": "donor", "reference": "treated"}
+    command = "compare study.h5ad --groupby cell_type --out change " + " ".join(f"--{k} {v}" for k, v in design.items())
+    assert "against 'treated' in 10 samples, paired by 'donor'" in run(command)[1]
+    expected = fb.compare(adata, "cell_type", **design)
+    for name in ("edges", "modules", "samples"):
+        written = pd.read_csv(f"change/{name}.tsv", sep="\t").drop(columns="reason", errors="ignore")
+        pd.testing.assert_frame_equal(written, getattr(expected, name)()[written.columns], check_dtype=False)
+    assert repr(fb.get.comparison(ad.read_h5ad("change/comparison.h5ad"))) == repr(expected)
+    assert "already exists" in run(command)[2]

@@ -100,3 +100,20 @@ def test_show_and_save(net, tmp_path, monkeypatch):
     }
     with pytest.raises(KeyError, match="Did you mean 'A'"):
         fb.pl.panel(net, ["a"])
+
+
+def test_comparison_and_pair():
+    adata = fb.datasets.donors(60, [6, 6], n_changed=3, paired=True)
+    adata.var_names = [*adata.var_names[:-1], r"$\bad{$"]
+    change = fb.compare(adata, "cell_type", condition="condition", sample="sample", paired="donor")
+    ax = fb.pl.comparison(adata, show=False)
+    assert sum(len(each.get_offsets()) for each in ax.collections) == change.edges()["tested"].sum()
+    assert ax.texts
+    assert_readable(ax)
+    assert_readable(fb.pl.comparison(change, "type 1", modules=True, show=False))
+    ax = fb.pl.pair(change, r"$\bad{$", "G58", "type 2", show=False)
+    np.testing.assert_allclose(
+        ax.collections[0].get_offsets()[:, 1], change.samples("G58", r"$\bad{$", "type 2")["weight"]
+    )
+    assert sum(line.get_linestyle() == "-" for line in ax.lines) == 6
+    assert_readable(ax)

@@ -109,7 +109,7 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     return [
         *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, *products, inverse)),
         np.array([norms, refused]),
-        backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4)[0],
+        backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4, 0.05)[0],
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
         *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
     ]

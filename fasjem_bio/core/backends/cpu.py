@@ -120,10 +120,18 @@ class Cpu:
         return theta
 
     def partial_correlations(
-        self, correlation: Array, first: np.ndarray, second: np.ndarray, neighbors: np.ndarray, limit: int
+        self,
+        correlation: Array,
+        first: np.ndarray,
+        second: np.ndarray,
+        neighbors: np.ndarray,
+        limit: int,
+        least: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         partial, n_given = np.empty(len(first)), np.empty(len(first), np.int64)
-        self._by_rows(kernels.partial_correlations, (first, second, partial, n_given), correlation, neighbors, limit)
+        self._by_rows(
+            kernels.partial_correlations, (first, second, partial, n_given), correlation, neighbors, limit, float(least)
+        )
         return partial, n_given
 
     def _by_rows(self, kernel: Callable[..., None], split: tuple[np.ndarray, ...], *shared: object) -> None:

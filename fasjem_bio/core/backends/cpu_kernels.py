@@ -143,6 +143,7 @@ def partial_correlations(
     correlation: np.ndarray,
     neighbors: np.ndarray,
     limit: int,
+    least: float,
 ) -> None:
     """Grow a Cholesky factor one neighbour at a time, taking turns between the two genes of each pair."""
     n_genes, width = neighbors.shape
@@ -151,7 +152,8 @@ def partial_correlations(
     load_i, load_j = np.empty(2 * width), np.empty(2 * width)
     for pair in range(len(first)):
         i, j = np.int64(first[pair]), np.int64(second[pair])
-        var_i, var_j, covariance, count = 1.0, 1.0, float(_entry(correlation, n_genes, i, j)), 0
+        plain = float(_entry(correlation, n_genes, i, j))
+        var_i, var_j, covariance, count = 1.0, 1.0, plain, 0
         for turn in range(2 * width):
             gene = np.int64(neighbors[j if turn % 2 else i, turn // 2])
             if gene < 0:
@@ -163,11 +165,13 @@ def partial_correlations(
                 skip |= given[earlier] == gene
             if skip:
                 continue
+            with_i, with_j = float(_entry(correlation, n_genes, gene, i)), float(_entry(correlation, n_genes, gene, j))
+            if abs(with_i - with_j * plain if turn % 2 else with_j - with_i * plain) < least:
+                continue
             # Fetching the whole row first lets the cache misses overlap.
             for earlier in range(count):
                 factor[count, earlier] = _entry(correlation, n_genes, gene, given[earlier])
             pivot = 1.0
-            with_i, with_j = float(_entry(correlation, n_genes, gene, i)), float(_entry(correlation, n_genes, gene, j))
             for earlier in range(count):
                 value = factor[count, earlier]
                 for inner in range(earlier):

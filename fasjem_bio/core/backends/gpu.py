@@ -142,13 +142,21 @@ class Gpu:
         return theta
 
     def partial_correlations(
-        self, correlation: Array, first: np.ndarray, second: np.ndarray, neighbors: np.ndarray, limit: int
+        self,
+        correlation: Array,
+        first: np.ndarray,
+        second: np.ndarray,
+        neighbors: np.ndarray,
+        limit: int,
+        least: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         count = len(first)
         partial, n_given = cupy.empty(count, dtype=np.float64), cupy.empty(count, dtype=np.int64)
         indices = (_dense(array, np.int64) for array in (first, second, neighbors))
         name = f"partial_{correlation.dtype.name}"
-        self._launch(name, count, correlation, *indices, partial, n_given, count, *neighbors.shape, int(limit))
+        self._launch(
+            name, count, correlation, *indices, partial, n_given, count, *neighbors.shape, int(limit), float(least)
+        )
         return partial.get(), n_given.get()
 
     def _launch(self, name: str, n_threads: int, *arguments: Array | int | float) -> None:

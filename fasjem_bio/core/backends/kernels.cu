@@ -124,13 +124,14 @@ struct Problem {
 template <typename T>
 __device__ void partial_correlation(const T* correlation, const index_t* first, const index_t* second,
                                     const index_t* neighbors, double* partial, index_t* n_given, index_t n_pairs,
-                                    index_t n_genes, index_t width, index_t limit) {
+                                    index_t n_genes, index_t width, index_t limit, double least) {
     const index_t pair = thread_index();
     if (pair >= n_pairs) return;
     const index_t i = first[pair], j = second[pair];
     double factor[MAX_GIVEN * (MAX_GIVEN + 1) / 2], load_i[MAX_GIVEN], load_j[MAX_GIVEN];
     index_t given[MAX_GIVEN];
-    double var_i = 1, var_j = 1, covariance = correlation[position(n_genes, i, j)];
+    const double plain = correlation[position(n_genes, i, j)];
+    double var_i = 1, var_j = 1, covariance = plain;
     int count = 0;
     for (index_t turn = 0; turn < 2 * width && count < limit && count < MAX_GIVEN; turn++) {
         const index_t gene = neighbors[(turn % 2 ? j : i) * width + turn / 2];
@@ -140,6 +141,7 @@ __device__ void partial_correlation(const T* correlation, const index_t* first, 
         double* row = factor + count * (count + 1) / 2;
         double pivot = 1;
         double with_i = correlation[position(n_genes, gene, i)], with_j = correlation[position(n_genes, gene, j)];
+        if (fabs(turn % 2 ? with_i - with_j * plain : with_j - with_i * plain) < least) continue;
         for (int earlier = 0; earlier < count; earlier++) {
             const double* earlier_row = factor + earlier * (earlier + 1) / 2;
             double value = correlation[position(n_genes, gene, given[earlier])];
@@ -180,8 +182,10 @@ __device__ void partial_correlation(const T* correlation, const index_t* first, 
     }                                                                                                                 \
     extern "C" __global__ void partial_##SUFFIX(const T* correlation, const index_t* first, const index_t* second,    \
                                                 const index_t* neighbors, double* partial, index_t* n_given,          \
-                                                index_t n_pairs, index_t n_genes, index_t width, index_t limit) {     \
-        partial_correlation(correlation, first, second, neighbors, partial, n_given, n_pairs, n_genes, width, limit); \
+                                                index_t n_pairs, index_t n_genes, index_t width, index_t limit,       \
+                                                double least) {                                                       \
+        partial_correlation(correlation, first, second, neighbors, partial, n_given, n_pairs, n_genes, width, limit,  \
+                            least);                                                                                   \
     }
 
 SOLVER(solve_group2, true)

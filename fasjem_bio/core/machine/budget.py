@@ -52,7 +52,12 @@ class Workload:
 
     def table_bytes(self) -> int:
         """Give the peak of solving and testing, as far as it is known beforehand."""
-        n_solved = max(self.model.n_edges or 0, 0 if self.model.fdr is None else 10 * self.n_genes)
+        model = self.model
+        rescored = model.method == "joint" and not model.sparsity_is_open
+        n_solved = 10 * self.n_genes if rescored or model.fdr is not None else 0
+        while rescored and n_solved < 2 * (model.n_edges or 0):
+            n_solved *= 2
+        n_solved = max(n_solved, model.n_edges or 0)
         return min(n_solved, n_pairs(self.n_genes)) * len(self.group_sizes) * _BYTES_PER_ROW
 
     def step_bytes(self, dtype: np.dtype, n_workers: int = 1) -> int:
@@ -120,7 +125,7 @@ class Budget:
             raise NotEnoughMemoryError(
                 f"{n_positions:,} pairs in {n_groups:,} groups need {format_size(needed)} of working memory, but only "
                 f"{format_size(self.total)} is allowed. Raise memory, choose fewer genes, or ask for fewer pairs "
-                "(a larger lam, or n_edges with fdr=None)."
+                "(a larger lam, or a smaller n_edges)."
             )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import pickle
 import tempfile
@@ -19,6 +20,7 @@ from ..backends import Backend, on_device, to_host
 
 #: A value, or a stand-in for it that the runner which made it can resolve.
 Handle: TypeAlias = Any
+_WORTH_MAPPING = 1 << 20
 
 
 class Lazy:
@@ -88,8 +90,12 @@ class Shelf:
                 self._idle_files.append(self._files[-1])
             file, in_use = self._idle_files.popleft()
         with in_use:
-            offset = file.seek(0, os.SEEK_END)
-            pickle.dump(value, file, protocol=5)
+            offset = file.seek(-(-file.seek(0, os.SEEK_END) // mmap.ALLOCATIONGRANULARITY) * mmap.ALLOCATIONGRANULARITY)
+            if mapped := isinstance(value, np.ndarray) and value.nbytes >= _WORTH_MAPPING and value.flags.c_contiguous:
+                shape, dtype = value.shape, value.dtype
+                file.write(value.data)
+            else:
+                pickle.dump(value, file, protocol=5)
             file.flush()
             size = file.tell() - offset
         with self._lock:
@@ -97,6 +103,9 @@ class Shelf:
             self.spilled_bytes += size
 
         def read() -> Any:
+            if mapped:  # Saves a copy, and reads only the pages that are used.
+                pages = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY, offset=offset)
+                return np.frombuffer(pages, dtype).reshape(shape)
             with in_use:
                 file.seek(offset)
                 return pickle.load(file)

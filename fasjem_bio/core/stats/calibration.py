@@ -45,8 +45,8 @@ class Calibration:
     checks: list[Check]
     #: The first candidates, if they were needed on the way.
     screen: Screen | None = None
-    #: The groups with any hidden factors still in them, if they are residuals of counts.
-    counted: Groups | None = None
+    #: The groups with any hidden factors still in them, kept only if they are residuals of counts.
+    measured: Groups | None = None
 
     def heeding(self, witness: Calibration) -> Calibration:
         """Take over the faults that more genes of the same cells have shown."""

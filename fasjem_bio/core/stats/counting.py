@@ -29,6 +29,11 @@ def dispersions(summaries: Sequence[GroupSummary]) -> np.ndarray | None:
     return np.maximum(total / np.maximum(weight, 1e-300), _LEAST_DISPERSION)
 
 
+def abundance(summary: GroupSummary) -> np.ndarray:
+    """Give what ranks the genes by expression: the mean count or, without counts, how little they are skewed."""
+    return summary.active * (1 / (1 + summary.skewness**2) if summary.mean_count is None else summary.mean_count)
+
+
 def attenuation(dispersion: np.ndarray, mean_count: np.ndarray) -> np.ndarray:
     """Give the factor by which counting shrinks a gene's correlations: the root of its reliability."""
     signal = np.maximum(dispersion * mean_count, 1e-12)

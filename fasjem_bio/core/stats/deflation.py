@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
@@ -19,7 +19,7 @@ from ..groups import Groups
 from ..machine import Machine
 from ..problem import Problem
 from .null import FULL_SAMPLE, Null, measure_null
-from .significance import Screen, credible_neighborhoods, run_tests
+from .significance import Screen, run_tests
 
 #: A null up to this wide is left alone; once factors go, they may go until it is as narrow as the second figure.
 TOLERATED_WIDTH, _AIMED_WIDTH = 1.08, 1.02
@@ -149,7 +149,7 @@ def _stages(stage: Stage) -> Iterator[Stage]:
         hopeful[chosen] = [k in more for k in chosen]
         if more:
             groups = stage.groups.taking(problem.groups.without(more, problem.machine), list(more))
-            neighborhoods = credible_neighborhoods(problem, groups, stage.screen.candidates)
+            screen = Screen.of(problem, groups, stage.screen.candidates, stage.screen.count)
             factors = [more.get(k, each) for k, each in enumerate(stage.factors)]
-            stage = Stage(problem, groups, factors, replace(stage.screen, neighborhoods=neighborhoods))
+            stage = Stage(problem, groups, factors, screen)
             yield stage

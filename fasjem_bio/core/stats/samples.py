@@ -63,8 +63,9 @@ def measure_samples(
     mixed_squares, mixed_products = mixed_sums.totals(mixing @ lost)
 
     # Put back into each gene's residual what the other gene of the pair took out of it.
+    # SciPy cannot index with the read-only arrays that a cluster delivers.
     onto_first, onto_second = (
-        slopes[a, b].A1[:, None] if len(a) else np.empty((0, 1))
+        slopes[a.copy(), b.copy()].A1[:, None] if len(a) else np.empty((0, 1))
         for a, b in ((targets.first, targets.second), (targets.second, targets.first))
     )
     left, right = mixed_squares[ends[0]], mixed_squares[ends[1]]

@@ -37,14 +37,25 @@ def scores_by_group(
     machine: Machine,
     *,
     all_genes: bool = False,
+    bypass_z: float = 0.0,
 ) -> Iterator[Scores]:
     """Test the pairs given their neighbours, or with nothing `given` by their plain correlations.
 
-    Genes that are exact functions of others are left untested, unless `all_genes` is set.
+    Genes that are exact functions of others are left untested, unless `all_genes` is set. With `bypass_z`, a pair is
+    given only those neighbours that reach its other gene by so many standard errors.
     """
     nobody = np.full((groups.n_genes, 1), -1, np.int64)
     jobs = (
-        (matrix, each, first, second, given.of(k, each.active) if given else nobody, all_genes, machine.backend)
+        (
+            matrix,
+            each,
+            first,
+            second,
+            given.of(k, each.active) if given else nobody,
+            all_genes,
+            bypass_z,
+            machine.backend,
+        )
         for k, (matrix, each) in enumerate(zip(groups.correlations, groups.summaries, strict=True))
     )
     return machine.runner.map(_score_group, jobs, label="Testing", total=len(groups.summaries))
@@ -64,11 +75,14 @@ def _score_group(
     second: np.ndarray,
     neighbors: np.ndarray,
     all_genes: bool,
+    bypass_z: float,
     backend: Backend,
 ) -> Scores:
     testable = summary.testable & (summary.dof >= 3)
     rows = np.flatnonzero(testable[first] & testable[second])
-    partial, n_given = backend.partial_correlations(correlation, first[rows], second[rows], neighbors, summary.dof // 3)
+    partial, n_given = backend.partial_correlations(
+        correlation, first[rows], second[rows], neighbors, summary.dof // 3, bypass_z / max(summary.dof, 1) ** 0.5
+    )
     # Two genes may be twins, but several that are exact functions of each other were computed, not measured.
     if not all_genes and len(exact := rows[np.abs(partial) > _EXACT]):
         computed = np.bincount(np.append(first[exact], second[exact]), minlength=len(testable)) > 1

@@ -17,6 +17,7 @@ from ..settings import Model
 from .neighborhoods import Neighborhoods
 from .pvalues import benjamini_hochberg, cauchy_combination, two_sided, weighted_qvalues
 from .scores import Scores, pooled_score, scores_by_group
+from .weights import blend, by_prior, by_quality, by_support
 
 CANDIDATES_PER_GENE = 10
 #: The candidates grow fourfold while more than this share of their weakest tenth still passes.
@@ -25,8 +26,6 @@ _STILL_PASSING = 0.02
 _MAX_ROWS = 10_000_000
 #: Sets how clearly two genes must correlate before one is conditioned on as the other's neighbour.
 _FALSE_NEIGHBORS_PER_GENE = 0.02
-#: The part of the error budget that all pairs share evenly.
-_EVEN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,32 +50,48 @@ class Tests:
 
 @dataclass(frozen=True)
 class Screen:
-    """The strongest FASJEM pairs, and the neighbours that the credible ones among them make."""
+    """The strongest FASJEM pairs, the pooled z of their plain correlations, and the neighbours that those make."""
 
     count: int
     candidates: Solution
+    plain_z: np.ndarray
     neighborhoods: Neighborhoods
 
     @classmethod
     def strongest(cls, problem: Problem, model: Model, groups: Groups, count: int) -> Screen:
         """Take `count` pairs. `groups` holds the correlations to be tested, which may lack some hidden factors."""
-        candidates = problem.solve(replace(model, n_edges=count, lam=None))
-        return cls(count, candidates, credible_neighborhoods(problem, groups, candidates))
+        return cls.of(problem, groups, problem.solve(replace(model, n_edges=count, lam=None)), count)
 
+    @classmethod
+    def of(cls, problem: Problem, groups: Groups, candidates: Solution, count: int) -> Screen:
+        """Only pairs that clearly correlate make neighbours. Those from noise would absorb part of every true edge."""
+        scores = scores_by_group(groups, candidates.first, candidates.second, None, problem.machine)
+        pvalue, z = combine(scores, len(candidates.first))
+        credible = pvalue <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes
+        return cls(count, candidates, z, Neighborhoods.among(problem, candidates, credible))
 
-def credible_neighborhoods(problem: Problem, groups: Groups, candidates: Solution) -> Neighborhoods:
-    """Keep the pairs that clearly correlate. Neighbours that noise put there would absorb part of every true edge."""
-    marginal = pair_pvalues(groups, candidates, None, problem.machine)
-    return Neighborhoods.among(problem, candidates, marginal <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes)
+    def weights(self, groups: Groups, pvalue: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
+        """Give each candidate its part of the error budget, where one is the mean of all possible pairs."""
+        first, second, n_genes = self.candidates.first, self.candidates.second, groups.n_genes
+        sources = [by_quality(groups, first, second), by_support(first, second, self.plain_z, n_genes)]
+        if prior is not None and len(prior):
+            sources.append(by_prior(first, second, prior, n_genes))
+        return blend(np.array(sources), pvalue, n_genes)
 
 
 def pair_pvalues(groups: Groups, pairs: Solution, given: Neighborhoods | None, machine: Machine) -> np.ndarray:
     """Test each pair for being linked in any group, with no correction for their number."""
-    return _combine(scores_by_group(groups, pairs.first, pairs.second, given, machine), len(pairs.first))
+    return combine(scores_by_group(groups, pairs.first, pairs.second, given, machine), len(pairs.first))[0]
 
 
 def screen_and_test(
-    problem: Problem, model: Model, groups: Groups, fdr: float, screen: Screen | None, at_least: int = 0
+    problem: Problem,
+    model: Model,
+    groups: Groups,
+    fdr: float,
+    screen: Screen | None,
+    prior: np.ndarray | None,
+    at_least: int = 0,
 ) -> tuple[Solution, Tests]:
     """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass. `screen` may save work."""
     count = max(CANDIDATES_PER_GENE * groups.n_genes, at_least)
@@ -84,7 +99,7 @@ def screen_and_test(
     while True:
         if screen is None or screen.count != count:
             screen = Screen.strongest(problem, model, groups, count)
-        candidates, tests = screen.candidates, run_tests(groups, screen, fdr, problem.machine)
+        candidates, tests = screen.candidates, run_tests(groups, screen, fdr, problem.machine, prior)
         if candidates.lam == 0:
             return candidates, tests
         weakest = np.argsort(candidates.level)[: count // 10]
@@ -96,7 +111,7 @@ def screen_and_test(
         count = min(4 * count, limit)
 
 
-def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine) -> Tests:
+def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine, prior: np.ndarray | None = None) -> Tests:
     """Test the candidates given their neighbours, and correct for all possible pairs."""
     candidates = screen.candidates
     shape = (len(groups.summaries), len(candidates.first))
@@ -109,7 +124,7 @@ def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine) -> T
             partial[k], dof[k], z[k] = each.partial, each.dof, each.z
             yield each
 
-    pair_pvalue = _combine(kept_scores(), shape[1])
+    pair_pvalue = combine(kept_scores(), shape[1])[0]
     pvalue, stderr = z, np.empty_like(partial)
     pooled = np.abs(np.nansum(partial * dof, axis=0) / np.maximum(dof.sum(axis=0), 1))
     for k, summary in enumerate(groups.summaries):
@@ -118,23 +133,12 @@ def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine) -> T
         # A correlation that rests on a few extreme cells varies more between samples than Fisher's formula says.
         inflation = 1 + np.maximum(np.abs(partial[k]), pooled) * root[candidates.first] * root[candidates.second]
         stderr[k] = np.sqrt(inflation / np.maximum(dof[k] - 1, 0.5))
-    pair_qvalue = weighted_qvalues(pair_pvalue, _pair_weights(groups, candidates), n_pairs(groups.n_genes))
+    pair_qvalue = weighted_qvalues(pair_pvalue, screen.weights(groups, pair_pvalue, prior), n_pairs(groups.n_genes))
     return Tests(partial.T, stderr.T, pvalue.T, _row_qvalues(pvalue.T, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
 
 
-def _pair_weights(groups: Groups, candidates: Solution) -> np.ndarray:
-    """Give more of the error budget to pairs of well-measured genes. The mean over all possible pairs is one.
-
-    A gene seen in few cells is skewed and can show little. Its skewness says nothing of any pair's null p-value.
-    """
-    quality = groups.dof @ np.array([each.active / (1 + each.skewness**2) ** 2 for each in groups.summaries])
-    mean_product = (quality.sum() ** 2 - quality @ quality) / 2 / n_pairs(groups.n_genes)
-    relative = quality[candidates.first] * quality[candidates.second] / max(mean_product, 1e-300)
-    return _EVEN_SHARE + (1 - _EVEN_SHARE) * relative
-
-
-def _combine(scores: Iterable[Scores], length: int) -> np.ndarray:
-    """Test each pair for being linked alike in all groups, in some of them, or in one."""
+def combine(scores: Iterable[Scores], length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Test each pair for being linked alike in all groups, in some of them, or in one. Also gives the first's z."""
     terms, (n_tested, squares, largest) = np.zeros((4, length)), np.zeros((3, length))
     for each in scores:
         terms += each.terms
@@ -142,10 +146,10 @@ def _combine(scores: Iterable[Scores], length: int) -> np.ndarray:
         squares += each.z * each.z
         np.maximum(largest, np.abs(each.z), out=largest)
     count = np.maximum(n_tested, 1)
-    same_in_all = two_sided(pooled_score(terms))
+    pooled = pooled_score(terms)
     some_groups = special.chdtrc(count, squares)
     one_group = special.betainc(1, count, two_sided(largest))
-    return np.where(n_tested > 0, cauchy_combination(same_in_all, some_groups, one_group), np.nan)
+    return np.where(n_tested > 0, cauchy_combination(two_sided(pooled), some_groups, one_group), np.nan), pooled
 
 
 def _row_qvalues(pvalue: np.ndarray, pair_qvalue: np.ndarray, fdr: float) -> np.ndarray:

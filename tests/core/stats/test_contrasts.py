@@ -75,3 +75,17 @@ def test_differential_needs_tests_and_two_groups(gaussian):
         fb.infer(gaussian, "cell_type", fdr=None).differential("A")
     with pytest.raises(ValueError, match="no other group"):
         fb.infer(gaussian, "cell_type").differential("A", "A")
+
+
+def test_opposite_signs_are_never_shared():
+    labels = np.repeat(list("ABCD"), 400)
+    cells = np.random.default_rng(0).standard_normal((1600, 300))
+    cells[:, 1:100:2] += np.where(labels < "C", 0.17, -0.17)[:, None] * cells[:, 0:100:2]
+    adata = ad.AnnData(cells)
+    adata.obs["cell_type"] = labels
+    net = fb.infer(adata, "cell_type")
+    signs = net.edges().groupby(["source", "target"], as_index=False)["weight"].agg(["min", "max"])
+    mixed, table = pairs(signs[signs["min"] * signs["max"] < 0]), net.consensus()
+    assert len(mixed) > 20
+    assert not mixed & pairs(table[table["pattern"] == "shared"])
+    assert net.differential("A", "C")["qvalue"].is_monotonic_increasing

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core.condensed import n_pairs, position_of
+from ..core.condensed import n_pairs, pairs_at, position_of
 from ..core.messages import listing, logger, warn
-from ..db.identifiers import GeneNames, canonical
-from ..db.reference import Reference
-from ..db.species import HUMAN, MOUSE, RAT
+from .identifiers import GeneNames, canonical
+from .reference import Reference
+from .species import HUMAN, MOUSE, RAT
 
 #: Under this share of the smaller gene list, the two sides are taken to use different kinds of names.
 _LEAST_OVERLAP = 0.05
@@ -36,6 +36,13 @@ class Universe:
         """The share of all pairs that are known, which is the precision of guessing."""
         return len(self.known) / n_pairs(self.size)
 
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the known pairs as rows of the network's genes, taking the first where several share a number."""
+        numbers = self.numbers.to_numpy()
+        rows = np.flatnonzero(numbers >= 0)[np.unique(numbers[numbers >= 0], return_index=True)[1]]
+        first, second = pairs_at(self.known, self.size)
+        return rows[first], rows[second]
+
     def positions(self, edges: pd.DataFrame) -> np.ndarray:
         """Give each edge's position, or -1 for one that the reference cannot judge."""
         first, second = (self.numbers.loc[edges[end]].to_numpy() for end in ("source", "target"))
@@ -49,6 +56,28 @@ class Universe:
 
 def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) -> Universe:
     """Match a table from ``Networks.gene_table``; refuse when there is too little overlap to judge by."""
+    universe = shared_universe(genes, reference, names)
+    _warn_of_dates(genes["symbol"], "The network")
+    _warn_of_dates(reference.genes, reference.name)
+    if universe.size < max(2, _LEAST_OVERLAP * min(len(genes), len(reference.genes))):
+        raise ValueError(
+            f"The overlap is too small: {universe.size} of the network's {len(genes):,} genes are in {reference.name}. "
+            f"The network has names like {listing(genes['symbol'], 4)}, "
+            f"and the reference {listing(reference.genes, 4)}. "
+            "Check the species, run infer with gene_symbols=, or pass hgnc=fb.db.hgnc() to match human ids."
+        )
+    _warn_of_species(list(set(genes["symbol"])), reference)
+    logger.info("%s knows %d of the %d genes", reference.name, (universe.numbers >= 0).sum(), len(genes))
+    if not len(universe.known):
+        warn(
+            f"{reference.name} has no pair among the {universe.size:,} genes that it shares with the network, "
+            "so it cannot judge it."
+        )
+    return universe
+
+
+def shared_universe(genes: pd.DataFrame, reference: Reference, names: GeneNames | None = None) -> Universe:
+    """Match the names, whatever their overlap."""
     theirs = [canonical(gene, names) for gene in reference.genes]
     known_genes = set(theirs)
     symbols = set(genes["symbol"])
@@ -62,27 +91,10 @@ def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) ->
         return next((each for each in (canonical(name, names) for name in spellings) if each in known_genes), None)
 
     numbers, shared = pd.factorize(np.array(list(map(key, genes["symbol"], genes["id"])), object), sort=True)
-    _warn_of_dates(genes["symbol"], "The network")
-    _warn_of_dates(reference.genes, reference.name)
-    if len(shared) < max(2, _LEAST_OVERLAP * min(len(genes), len(known_genes))):
-        raise ValueError(
-            f"The overlap is too small: {len(shared)} of the network's {len(genes):,} genes are in {reference.name}. "
-            f"The network has names like {listing(genes['symbol'], 4)}, "
-            f"and the reference {listing(reference.genes, 4)}. "
-            "Check the species, run infer with gene_symbols=, or pass hgnc=fb.db.hgnc() to match human ids."
-        )
-    _warn_of_species(list(symbols), reference)
-    logger.info("%s knows %d of the %d genes", reference.name, (numbers >= 0).sum(), len(genes))
     ends = pd.Index(shared).get_indexer(theirs)[reference.pairs]
     ends = ends[(ends[:, 0] >= 0) & (ends[:, 1] >= 0)]
     known = np.unique(_positions(ends[:, 0], ends[:, 1], len(shared)))
-    universe = Universe(pd.Series(numbers, genes.index), len(shared), known[known >= 0])
-    if not len(universe.known):
-        warn(
-            f"{reference.name} has no pair among the {len(shared):,} genes that it shares with the network, "
-            "so it cannot judge it."
-        )
-    return universe
+    return Universe(pd.Series(numbers, genes.index), len(shared), known[known >= 0])
 
 
 def _positions(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:

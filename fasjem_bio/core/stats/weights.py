@@ -1,0 +1,79 @@
+"""Share the error budget among pairs by what is known of each apart from its own test.
+
+Each source of weights has a mean of one over all possible pairs, so any fixed blend of them keeps the error rate.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..condensed import n_pairs, position_of, spans
+from ..groups import Groups
+from .pvalues import weighted_qvalues
+
+#: The part of the budget for well-measured genes that all pairs share evenly.
+_EVEN_SHARE = 0.2
+#: Only z scores past this link two genes on a path.
+_CLEAR_Z = 2.5
+#: Weights fall as this power of a pair's rank by support, counted from half the number of genes.
+_DECAY = 1.3
+_MOST_LINKS_PER_GENE = 10
+_ROWS_AT_ONCE = 256
+#: The blend starts as if so many passing pairs spoke for each source, and always leaves this share to the first.
+_PSEUDO_PAIRS, _LEAST_SHARE = 3, 0.2
+_ROUNDS, _STEPS = 2, 30
+#: Fixed, so that q-values do not depend on the rate that was asked for.
+_PASSING = 0.05
+
+
+def by_quality(groups: Groups, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Favour well-measured genes. One that few cells detect is skewed, and can show little."""
+    quality = groups.dof @ np.array([each.active / (1 + each.skewness**2) ** 2 for each in groups.summaries])
+    mean_product = (quality.sum() ** 2 - quality @ quality) / 2 / n_pairs(groups.n_genes)
+    return _EVEN_SHARE + (1 - _EVEN_SHARE) * quality[first] * quality[second] / max(mean_product, 1e-300)
+
+
+def by_support(first: np.ndarray, second: np.ndarray, z: np.ndarray, n_genes: int) -> np.ndarray:
+    """Favour pairs whose genes share partners, by the paths of two steps between them. ``first`` must be rising."""
+    threshold = max([_CLEAR_Z, *np.sort(np.abs(z))[: -_MOST_LINKS_PER_GENE * n_genes][-1:]])
+    clear = np.abs(z) > threshold
+    # Rounding keeps the last bits of the correlations from reordering the ranks.
+    links = sparse.csr_matrix(
+        (np.round(z - np.sign(z) * threshold, 2)[clear], (first[clear], second[clear])), (n_genes,) * 2
+    )
+    links += links.T
+    support, others = np.zeros(len(first), np.float32), []
+    for rows in spans(n_genes, _ROWS_AT_ONCE):
+        paths, at = links[rows] @ links, slice(*np.searchsorted(first, [rows.start, rows.stop]))
+        paths.data = np.abs(paths.data).round(4).astype(np.float32)
+        support[at] = paths.toarray()[first[at] - rows.start, second[at]]
+        others.append(paths.data[paths.indices > np.repeat(np.arange(rows.start, rows.stop), np.diff(paths.indptr))])
+    everyone, total, offset = np.sort(np.concatenate(others)), n_pairs(n_genes), n_genes / 2
+    # Tied pairs, and all without support, share the weights of their ranks.
+    start = len(everyone) - np.searchsorted(everyone, support, "right")
+    stop = np.where(support > 0, len(everyone) - np.searchsorted(everyone, support), total)
+
+    def beyond(rank: np.ndarray | int) -> np.ndarray | float:
+        return (rank + offset) ** (1 - _DECAY)
+
+    return (beyond(start) - beyond(stop)) / np.maximum(stop - start, 1) * total / (beyond(0) - beyond(total))
+
+
+def by_prior(first: np.ndarray, second: np.ndarray, prior: np.ndarray, n_genes: int) -> np.ndarray:
+    """Give everything to the pairs at these positions."""
+    return np.isin(position_of(first, second, n_genes), prior) * n_pairs(n_genes) / len(prior)
+
+
+def blend(sources: np.ndarray, pvalue: np.ndarray, n_genes: int) -> np.ndarray:
+    """Mix (sources, pairs) weights in the shares that best account for the pairs which pass, so a wrong one fades."""
+    shares = np.append(1, np.full(len(sources) - 1, 0.4))
+    shares /= shares.sum()
+    for _ in range(_ROUNDS):
+        passing = sources[:, weighted_qvalues(pvalue, shares @ sources, n_pairs(n_genes)) <= _PASSING]
+        for _ in range(_STEPS):
+            shares = shares * (passing / (shares @ passing)).sum(axis=1) + _PSEUDO_PAIRS
+            shares /= shares.sum()
+        if shares[0] < _LEAST_SHARE:
+            shares = np.append(_LEAST_SHARE, (1 - _LEAST_SHARE) * shares[1:] / shares[1:].sum())
+    return shares @ sources

@@ -1,0 +1,49 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import fasjem_bio as fb
+from tests.support import assert_same_edges
+
+
+def test_a_list_of_columns_gives_their_combinations(gaussian, tmp_path):
+    gaussian.obs["arm"] = np.resize(["x", "y", None], gaussian.n_obs)
+    gaussian.obs["both"] = gaussian.obs["cell_type"].astype(str) + "_" + gaussian.obs["arm"]
+    net = fb.infer(gaussian, ["cell_type", "arm"])
+    assert (net.groups[:3], net.params["n_unlabelled_cells"]) == (["A_x", "A_y", "B_x"], 300)
+    assert_same_edges(net, fb.infer(gaussian, "both", inplace=False))
+    assert "cell_type and arm" in fb.write_report(gaussian, tmp_path / "report.html").read_text()
+
+
+def test_combinations_that_read_alike_stay_apart(gaussian):
+    gaussian.obs["left"], gaussian.obs["right"] = np.resize(["a_b", "a"], 900), np.resize(["c", "b_c"], 900)
+    assert len(set(fb.infer(gaussian, ["left", "right"]).groups)) == 2
+
+
+def test_a_mapping_pools_labels(gaussian):
+    gaussian.obs["pooled"] = gaussian.obs["cell_type"].map({"A": "large", "B": "small", "C": "small"})
+    net = fb.infer(gaussian, "cell_type", groups={"small": ["B", "C"], "large": "A"})
+    assert (net.groups, net.params["n_cells"]) == (["small", "large"], [500, 400])
+    assert_same_edges(net, fb.infer(gaussian, "pooled", inplace=False))
+    assert fb.validate(net, fb.datasets.true_edges(gaussian), adata=gaussian, n_draws=0)["correlation_n_known"].all()
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [({"x": ["A"], "y": ["A", "B"]}, "in both"), ({"x": ["D"]}, "no group 'D'"), ({"x": []}, "lacks")],
+)
+def test_bad_pools(gaussian, groups, message):
+    with pytest.raises(ValueError, match=message):
+        fb.infer(gaussian, "cell_type", groups=groups)
+
+
+def test_differential_warns_only_between_separate_samples():
+    adata = fb.datasets.donors(60, [3, 3])
+    net = fb.infer(adata, ["cell_type", "condition"], covariates="sample")
+    with pytest.warns(fb.FasjemWarning, match=r"different samples \(obs\['donor'\]\).*fasjem_bio.compare"):
+        fb.get.networks(adata).differential("type 1_control", "type 1_treated")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        net.differential("type 1_control", "type 2_control")
+        fb.infer(adata, "cell_type", covariates="sample").differential("type 1")
