@@ -1,6 +1,7 @@
 """Error rates and power on planted truth, and false findings on simulated and real nulls."""
 
 from functools import partial
+from itertools import product
 
 import anndata as ad
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 import fasjem_bio as fb
+from fasjem_bio.datasets._graphs import make_definite
+from fasjem_bio.datasets._simulate import _assemble
 
 from . import spoiled
 from .common import main, real
@@ -26,6 +29,18 @@ HARDER_CASES = {
     "147 groups of 60, all shared": {"n_cells": [60] * 147, "shared": 1},
 }
 REAL = ("pbmc3k", "zheng_sorted_pbmc")
+
+
+def shaped_graph(shape, n_cells, seed=0, n_genes=300):
+    """Simulate one graph for all groups: clusters of ten genes, or a lattice or stars, which have no triangles."""
+    rng, (i, j) = np.random.default_rng(seed), np.indices((n_genes, n_genes))
+    linked = {
+        "clusters": (i // 10 == j // 10) & (rng.random(i.shape) < 0.6),
+        "lattice": ((j == i + 1) & (j % 15 > 0)) | (j == i + 15),
+        "stars": i == j // 15 * 15,
+    }[shape]
+    upper = -np.triu(linked, 1).astype(float) * rng.uniform(0.5, 1, i.shape)
+    return _assemble(make_definite([upper + upper.T] * len(n_cells), 0.3), n_cells, shape, rng)
 
 
 def rows_of(table):
@@ -50,6 +65,8 @@ def planted():
     rates = {name: mean_rates(fb.datasets.shared_graphs, **case) for name, case in CASES.items()}
     rates["mean of these five"] = pd.DataFrame(rates).mean(axis=1)
     rates |= {name: mean_rates(fb.datasets.shared_graphs, **case) for name, case in HARDER_CASES.items()}
+    for shape, size in product(("clusters", "lattice", "stars"), (100, 400)):
+        rates[f"{size} each, {shape}"] = mean_rates(shaped_graph, shape=shape, n_cells=[size] * 4)
     rates["counts, 3 groups of 500"] = mean_rates(fb.datasets.counts)
     return ({"simulated, p 300": name, **values} for name, values in rates.items())
 
@@ -85,6 +102,11 @@ def nulls():
         yield count(
             f"the same, 50,000 cells, 500 genes, {name}",
             lambda seed, theta=theta: independent_counts(seed, 50_000, 500, theta=theta),
+        )
+    for size in (20, 60):
+        yield count(
+            f"simulated Gaussian, 2,000 genes in {size} cells",
+            lambda seed, size=size: fb.datasets.shared_graphs(2000, [size], edges_per_gene=0, seed=seed),
         )
     for name in REAL:
         yield count(f"{name}, genes permuted within groups", lambda seed, name=name: permuted(real(name), seed))

@@ -5,6 +5,7 @@ import pytest
 
 import fasjem_bio as fb
 from fasjem_bio.core.backends import gpu_state
+from fasjem_bio.core.settings import Model
 from tests.support import ODD_GENES, ODD_GROUPS, strict_cupy
 
 
@@ -48,6 +49,12 @@ def empty_net():
     net = fb.infer(fb.datasets.shared_graphs(60, [100, 100], edges_per_gene=0), "cell_type")
     assert net.edges().empty
     return net
+
+
+@pytest.fixture
+def without_rescoring(monkeypatch):
+    """Solve the backward map itself, which has a plain formula."""
+    monkeypatch.setattr(Model, "n_rescored", lambda *_: 0)
 
 
 @pytest.fixture

@@ -77,7 +77,7 @@ def estimate(calibration: Calibration, model: Model, ranking: Ranking) -> tuple[
                 model.fdr,
                 calibration.screen,
                 prior,
-                at_least=ranking.n_candidates,
+                also=solution,
             )
             tests = tests.take(np.searchsorted(candidates.positions, solution.positions))
         elif model.method == "joint" and model.sparsity_is_open:

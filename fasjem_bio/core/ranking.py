@@ -7,15 +7,18 @@ second look at the plain correlations, given only the neighbours that could expl
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .condensed import n_pairs
 from .problem import Problem, Solution
 from .settings import Model
+from .solvers.exact import entry_levels
 from .stats.posterior import posterior_scores
+from .stats.pvalues import as_correlation
 from .stats.scores import scores_by_group
-from .stats.significance import CANDIDATES_PER_GENE, Screen, combine
+from .stats.significance import Screen, combine
 from .stats.weights import by_quality
 
 #: A neighbour of one gene must reach the other gene by this many standard errors to be conditioned on.
@@ -24,53 +27,56 @@ _BYPASS_Z = 3.0
 _KEPT = 0.02
 
 
+class _Rescored(NamedTuple):
+    candidates: Solution
+    #: From 0 to 1. λ is divided by it, so that pairs enter in the order of their evidence summed over all cells.
+    breadth: np.ndarray
+    #: All other positions shrink by this, as the weakest candidates did.
+    shrinking: float
+
+
 class Ranking:
-    """Keeps the scores of the last candidates, so that a path of sparsities costs little more than one."""
+    """The new scores do not depend on the sparsity, so a path of solutions costs little more than one."""
 
     def __init__(self, problem: Problem, prior: np.ndarray | None = None) -> None:
         self.problem, self.prior = problem, prior
-        self._scored: tuple[tuple, Solution] | None = None
-        #: How many of FASJEM's strongest pairs the last solution was chosen from.
-        self.n_candidates = 0
+        self._known: tuple[tuple, _Rescored] | None = None
 
     def solve(self, model: Model) -> Solution:
-        """Solve at `n_edges` or `lam`, among at least twice as many candidates as stay."""
-        if model.method == "paper" or model.sparsity_is_open:
-            solution = self.problem.solve(model)
-            self.n_candidates = len(solution.positions)
+        """Solve at the model's `n_edges` or `lam`."""
+        problem = self.problem
+        if not (count := model.n_rescored(problem.groups.n_genes, len(problem.groups.summaries))):
+            return problem.solve(model)
+        if self._known is None or self._known[0] != (model.norm, model.epsilon):
+            self._known = (model.norm, model.epsilon), self._rescore(replace(model, solver="exact"), count)
+        candidates, breadth, shrinking = self._known[1]
+        solution = problem.solve_at(candidates.positions, candidates.a, model, model.lam, breadth)
+        if solution.lam >= shrinking * candidates.lam:
             return solution
-        n_genes = self.problem.groups.n_genes
-        self.n_candidates = CANDIDATES_PER_GENE * n_genes
-        while True:
-            everything = self.n_candidates >= n_pairs(n_genes)
-            if everything or self.n_candidates >= 2 * (model.n_edges or 0):
-                solution = self._solve_among(self._rescored(model), model)
-                if everything or self.n_candidates >= 2 * len(solution.positions):
-                    return solution
-            self.n_candidates *= 2
+        wider = replace(model, solver="exact", n_edges=None, lam=solution.lam / shrinking)
+        rest = problem.solve(replace(wider, n_edges=count + model.n_edges, lam=None) if model.n_edges else wider)
+        positions = np.union1d(candidates.positions, rest.positions)
+        a, ease = np.empty((len(positions), rest.a.shape[1])), np.ones(len(positions))
+        a[np.searchsorted(positions, rest.positions)] = shrinking * rest.a
+        rows = np.searchsorted(positions, candidates.positions)
+        a[rows], ease[rows] = candidates.a, breadth
+        return problem.solve_at(positions, a, model, model.lam, ease)
 
-    def _solve_among(self, candidates: Solution, model: Model) -> Solution:
-        # λ is larger for a pair that few of the cells have, so that pairs enter in the order of their summed evidence.
-        roots, sizes = np.sqrt(self.problem.groups.dof), np.linalg.norm(candidates.a, axis=1)
-        breadth = np.abs(candidates.a) @ roots / np.linalg.norm(roots) / np.where(sizes > 0, sizes, 1)
-        return self.problem.solve_at(candidates.positions, candidates.a, model, model.lam, breadth)
-
-    def _rescored(self, model: Model) -> Solution:
-        key = model.norm, model.epsilon, self.n_candidates
-        if self._scored is None or self._scored[0] != key:
-            problem, groups = self.problem, self.problem.groups
-            screen = Screen.strongest(problem, replace(model, solver="exact"), groups, self.n_candidates)
-            first, second = screen.candidates.first, screen.candidates.second
-            scores = list(
-                scores_by_group(groups, first, second, screen.neighborhoods, problem.machine, bypass_z=_BYPASS_Z)
-            )
-            weights = screen.weights(groups, combine(scores, len(first))[0], self.prior)
-            z, dof = np.array([each.z for each in scores]).T, np.array([each.dof for each in scores]).T
-            del scores
-            odds = by_quality(groups, first, second) * np.sqrt(weights)
-            z = posterior_scores(z, dof, odds, n_pairs(groups.n_genes))
-            correlations = np.sign(z) * np.sqrt(-np.expm1(-z * z / np.maximum(dof, 1)))
-            units = problem.backward.units.T
-            a = (1 - _KEPT) * correlations * units[first] * units[second] + _KEPT * screen.candidates.a
-            self._scored = key, replace(screen.candidates, a=a)
-        return self._scored[1]
+    def _rescore(self, model: Model, count: int) -> _Rescored:
+        problem, groups = self.problem, self.problem.groups
+        screen = Screen.strongest(problem, model, groups, count)
+        before, first, second = screen.candidates, screen.candidates.first, screen.candidates.second
+        scores = list(scores_by_group(groups, first, second, screen.neighborhoods, problem.machine, bypass_z=_BYPASS_Z))
+        weights = screen.weights(groups, combine(scores, len(first))[0], self.prior)
+        z, dof = np.array([each.z for each in scores]).T, np.array([each.dof for each in scores]).T
+        del scores
+        z = posterior_scores(z, dof, by_quality(groups, first, second) * np.sqrt(weights), n_pairs(groups.n_genes))
+        units, roots = problem.backward.units.T, np.sqrt(groups.dof)
+        a = as_correlation(z, dof)
+        del z, dof
+        a *= (1 - _KEPT) * units[first] * units[second]
+        a += _KEPT * before.a
+        breadth = np.abs(a) @ roots / np.linalg.norm(roots) / np.linalg.norm(a, axis=1)
+        weakest = np.argsort(before.level)[: max(count // 10, 1)]
+        ratios = entry_levels(a[weakest].T, model) * breadth[weakest] / before.level[weakest]
+        return _Rescored(replace(before, a=a), breadth, float(np.median(ratios)) if len(ratios) else 1.0)

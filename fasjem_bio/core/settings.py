@@ -10,6 +10,9 @@ from .messages import check_choice, check_count, check_number
 Method = Literal["joint", "paper"]
 Norm = Literal["group2", "groupinf"]
 Solver = Literal["exact", "proximal"]
+CANDIDATES_PER_GENE = 10
+#: So many (pair, group) rows cost next to nothing.
+_FEW_ROWS = 40_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,3 +56,9 @@ class Model:
     def tests_decide(self) -> bool:
         """Whether the tests choose the edges, rather than annotate them."""
         return self.fdr is not None and self.sparsity_is_open
+
+    def n_rescored(self, n_genes: int, n_groups: int) -> int:
+        """Give the number of pairs to score anew for `n_edges` or `lam`. They take no more memory than an inversion."""
+        if self.method == "paper" or self.sparsity_is_open:
+            return 0
+        return max(_FEW_ROWS // n_groups, min(CANDIDATES_PER_GENE * n_genes, n_genes**2 // (8 * n_groups)), 1)

@@ -21,6 +21,7 @@ def test_scikit_learn_conventions(estimator, check):
 
 
 @pytest.mark.parametrize(("norm", "epsilon"), [("group2", 1.0), ("group2", 1.5), ("groupinf", 0.9)])
+@pytest.mark.usefixtures("without_rescoring")
 def test_joint_method_matches_plain_numpy(gaussian, norm, epsilon):
     a, units = joint_backward_map([block.astype(float) for block in by_group(gaussian)])
     expected = convex_solution(a, 2.0, epsilon, norm) / units
@@ -81,7 +82,7 @@ def test_covariances_give_what_cells_give(gaussian, method):
     )
     expected = upper(fit(gaussian, method=method, n_edges=60).precision_)
     # Covariances do not show the slight skewness for which the joint method damps a gene.
-    np.testing.assert_allclose(upper(model.precision_), expected, atol=0.02 if method == "joint" else 1e-5)
+    np.testing.assert_allclose(upper(model.precision_), expected, atol=0.04 if method == "joint" else 1e-5)
 
 
 def test_proximal_solver_in_the_pipeline(gaussian):

@@ -62,6 +62,6 @@ def test_every_table_survives_zero_edges(empty_net, net):
         lambda n: n.modules(),
     ):
         assert call(empty_net).empty
-        assert list(call(empty_net).columns) == list(call(net).columns)
+        assert list(call(empty_net).columns) == [name for name in call(net).columns if name != "coherence_C"]
     assert empty_net.degree().to_numpy().sum() == empty_net.to_networkx("A").number_of_edges() == 0
     assert "0 gene pairs" in repr(empty_net)

@@ -2,7 +2,6 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 
 import fasjem_bio as fb
 from benchmarks import conditions
@@ -219,10 +218,10 @@ def test_every_storage_form(study, expected, tmp_path, form):
     elif form == "shuffled":
         study = study[np.random.default_rng(0).permutation(study.n_obs)]
     elif form == "logged":
-        study.X = sparse.csr_matrix(study.X.multiply(1e4 / study.X.sum(axis=1))).log1p()
+        study.X = study.X.log1p()
     else:
         study.X = study.X.toarray() if form == "dense" else study.X.tocsc()
-    assert_same(compare(study, memory="1MB", inplace=False), expected, atol=0.05 if form == "logged" else 2e-3)
+    assert_same(compare(study, memory="1MB", inplace=False), expected, atol=2e-3)
 
 
 def test_on_a_gpu(study, expected, gpu):

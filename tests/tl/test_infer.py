@@ -14,6 +14,7 @@ from tests.support import assert_same_edges, assert_same_tables, pairs, real_fil
 from tests.support.plain_pipeline import convex_solution, dispersions, joint_backward_map, pearson_residuals
 
 
+@pytest.mark.usefixtures("without_rescoring")
 def test_counts_match_plain_numpy():
     adata = fb.datasets.counts(80, [500, 300])
     counts, labels = adata.X.toarray().astype(float), adata.obs["cell_type"].to_numpy()
@@ -164,7 +165,8 @@ class TestAwkwardData:
     [
         ({"groupby": "celltype"}, "Did you mean 'cell_type'"),
         ({"groupby": "depth"}, "looks continuous"),
-        ({"groupby": ["cell_type"]}, "name of a column"),
+        ({"groupby": 3}, "name of a column"),
+        ({"groupby": []}, "empty list"),
         ({"layer": "count"}, "Did you mean 'counts'"),
         ({"groups": ["A", "b"]}, "Did you mean 'B'"),
         ({"covariates": ["dept"]}, "Did you mean 'depth'"),

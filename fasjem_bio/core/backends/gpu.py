@@ -52,7 +52,7 @@ class Gpu:
             # Only the stored values cross to the device, whose sparse matrices have no integers.
             chunk = sparse.csr_matrix(chunk)
             chunk = csr_matrix(chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False))
-        return chunk.toarray() if hasattr(chunk, "toarray") else cupy.asarray(chunk)
+        return cupy.asarray(chunk.toarray() if hasattr(chunk, "format") else chunk)
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         members = cupy.arange(len(totals))[:, None] == cupy.asarray(strata)

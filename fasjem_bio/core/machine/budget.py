@@ -14,7 +14,7 @@ import psutil
 
 from ..condensed import n_pairs
 from ..moments import CELLS_PER_SUM
-from ..settings import Model
+from ..settings import CANDIDATES_PER_GENE, Model
 
 _DEFAULT_SHARE = 0.5
 #: Bytes at the peak for each entry of a chunk of cells, and for each (pair, group) that is solved or tested.
@@ -52,12 +52,7 @@ class Workload:
 
     def table_bytes(self) -> int:
         """Give the peak of solving and testing, as far as it is known beforehand."""
-        model = self.model
-        rescored = model.method == "joint" and not model.sparsity_is_open
-        n_solved = 10 * self.n_genes if rescored or model.fdr is not None else 0
-        while rescored and n_solved < 2 * (model.n_edges or 0):
-            n_solved *= 2
-        n_solved = max(n_solved, model.n_edges or 0)
+        n_solved = max(self.model.n_edges or 0, 0 if self.model.fdr is None else CANDIDATES_PER_GENE * self.n_genes)
         return min(n_solved, n_pairs(self.n_genes)) * len(self.group_sizes) * _BYTES_PER_ROW
 
     def step_bytes(self, dtype: np.dtype, n_workers: int = 1) -> int:
@@ -125,7 +120,7 @@ class Budget:
             raise NotEnoughMemoryError(
                 f"{n_positions:,} pairs in {n_groups:,} groups need {format_size(needed)} of working memory, but only "
                 f"{format_size(self.total)} is allowed. Raise memory, choose fewer genes, or ask for fewer pairs "
-                "(a larger lam, or a smaller n_edges)."
+                "(a larger lam, or n_edges with fdr=None)."
             )
 
 

@@ -15,11 +15,11 @@ from ..groups import Groups
 from ..machine import Machine
 from ..messages import listing, warn
 from ..problem import Problem
-from ..settings import Model
+from ..settings import CANDIDATES_PER_GENE, Model
 from .checks import Check
 from .deflation import MENDABLE_WIDTH, Stage, choose_stage, fixed_factors, is_spoiled
 from .null import FEWEST_GENES, QUICK_SAMPLE, Null, measure_null
-from .significance import CANDIDATES_PER_GENE, Screen
+from .significance import Screen
 
 #: Zeros are lost when this share of the genes is spiky, or the second share where most genes lean to the right.
 _MANY_SPIKY, _SOME_SPIKY = 0.1, 0.01

@@ -14,9 +14,9 @@ from scipy import special
 from ..condensed import n_pairs, pairs_at, position_of
 from ..groups import Groups
 from ..machine import Machine
+from ..settings import CANDIDATES_PER_GENE
 from .neighborhoods import Neighborhoods
 from .scores import pooled_score, scores_by_group
-from .significance import CANDIDATES_PER_GENE
 
 #: Enough pairs to see a fault, and enough to correct for one.
 QUICK_SAMPLE, FULL_SAMPLE = 4000, 16_000

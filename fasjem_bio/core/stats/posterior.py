@@ -11,8 +11,9 @@ from ..condensed import spans
 
 #: Sizes run from this many pooled standard errors up to one, in steps of this ratio; groups vary about them by a share.
 _SMALLEST_Z, _RATIO, _SPREAD = 2.5, 1.6, 0.25
-_STEPS, _PSEUDO_PAIRS = 30, 0.5
-_ENTRIES_AT_ONCE = 1 << 15
+_N_PATTERNS = 3
+_STEPS, _PSEUDO_PAIRS = 30, 0.25
+_ENTRIES_AT_ONCE = 1 << 14
 
 
 def posterior_scores(z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possible: int) -> np.ndarray:
@@ -30,13 +31,14 @@ def posterior_scores(z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possibl
         scores, cells = (np.ascontiguousarray(each[rows].T, np.float32) for each in (z, dof))
         return (each for size in sizes.tolist() for sign in (1, -1) for each in _given_size(scores, cells, sign * size))
 
-    evidence = np.hstack([np.array([each for each, _ in components(rows)]) for rows in parts])
-    chances = _chances(evidence + np.log(odds), n_possible)
-    means = [
-        sum(chance * mean for chance, (_, mean) in zip(chances[:, rows], components(rows), strict=True))
-        for rows in parts
-    ]
-    return np.hstack(means).T
+    chances, means = np.empty((2 * len(sizes) * _N_PATTERNS, len(z)), np.float32), np.zeros(z.shape)
+    for rows in parts:
+        for at, (evidence, _) in enumerate(components(rows)):
+            chances[at, rows] = evidence + np.log(odds[rows])
+    _weigh(chances, n_possible)
+    for rows in parts:
+        means[rows] = np.transpose(sum(chances[at, rows] * mean for at, (_, mean) in enumerate(components(rows))))
+    return means
 
 
 def _given_size(z: np.ndarray, dof: np.ndarray, size: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -55,13 +57,14 @@ def _given_size(z: np.ndarray, dof: np.ndarray, size: float) -> Iterator[tuple[n
     yield ratio.max(axis=0) + np.log(relative.mean(axis=0)), mean * relative / relative.sum(axis=0)
 
 
-def _chances(evidence: np.ndarray, n_possible: int) -> np.ndarray:
-    """Fit how common each component is by expectation-maximisation, and give each pair's chance of each."""
+def _weigh(evidence: np.ndarray, n_possible: int) -> None:
+    """Fit how common each component is, by expectation-maximisation, and turn log likelihoods into chances in place."""
     peak = np.maximum(evidence.max(axis=0), 0)
-    likelihood, null = np.exp(evidence - peak), np.exp(-peak)
-    prior = np.full(len(evidence), 0.1 * evidence.shape[1] / len(evidence) / n_possible)
+    evidence -= peak
+    likelihood, null = np.exp(evidence.clip(min=-50, out=evidence), out=evidence), np.exp(-peak)
+    prior = np.full(len(evidence), 0.1 * evidence.shape[1] / len(evidence) / n_possible, np.float32)
     for _ in range(_STEPS):
         counts = prior * np.einsum("cp,p->c", likelihood, 1 / (null + np.einsum("c,cp->p", prior, likelihood)))
-        prior = (counts + _PSEUDO_PAIRS / 2) / max(n_possible - counts.sum(), n_possible / 2)
+        prior = (counts + _PSEUDO_PAIRS) / max(n_possible - float(counts.sum()), n_possible / 2)
     likelihood *= prior[:, None]
-    return likelihood / (null + likelihood.sum(axis=0))
+    likelihood /= null + likelihood.sum(axis=0)

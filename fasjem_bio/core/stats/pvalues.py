@@ -13,6 +13,11 @@ def two_sided(z: np.ndarray) -> np.ndarray:
     return 2 * special.ndtr(-np.abs(z))
 
 
+def as_correlation(z: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
+    """Give the correlation that has this normal score."""
+    return np.sign(z) * np.sqrt(-np.expm1(-z * z / np.maximum(dof, 1)))
+
+
 def benjamini_hochberg(pvalues: np.ndarray, n_tests: int | None = None) -> np.ndarray:
     """Give q-values, keeping NaN as it is. Tests beyond those given count as having a p-value of one."""
     qvalues = np.full(pvalues.shape, np.nan)

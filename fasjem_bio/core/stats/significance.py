@@ -13,13 +13,12 @@ from ..groups import Groups
 from ..machine import Machine
 from ..messages import warn
 from ..problem import Problem, Solution
-from ..settings import Model
+from ..settings import CANDIDATES_PER_GENE, Model
 from .neighborhoods import Neighborhoods
 from .pvalues import benjamini_hochberg, cauchy_combination, two_sided, weighted_qvalues
 from .scores import Scores, pooled_score, scores_by_group
 from .weights import blend, by_prior, by_quality, by_support
 
-CANDIDATES_PER_GENE = 10
 #: The candidates grow fourfold while more than this share of their weakest tenth still passes.
 _STILL_PASSING = 0.02
 #: A fixed cap on pairs times groups, so that the answer does not depend on the machine.
@@ -70,10 +69,23 @@ class Screen:
         credible = pvalue <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes
         return cls(count, candidates, z, Neighborhoods.among(problem, candidates, credible))
 
+    def including(self, others: Solution) -> Screen:
+        """Add pairs to be tested, which make no neighbours and lend no support."""
+        ours = self.candidates
+        rows = np.unique(np.append(ours.positions, others.positions), return_index=True)[1]
+        arrays = {
+            name: np.concatenate([each, getattr(others, name)])[rows]
+            for name, each in vars(ours).items()
+            if name != "lam"
+        }
+        plain_z = np.append(self.plain_z, np.zeros(len(others.positions)))[rows]
+        return replace(self, candidates=Solution(ours.lam, **arrays), plain_z=plain_z)
+
     def weights(self, groups: Groups, pvalue: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
         """Give each candidate its part of the error budget, where one is the mean of all possible pairs."""
         first, second, n_genes = self.candidates.first, self.candidates.second, groups.n_genes
-        sources = [by_quality(groups, first, second), by_support(first, second, self.plain_z, n_genes)]
+        dof = max(sum(each.dof / each.inflation for each in groups.summaries), 1)
+        sources = [by_quality(groups, first, second), by_support(first, second, self.plain_z, n_genes, dof)]
         if prior is not None and len(prior):
             sources.append(by_prior(first, second, prior, n_genes))
         return blend(np.array(sources), pvalue, n_genes)
@@ -91,24 +103,30 @@ def screen_and_test(
     fdr: float,
     screen: Screen | None,
     prior: np.ndarray | None,
-    at_least: int = 0,
+    also: Solution | None = None,
 ) -> tuple[Solution, Tests]:
-    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass. `screen` may save work."""
-    count = max(CANDIDATES_PER_GENE * groups.n_genes, at_least)
+    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass, and `also` some others.
+
+    `screen` may save work.
+    """
+    count = CANDIDATES_PER_GENE * groups.n_genes
     limit = max(count, _MAX_ROWS // len(groups.summaries))
     while True:
         if screen is None or screen.count != count:
             screen = Screen.strongest(problem, model, groups, count)
         candidates, tests = screen.candidates, run_tests(groups, screen, fdr, problem.machine, prior)
-        if candidates.lam == 0:
-            return candidates, tests
         weakest = np.argsort(candidates.level)[: count // 10]
-        if (tests.pair_qvalue[weakest] <= fdr).sum() <= _STILL_PASSING * len(weakest):
-            return candidates, tests
+        if candidates.lam == 0 or (tests.pair_qvalue[weakest] <= fdr).sum() <= _STILL_PASSING * len(weakest):
+            break
         if count == limit:
             warn(f"Only the {count:,} strongest pairs were tested, and weaker ones may pass too. Choose fewer genes.")
-            return candidates, tests
+            break
         count = min(4 * count, limit)
+    if also is None or np.isin(also.positions, candidates.positions).all():
+        return candidates, tests
+    del tests
+    screen = screen.including(also)
+    return screen.candidates, run_tests(groups, screen, fdr, problem.machine, prior)
 
 
 def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine, prior: np.ndarray | None = None) -> Tests:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..condensed import n_pairs, position_of, spans
 from ..groups import Groups
-from .pvalues import weighted_qvalues
+from .pvalues import as_correlation, weighted_qvalues
 
 #: The part of the budget for well-measured genes that all pairs share evenly.
 _EVEN_SHARE = 0.2
@@ -19,7 +19,7 @@ _CLEAR_Z = 2.5
 #: Weights fall as this power of a pair's rank by support, counted from half the number of genes.
 _DECAY = 1.3
 _MOST_LINKS_PER_GENE = 10
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 256, 4096
 #: The blend starts as if so many passing pairs spoke for each source, and always leaves this share to the first.
 _PSEUDO_PAIRS, _LEAST_SHARE = 3, 0.2
 _ROUNDS, _STEPS = 2, 30
@@ -34,30 +34,47 @@ def by_quality(groups: Groups, first: np.ndarray, second: np.ndarray) -> np.ndar
     return _EVEN_SHARE + (1 - _EVEN_SHARE) * quality[first] * quality[second] / max(mean_product, 1e-300)
 
 
-def by_support(first: np.ndarray, second: np.ndarray, z: np.ndarray, n_genes: int) -> np.ndarray:
-    """Favour pairs whose genes share partners, by the paths of two steps between them. ``first`` must be rising."""
+def by_support(first: np.ndarray, second: np.ndarray, z: np.ndarray, n_genes: int, dof: float) -> np.ndarray:
+    """Favour pairs whose genes share partners, by their rank among all pairs in the strength of such paths."""
     threshold = max([_CLEAR_Z, *np.sort(np.abs(z))[: -_MOST_LINKS_PER_GENE * n_genes][-1:]])
-    clear = np.abs(z) > threshold
     # Rounding keeps the last bits of the correlations from reordering the ranks.
-    links = sparse.csr_matrix(
-        (np.round(z - np.sign(z) * threshold, 2)[clear], (first[clear], second[clear])), (n_genes,) * 2
-    )
+    z, clear = np.round(z, 2), np.abs(z) > threshold
+    links = sparse.csr_matrix((z[clear], (first[clear], second[clear])), (n_genes,) * 2)
     links += links.T
-    support, others = np.zeros(len(first), np.float32), []
+    support = np.zeros(len(first))
+    for part in spans(len(first), _PAIRS_AT_ONCE):
+        support[part] = _own_support(links[first[part]], links[second[part]], z[part], threshold, dof)
+
+    links.data, others = _beyond(links.data, threshold), []
     for rows in spans(n_genes, _ROWS_AT_ONCE):
-        paths, at = links[rows] @ links, slice(*np.searchsorted(first, [rows.start, rows.stop]))
-        paths.data = np.abs(paths.data).round(4).astype(np.float32)
-        support[at] = paths.toarray()[first[at] - rows.start, second[at]]
-        others.append(paths.data[paths.indices > np.repeat(np.arange(rows.start, rows.stop), np.diff(paths.indptr))])
+        paths = links[rows] @ links
+        upper = paths.indices > np.repeat(np.arange(rows.start, rows.stop), np.diff(paths.indptr))
+        others.append(np.abs(paths.data[upper]).astype(np.float32))
     everyone, total, offset = np.sort(np.concatenate(others)), n_pairs(n_genes), n_genes / 2
-    # Tied pairs, and all without support, share the weights of their ranks.
-    start = len(everyone) - np.searchsorted(everyone, support, "right")
-    stop = np.where(support > 0, len(everyone) - np.searchsorted(everyone, support), total)
+    ranks = np.where(support > 0, len(everyone) - np.searchsorted(everyone, support), total) + 0.5
+    return (
+        (ranks + offset) ** -_DECAY * total * (_DECAY - 1) / (offset ** (1 - _DECAY) - (total + offset) ** (1 - _DECAY))
+    )
 
-    def beyond(rank: np.ndarray | int) -> np.ndarray | float:
-        return (rank + offset) ** (1 - _DECAY)
 
-    return (beyond(start) - beyond(stop)) / np.maximum(stop - start, 1) * total / (beyond(0) - beyond(total))
+def _own_support(
+    left: sparse.csr_matrix, right: sparse.csr_matrix, z: np.ndarray, threshold: float, dof: float
+) -> np.ndarray:
+    """Sum the paths between the genes of each pair, as if the two genes were uncorrelated.
+
+    Among few cells, two genes that are alike by chance also have the same chance partners.
+    """
+    left, right = left.multiply(right != 0).sorted_indices(), right.multiply(left != 0).sorted_indices()
+    pair = np.repeat(np.arange(len(z)), np.diff(left.indptr))
+    own, one, other = (as_correlation(each, dof) for each in (z[pair], left.data, right.data))
+    common, apart = (one + other) / 2 / np.sqrt(1 + 0.999 * own), (one - other) / 2 / np.sqrt(1 - 0.999 * own)
+    steps = [np.clip(each, -0.999, 0.999) for each in (common + apart, common - apart)]
+    one, other = (_beyond(np.sign(each) * np.sqrt(-dof * np.log1p(-each * each)), threshold) for each in steps)
+    return np.abs(np.bincount(pair, one * other, len(z)))
+
+
+def _beyond(z: np.ndarray, threshold: float) -> np.ndarray:
+    return z - np.clip(z, -threshold, threshold)
 
 
 def by_prior(first: np.ndarray, second: np.ndarray, prior: np.ndarray, n_genes: int) -> np.ndarray:

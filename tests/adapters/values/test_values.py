@@ -76,6 +76,7 @@ class TestDepth:
         counts.obs["n_umi"] = spoiled.totals(counts)
         return counts[:, :55].copy()
 
+    @pytest.mark.usefixtures("without_rescoring")
     def test_true_totals_stand_in_for_missing_genes(self, counts, subset):
         expected = fb.infer(counts, "cell_type", mask_var=np.arange(120) < 55, n_edges=40).adjacency("A")
         given, guessed = (fb.infer(subset, "cell_type", n_edges=40, depth=each) for each in ("n_umi", None))

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import fasjem_bio as fb
+from benchmarks.trust import error_rates, shaped_graph
+from fasjem_bio.core.stats import significance
+from fasjem_bio.core.stats.weights import by_support
+from tests.support import pairs
+
+
+@pytest.mark.parametrize("n_cells", [15, 40, 2000])
+def test_support_says_nothing_of_a_null_pair(n_cells):
+    """Weights that followed a pair's own noise would let it pass, however well they average to one."""
+    correlation = np.corrcoef(np.random.default_rng(0).standard_normal((800, n_cells)))
+    first, second = np.triu_indices(800, 1)
+    z = np.sign(correlation[first, second]) * np.sqrt((2.5 - n_cells) * np.log1p(-(correlation[first, second] ** 2)))
+    weights = by_support(first, second, z, 800, n_cells - 2)
+    assert (0.5 if n_cells > 1000 else 0) < weights.mean() <= 1.05
+    assert weights[np.abs(z) > 3].mean() < 2
+
+
+def test_clustered_graphs_gain_pairs(monkeypatch):
+    adata = shaped_graph("clusters", [100] * 4)
+    rates = error_rates(adata)
+    monkeypatch.setattr(significance, "blend", lambda sources, *_: sources[0])
+    assert rates["power, pairs"] > 1.3 * error_rates(adata)["power, pairs"]
+    assert rates["false pairs"] < 0.07
+
+
+@pytest.mark.parametrize("shape", ["lattice", "stars"])
+def test_graphs_without_triangles_keep_the_error_rate(shape):
+    rates = pd.DataFrame(error_rates(shaped_graph(shape, [200] * 4, seed)) for seed in range(3)).mean()
+    assert rates["false pairs"] < 0.06
+    assert rates["power, pairs"] > 0.8
+
+
+class TestPrior:
+    @pytest.fixture
+    def adata(self):
+        return fb.datasets.shared_graphs(200, [80] * 3)
+
+    @pytest.fixture
+    def random_pairs(self, adata):
+        return pd.DataFrame(np.random.default_rng(0).choice(adata.var_names, (1000, 2)), columns=["source", "target"])
+
+    def test_a_good_one_gains_true_pairs(self, adata):
+        truth = fb.datasets.true_edges(adata)
+        plain, helped = (pairs(fb.infer(adata, "cell_type", prior=each).consensus()) for each in (None, truth[::2]))
+        assert len(helped & pairs(truth)) > 1.3 * len(plain & pairs(truth))
+        assert len(helped - pairs(truth)) < 0.07 * len(helped)
+
+    def test_a_random_one_costs_little_and_makes_nothing_of_noise(self, adata, random_pairs):
+        truth = pairs(fb.datasets.true_edges(adata))
+        plain, misled = (pairs(fb.infer(adata, "cell_type", prior=each).consensus()) for each in (None, random_pairs))
+        assert len(misled & truth) > 0.9 * len(plain & truth)
+        assert len(misled - truth) < 0.08 * len(misled)
+        nulls = (fb.datasets.shared_graphs(200, [80] * 3, edges_per_gene=0, seed=seed) for seed in range(10))
+        assert sum(len(fb.infer(each, "cell_type", prior=random_pairs).consensus()) > 0 for each in nulls) <= 2
+
+    def test_validating_with_it_warns_also_after_storing(self, adata, random_pairs, recwarn):
+        fb.infer(adata, "cell_type", prior=fb.db.read(random_pairs, name="mine"))
+        net = fb.get.networks(adata[:, 150:10:-1])
+        assert net.params["prior"] == "mine"
+        fb.validate(net, fb.datasets.true_edges(adata), n_draws=0)
+        assert not recwarn
+        with pytest.warns(fb.FasjemWarning, match="were the prior"):
+            fb.validate(net, random_pairs[::-1], n_draws=0)
+
+    def test_one_with_other_names_warns(self, adata):
+        with pytest.warns(fb.FasjemWarning, match="prior has no pair"):
+            fb.infer(adata, "cell_type", prior=pd.DataFrame({"source": ["JUN"], "target": ["FOS"]}))
