@@ -21,12 +21,15 @@ def noise_like(sizes, n_genes=2000):
 
 
 def report(adata, **options):
-    """Print the seconds, the floor, the peak and the pairs found."""
+    """Print the seconds, the floor, the peak and the pairs found. Short runs take turns with the floor, for a median."""
     for small in (fb.datasets.counts(), fb.datasets.shared_graphs()):  # Loads the compiled kernels.
         fb.infer(small, "cell_type")
-    seconds, net = timed(lambda: fb.infer(adata, "cell_type", progress=False, inplace=False, **options))
-    peak, sizes = peak_gb(), net.params["n_cells"]
-    print(seconds, blas_floor(noise_like(sizes, len(net.genes))), peak, len(net.consensus()))
+    runs, peak = [], None
+    while len(runs) < 5 and sum(seconds for seconds, _ in runs) < 35:
+        seconds, net = timed(lambda: fb.infer(adata, "cell_type", progress=False, inplace=False, **options))
+        peak = peak or peak_gb()
+        runs.append((seconds, blas_floor(noise_like(net.params["n_cells"], len(net.genes)))))
+    print(*np.median(runs, axis=0), peak, len(net.consensus()))
 
 
 def in_memory(n_genes, n_cells, n_groups, **options):
@@ -134,7 +137,7 @@ def corrcoef():
         write_atlas(path := Path(folder, "atlas.h5ad"), 200_000, dtype=np.int32, unequal=True)
         sets = {"200,000 simulated cells": ad.read_h5ad(path), "pbmc3k": real("pbmc3k"), "Kang": real("kang_donors")}
     for name, adata in sets.items():
-        options = {"covariates": "sample"} if name == "Kang" else {}
+        options = {"progress": False, "covariates": "sample" if name == "Kang" else None}
         net = fb.infer(adata, "cell_type", **options)
         ours = timed(lambda adata=adata, options=options: fb.infer(adata, "cell_type", **options))[0]
         peer = timed(lambda adata=adata, net=net: plain_correlations(adata, net))[0]

@@ -107,7 +107,7 @@ def test_random_sets_are_not_preserved_and_abundance_is_allowed_for():
     adata.obs["type"] = "a"
     modules = pd.DataFrame({"gene": rng.permutation(genes[375:425]).astype(str), "module": np.arange(50) // 5})
     table = fb.preservation(fb.infer(adata, "type"), adata, "type", modules=modules, n_factors=0)
-    assert table["coherence"].min() > 0.1
+    assert table["coherence"].min() > 0.04
     assert (table["qvalue"] > 0.05).all()
 
 

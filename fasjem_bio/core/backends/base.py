@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -32,6 +33,9 @@ class Backend(Protocol):
 
     def take_cells(self, chunk: Any) -> Any:
         """Bring a chunk of cells here: as it is to the host, and dense to a GPU."""
+
+    def for_each_span(self, function: Callable[[slice], Any], length: int) -> list[Any]:
+        """Call a function on each span of a flat array, side by side where that helps."""
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         """Add each cell to its stratum's row of `totals`, and count the cells that detect each gene; both float64."""

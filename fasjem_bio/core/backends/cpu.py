@@ -41,6 +41,14 @@ class Cpu:
     def take_cells(self, chunk: Any) -> Any:
         return to_host(chunk)
 
+    def for_each_span(self, function: Callable[[slice], Any], length: int) -> list[Any]:
+        parts = list(spans(length, 2 * self.span))
+        if self.n_threads == 1 or len(parts) < 4 * self.n_threads:
+            return list(map(function, parts))
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            runs = spans(len(parts), -(-len(parts) // self.n_threads))
+            return [each for found in pool.map(lambda run: list(map(function, parts[run])), runs) for each in found]
+
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         cell_kernels.tally(np.ascontiguousarray(counts), strata, totals, detected)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
@@ -53,6 +54,9 @@ class Gpu:
             chunk = sparse.csr_matrix(chunk)
             chunk = csr_matrix(chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False))
         return cupy.asarray(chunk.toarray() if hasattr(chunk, "format") else chunk)
+
+    def for_each_span(self, function: Callable[[slice], Any], length: int) -> list[Any]:
+        return list(map(function, spans(length, self.span)))
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         members = cupy.arange(len(totals))[:, None] == cupy.asarray(strata)

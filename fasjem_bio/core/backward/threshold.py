@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -27,18 +28,19 @@ def joint_threshold(
     xp = backend.xp
     squares: Array = None
     sums: Array = None
+
+    def add(correlation: Array, dof: int, part: slice) -> float:
+        weighted = correlation[part] * dof
+        sums[part] += weighted
+        weighted *= correlation[part]
+        squares[part] += weighted
+        return float(weighted.sum())
+
     energies = []
     for correlation, summary in zip(correlations, summaries, strict=True):
         if squares is None:
             squares, sums = (xp.zeros(len(correlation), dtype=correlation.dtype) for _ in range(2))
-        energy = 0.0
-        for part in spans(len(correlation), backend.span):
-            weighted = correlation[part] * summary.dof
-            sums[part] += weighted
-            weighted *= correlation[part]
-            squares[part] += weighted
-            energy += float(weighted.sum())
-        energies.append(energy)
+        energies.append(sum(backend.for_each_span(partial(add, correlation, summary.dof), len(correlation))))
 
     pooled_energy = sum(float(xp.square(sums[part]).sum()) for part in spans(len(sums), backend.span))
     similarity = _similarity(pooled_energy, np.array(energies), summaries)
@@ -49,7 +51,7 @@ def joint_threshold(
         level = max(strength * threshold, 1e-12)
         return 1 - level / xp.sqrt(xp.clip(squared_norm, level**2, math.inf))
 
-    for part in spans(len(sums), backend.span):
+    def finish(part: slice) -> None:
         pooled = sums[part] / total
         pooled_square = pooled * sums[part]
         whole = surviving_share(math.sqrt(n_groups) + _GROUP_MARGIN, squares[part])
@@ -59,6 +61,8 @@ def joint_threshold(
         least = xp.minimum(whole, differing)
         squares[part] = whole + borrowing * (least - whole)
         sums[part] = borrowing * (xp.maximum(whole, common) - least) * pooled
+
+    backend.for_each_span(finish, len(sums))
     return squares, sums, similarity
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,7 @@ class Neighborhoods:
     common_evidence: np.ndarray
     #: The most neighbours of one gene to condition on.
     width: int
+    _lists: dict[tuple[int, bytes], np.ndarray] = field(default_factory=dict, repr=False)
 
     @classmethod
     def among(cls, problem: Problem, candidates: Solution, credible: np.ndarray) -> Neighborhoods:
@@ -40,9 +41,12 @@ class Neighborhoods:
 
     def of(self, group: int, active: np.ndarray) -> np.ndarray:
         """List each gene's neighbours in one group, as :func:`strongest_neighbors` does."""
-        usable = active[self.first] & active[self.second]
-        strength = (_OWN_EVIDENCE * self.evidence[:, group] + self.common_evidence)[usable]
-        return strongest_neighbors(self.first[usable], self.second[usable], strength, len(active), self.width)
+        if (key := (group, active.tobytes())) not in self._lists:
+            usable = active[self.first] & active[self.second]
+            strength = (_OWN_EVIDENCE * self.evidence[:, group] + self.common_evidence)[usable]
+            found = strongest_neighbors(self.first[usable], self.second[usable], strength, len(active), self.width)
+            self._lists[key] = found.astype(np.min_scalar_type(-len(active)))
+        return self._lists[key].astype(np.int64)
 
 
 def strongest_neighbors(

@@ -25,6 +25,8 @@ _STILL_PASSING = 0.02
 _MAX_ROWS = 10_000_000
 #: Sets how clearly two genes must correlate before one is conditioned on as the other's neighbour.
 _FALSE_NEIGHBORS_PER_GENE = 0.02
+#: No weight will let a pair with this p-value pass.
+_HOPELESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,10 @@ class Screen:
         """Give each candidate its part of the error budget, where one is the mean of all possible pairs."""
         first, second, n_genes = self.candidates.first, self.candidates.second, groups.n_genes
         dof = max(sum(each.dof / each.inflation for each in groups.summaries), 1)
-        sources = [by_quality(groups, first, second), by_support(first, second, self.plain_z, n_genes, dof)]
+        sources = [
+            by_quality(groups, first, second),
+            by_support(first, second, self.plain_z, n_genes, dof, pvalue < _HOPELESS),
+        ]
         if prior is not None and len(prior):
             sources.append(by_prior(first, second, prior, n_genes))
         return blend(np.array(sources), pvalue, n_genes)

@@ -34,16 +34,21 @@ def by_quality(groups: Groups, first: np.ndarray, second: np.ndarray) -> np.ndar
     return _EVEN_SHARE + (1 - _EVEN_SHARE) * quality[first] * quality[second] / max(mean_product, 1e-300)
 
 
-def by_support(first: np.ndarray, second: np.ndarray, z: np.ndarray, n_genes: int, dof: float) -> np.ndarray:
-    """Favour pairs whose genes share partners, by their rank among all pairs in the strength of such paths."""
+def by_support(
+    first: np.ndarray, second: np.ndarray, z: np.ndarray, n_genes: int, dof: float, hopeful: np.ndarray
+) -> np.ndarray:
+    """Favour pairs whose genes share partners, by their rank among all pairs in the strength of such paths.
+
+    To save time, only the pairs that `hopeful` marks are given their support.
+    """
     threshold = max([_CLEAR_Z, *np.sort(np.abs(z))[: -_MOST_LINKS_PER_GENE * n_genes][-1:]])
     # Rounding keeps the last bits of the correlations from reordering the ranks.
     z, clear = np.round(z, 2), np.abs(z) > threshold
     links = sparse.csr_matrix((z[clear], (first[clear], second[clear])), (n_genes,) * 2)
     links += links.T
-    support = np.zeros(len(first))
-    for part in spans(len(first), _PAIRS_AT_ONCE):
-        support[part] = _own_support(links[first[part]], links[second[part]], z[part], threshold, dof)
+    support, asked = np.zeros(len(first)), np.flatnonzero(hopeful)
+    for at in (asked[part] for part in spans(len(asked), _PAIRS_AT_ONCE)):
+        support[at] = _own_support(links[first[at]], links[second[at]], z[at], threshold, dof)
 
     links.data, others = _beyond(links.data, threshold), []
     for rows in spans(n_genes, _ROWS_AT_ONCE):

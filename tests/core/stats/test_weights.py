@@ -15,7 +15,7 @@ def test_support_says_nothing_of_a_null_pair(n_cells):
     correlation = np.corrcoef(np.random.default_rng(0).standard_normal((800, n_cells)))
     first, second = np.triu_indices(800, 1)
     z = np.sign(correlation[first, second]) * np.sqrt((2.5 - n_cells) * np.log1p(-(correlation[first, second] ** 2)))
-    weights = by_support(first, second, z, 800, n_cells - 2)
+    weights = by_support(first, second, z, 800, n_cells - 2, np.ones(len(z), bool))
     assert (0.5 if n_cells > 1000 else 0) < weights.mean() <= 1.05
     assert weights[np.abs(z) > 3].mean() < 2
 
