@@ -21,7 +21,7 @@ def noise_like(sizes, n_genes=2000):
 
 
 def report(adata, **options):
-    """Print the seconds, the floor, the peak and the pairs found. Short runs take turns with the floor, for a median."""
+    """Print the seconds, the floor, the peak and the pairs found. Short runs take turns with the floor."""
     for small in (fb.datasets.counts(), fb.datasets.shared_graphs()):  # Loads the compiled kernels.
         fb.infer(small, "cell_type")
     runs, peak = [], None

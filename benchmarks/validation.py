@@ -65,6 +65,7 @@ def write_string(folder, n_rows=10_000_000, n_proteins=19_000):
         )
         for _ in range(n_rows // 500_000):
             ends, scores = proteins[rng.integers(n_proteins, size=(250_000, 2))], rng.integers(0, 400, (250_000, 8))
+            scores[:, -1] = 1000 - 959 * np.prod((1000 - scores[:, :-1].clip(min=41)) / 959, axis=1)
             for both in (ends, ends[:, ::-1]):
                 pd.concat([pd.DataFrame(both), pd.DataFrame(scores)], axis=1).to_csv(
                     file, sep=" ", header=False, index=False

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .core.estimator import FASJEM
     from .core.messages import CalibrationWarning, FasjemWarning
     from .core.solvers.exact import solve
+    from .files.expression import read
     from .networks import Comparison, Networks
     from .report import write_report
     from .tl import Tuning, compare, enrich, infer, path, preservation, score_modules, stability, tune
@@ -36,6 +37,7 @@ __all__ = [
     "pl",
     "precision_curve",
     "preservation",
+    "read",
     "score_modules",
     "solve",
     "stability",
@@ -59,6 +61,7 @@ _HOMES = {
     "path": ".tl",
     "precision_curve": ".validation",
     "preservation": ".tl",
+    "read": ".files.expression",
     "score_modules": ".tl",
     "solve": ".core.solvers.exact",
     "stability": ".tl",

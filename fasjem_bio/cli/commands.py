@@ -12,6 +12,7 @@ from typing import Any
 from .._annotations import as_list
 from ..core.backends.compiling import import_scanpy
 from ..files.atomic import replacing
+from ..files.expression import read
 from ..files.spreadsheet import write_delimited
 from ..get import networks
 from ..networks import Networks
@@ -21,7 +22,7 @@ from ..tl._infer import infer as infer_networks
 from ..tl._infer import read_options
 from ..validation import Validator
 from .doctor import doctor
-from .inputs import read_anndata, read_input, read_references
+from .inputs import read_input, read_references
 from .outputs import COMPARISON_FILES, RESULT_FILE, refuse_overwriting, result_files, write_comparison, write_results
 
 __all__ = ["compare", "demo", "doctor", "infer", "report", "validate"]
@@ -104,6 +105,6 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 def _stored(arguments: Namespace) -> Networks:
     path = arguments.result
     return networks(
-        read_anndata(path / RESULT_FILE if (path / RESULT_FILE).exists() else path, backed=path.is_file()),
+        read(path / RESULT_FILE if (path / RESULT_FILE).exists() else path, backed=path.is_file()),
         arguments.key,
     )

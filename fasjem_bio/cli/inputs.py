@@ -6,55 +6,27 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-import anndata
+from anndata import AnnData
 
 from .. import db
 from .._annotations import as_list
 from ..db.reference import at_least
-from ..files.archives import FileFormatError
-from ..files.expression.tables import read_tables
+from ..files.expression import read
 from .parser import DATABASES
 
 
-def read_input(arguments: Namespace, design: Sequence[str] = ()) -> anndata.AnnData:
+def read_input(arguments: Namespace, design: Sequence[str] = ()) -> AnnData:
     """Read the cells. In a table, the columns that the arguments and `design` name are no genes."""
-    paths, groupby = arguments.input, arguments.groupby or design
-    if not any(map(is_anndata, paths)):
-        reading = {name: getattr(arguments, name) for name in ("samples", "genes_in", "encoding")}
-        annotations = [
-            *groupby[1:],
-            *design,
-            *getattr(arguments, "covariates", ()),
-            *as_list(vars(arguments).get("depth")),
-        ]
-        return read_tables(paths, groupby[0], annotations=annotations, **reading)
-    if len(paths) > 1 or arguments.samples:
-        raise ValueError("Several inputs and --samples are for tables. Give one h5ad file or zarr store.")
-    return read_anndata(paths[0], backed=arguments.backed)
-
-
-def is_anndata(path: Path) -> bool:
-    """Tell h5ad and zarr from tables."""
-    return path.is_dir() or path.suffix.lower() in (".h5ad", ".h5", ".zarr")
-
-
-def read_anndata(path: Path, *, backed: bool) -> anndata.AnnData:
-    """Read h5ad or zarr."""
-    if not path.exists():
-        raise FileNotFoundError(f"There is no file {str(path)!r}. Check the path.")
-    try:
-        if not path.is_dir():
-            return anndata.read_h5ad(path, backed="r" if backed else None)
-        return anndata.experimental.read_lazy(path) if backed else anndata.read_zarr(path)
-    except ImportError as error:
-        raise ImportError(f"Streaming zarr needs the extra fasjem-bio[dask] ({error}).") from error
-    except MemoryError:
-        raise MemoryError(f"{path} does not fit in memory. Add --backed.") from None
-    except Exception as error:  # HDF5, zarr and anndata each have errors of their own.
-        kind = "an AnnData zarr store" if path.is_dir() else "an h5ad file"
-        raise FileFormatError(
-            f"{path} is cut off, damaged or not {kind} ({error}). Save it again from scanpy."
-        ) from error
+    labels, settings = [*as_list(arguments.groupby), *design], vars(arguments)
+    reading = {name: settings[name] for name in ("samples", "genes_in", "part", "encoding", "backed")}
+    adata = read(
+        arguments.input,
+        annotations=[*labels, *settings.get("covariates", ()), *as_list(settings.get("depth"))],
+        **reading,
+    )
+    if len(arguments.input) > 1 and not arguments.samples and labels[0] not in adata.obs:
+        adata.obs[labels[0]] = adata.obs.pop("file").astype(str)
+    return adata
 
 
 def read_references(arguments: Namespace) -> tuple[list[db.Reference], db.GeneNames | None]:

@@ -81,21 +81,25 @@ def _add_input(parser: ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="INPUT",
-        help="an h5ad file, a zarr store, one table, or one table a group",
+        help="h5ad, zarr, h5mu, loom, Cell Ranger's output, or a table as text or .xlsx; or one such file a group",
     )
     parser.add_argument(
         "--groupby",
         action="append",
         metavar="COLUMN",
-        help="column with the groups; repeat it to combine columns; not needed with one table a group",
+        help="column with the groups; repeat it to combine columns; not needed with one file a group",
     )
     group = parser.add_argument_group("reading")
     group.add_argument(
-        "--samples", type=Path, metavar="FILE", help="sample sheet for a table: names first, then labels"
+        "--samples",
+        type=Path,
+        metavar="FILE",
+        help="sheet of labels, with the names of the cells or samples in any column",
     )
     group.add_argument(
         "--genes-in", choices=("rows", "columns"), help="where a table has its genes (default: worked out)"
     )
+    group.add_argument("--part", metavar="NAME", help="worksheet, modality or genome to read (default: worked out)")
     group.add_argument("--encoding", help="text encoding of tables, such as cp1250 (default: detected)")
     group.add_argument("--backed", action="store_true", help="stream an h5ad or zarr matrix from disk")
 

@@ -7,6 +7,7 @@ import json
 import os
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +16,43 @@ from platformdirs import user_cache_path
 
 from ..core.messages import warn
 from ..files.atomic import replacing
+from .download import DownloadError
 from .reference import Reference
 
 FORMAT_VERSION = 1
+#: Rises when a reader is corrected, so that what it had misread is fetched again.
+RULES = 2
 
 
-def cached(database: str, request: dict[str, Any], fetch: Callable[[], Reference], *, refresh: bool) -> Reference:
-    """Give the stored answer to this request, or fetch and store it. Writers never see each other's drafts."""
+def cache_folder() -> Path:
+    """Give the folder for all that is downloaded."""
+    return Path(os.environ.get("FASJEM_BIO_CACHE") or user_cache_path("fasjem-bio"))
+
+
+def cached(
+    database: str, request: dict[str, Any], fetch: Callable[[], Reference], *, refresh: bool, old_fault: str = ""
+) -> Reference:
+    """Give the stored answer to this request, or fetch and store it. Writers never see each other's drafts.
+
+    `old_fault` says what earlier rules of reading got wrong in this request, if anything.
+    """
     digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:16]
-    folder = Path(os.environ.get("FASJEM_BIO_CACHE") or user_cache_path("fasjem-bio"))
-    path = folder / f"{database.lower()}-{digest}.v{FORMAT_VERSION}.npz"
+    path, stored = cache_folder() / f"{database.lower()}-{digest}.v{FORMAT_VERSION}.npz", None
     if not refresh and path.exists():
         try:
-            return load(path)
+            stored = load(path)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             warn(f"The cached {path} is damaged ({error}), so it is fetched again.")
-    reference = fetch()
+    if stored is not None and (not old_fault or stored.metadata.get("rules", 1) >= RULES):
+        return stored
+    try:
+        reference = fetch()
+    except DownloadError as error:
+        if stored is None:
+            raise
+        warn(f"The cached {database} is known to be wrong: {old_fault}. It is used until it can be replaced. {error}")
+        return replace(stored, metadata=stored.metadata | {"known_fault": old_fault})
+    reference.metadata["rules"] = RULES
     try:
         save(reference, path)
     except OSError as error:

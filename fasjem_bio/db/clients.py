@@ -16,8 +16,8 @@ from urllib.parse import urlencode
 from ..core.messages import check_choice, listing
 from ..files.archives import FileFormatError
 from ..files.text import TextFile
-from .cache import cached
-from .download import DownloadError, download, without_secrets
+from .cache import cache_folder, cached
+from .download import UNVERIFIED, DownloadError, download, without_secrets
 from .identifiers import GeneNames, read_hgnc
 from .readers import native, read
 from .readers.collector import Collector
@@ -37,6 +37,10 @@ _SOURCES = {
     "CORUM": ("https://mips.helmholtz-muenchen.de", "CC BY-NC 4.0", "Steinkamp et al. 2025, doi:10.1093/nar/gkae1033"),
     "HGNC": ("https://storage.googleapis.com", "see genenames.org", "HUGO Gene Nomenclature Committee, genenames.org"),
 }
+_INCOMPLETE_CHAIN = (
+    "CORUM's host is reported to leave out an intermediate certificate, which a browser finds by itself and Python "
+    "does not. Verification stays on, so use a browser to"
+)
 
 
 def string(
@@ -56,7 +60,7 @@ def string(
     species
         A name or any NCBI taxon that STRING covers.
     release
-        The version of STRING.
+        The version of STRING, such as ``"11.5"`` or ``"12.5"``.
     min_score
         From 0 to 1000; STRING calls 400 medium and 700 high confidence.
     physical
@@ -78,6 +82,7 @@ def string(
     >>> reference = fb.db.string("mouse", min_score=700)  # doctest: +SKIP
     """
     taxon, release = taxon_of(species), _checked(release)
+    release += ".0" * (release in ("11", "12"))
     kinds = ("protein.physical.links" if physical else "protein.links.detailed", "protein.info")
     paths = [f"/download/{kind}.v{release}/{taxon}.{kind}.v{release}.txt.gz" for kind in kinds]
     options: dict[str, Any] = {"species": taxon, "coexpression": bool(coexpression)}
@@ -86,7 +91,9 @@ def string(
         return read(links, format="string", info=info, **options)
 
     remedy = f"fb.db.read(links_file, info=info_file, min_score={min_score})"
-    return at_least(_obtain("STRING", paths, release, options, parse, remedy, refresh, mirror), min_score)
+    misread = re.match(r"(\d|1[01])(\.|$)", release) and not physical and not coexpression
+    fault = "its scores lack the discount for homology, and are too high" if misread else ""
+    return at_least(_obtain("STRING", paths, release, options, parse, remedy, refresh, mirror, fault), min_score)
 
 
 def biogrid(
@@ -169,7 +176,8 @@ def intact(
     """
     options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT]), "physical": bool(physical)}
     path = f"/pub/databases/intact/{_checked(release)}/psimitab/species/{name_of(options['species'])}.zip"
-    return at_least(_obtain_file("IntAct", path, "mitab", release, options, refresh, mirror), min_score)
+    fault = "it holds genetic and phenotypic results among the physical ones" if physical else ""
+    return at_least(_obtain_file("IntAct", path, "mitab", release, options, refresh, mirror, fault), min_score)
 
 
 def omnipath(
@@ -211,8 +219,11 @@ def omnipath(
 
     def parse(*files: Path) -> Reference:
         pairs = Collector(taxon)
-        for file in files:
-            native.read_omnipath(TextFile(file), pairs, physical=False)
+        for file in map(TextFile, files):
+            if file.head[0].startswith("Something is not entirely good"):  # A refusal comes with status 200.
+                reasons = [line.strip(" =>") for line in file.head[1:] if "==>" in line] or file.head[1:2]
+                raise FileFormatError(f"it refused the query: {'; '.join(reasons)[:1000]}")
+            native.read_omnipath(file, pairs, physical=False)
         return pairs.finish("OmniPath", "the reply")
 
     return _obtain("OmniPath", paths, "current", {}, parse, "fb.db.read(file)", refresh, mirror)
@@ -281,6 +292,7 @@ def _obtain(
     remedy: str,
     refresh: bool,
     mirror: str | None,
+    old_fault: str = "",
 ) -> Reference:
     """Only what downloads whole and parses to at least one pair reaches the cache."""
     server, licence, citation = _SOURCES[database]
@@ -288,31 +300,43 @@ def _obtain(
     public = [without_secrets(url) for url in urls]
 
     def fetch() -> Reference:
+        found = []
         try:
             with tempfile.TemporaryDirectory(prefix="fasjem-bio-") as folder:
                 files = [Path(folder, str(number), Path(path.split("?")[0]).name) for number, path in enumerate(paths)]
                 for url, file in zip(urls, files, strict=True):
                     file.parent.mkdir()
-                    download(url, file)
+                    found.append(download(url, file, cache_folder() / "unfinished"))
                 reference = parse(*files)
         except (DownloadError, FileFormatError) as error:
+            advice = _INCOMPLETE_CHAIN if database == "CORUM" and str(error) == UNVERIFIED else "Try again later, or"
             raise DownloadError(
-                f"Could not fetch {database}: {str(error).rstrip('.')}. Try again later, or download "
+                f"Could not fetch {database}: {str(error).rstrip('.')}. {advice} download "
                 f"{' and '.join(public)} yourself and call {remedy}."
             ) from None
         today = datetime.now(UTC).date().isoformat()
         record = {"source": " ".join(public), "date": today, "licence": licence, "citation": citation}
-        return replace(reference, name=database, metadata={"release": release, **reference.metadata, **record})
+        metadata = {"release": release, **found[0], **reference.metadata, **record}
+        if metadata["release"] in ("current", "latest"):  # Which would mean another file next month.
+            metadata["release"] = f"{metadata.get('modified', f'fetched {today}')} (SHA-256 {metadata['sha256'][:12]})"
+        return replace(reference, name=database, metadata=metadata)
 
-    return cached(database, {"urls": public, **options}, fetch, refresh=refresh)
+    return cached(database, {"urls": public, **options}, fetch, refresh=refresh, old_fault=old_fault)
 
 
 def _obtain_file(
-    database: str, path: str, format: Any, release: str, options: dict[str, Any], refresh: bool, mirror: str | None
+    database: str,
+    path: str,
+    format: Any,
+    release: str,
+    options: dict[str, Any],
+    refresh: bool,
+    mirror: str | None,
+    old_fault: str = "",
 ) -> Reference:
     """Obtain a database that is one file which :func:`read` takes as it is."""
     parse = partial(read, format=format, **options)
-    return _obtain(database, [path], release, options, parse, _read_call(options), refresh, mirror)
+    return _obtain(database, [path], release, options, parse, _read_call(options), refresh, mirror, old_fault)
 
 
 def _read_call(options: dict[str, Any]) -> str:

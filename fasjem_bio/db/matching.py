@@ -11,14 +11,13 @@ import pandas as pd
 
 from ..core.condensed import n_pairs, pairs_at, position_of
 from ..core.messages import listing, logger, warn
+from ..files.spreadsheet import warn_of_dates
 from .identifiers import GeneNames, canonical
 from .reference import Reference
 from .species import HUMAN, MOUSE, RAT
 
 #: Under this share of the smaller gene list, the two sides are taken to use different kinds of names.
 _LEAST_OVERLAP = 0.05
-_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
-_DATE = re.compile(rf"(?i)\d\d?[-. ]+{_MONTH}(-\d+)?|{_MONTH}-\d\d?|\d\d?/\d\d?(/\d+)?|\d{{4}}-\d\d-\d\d.*")
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,8 @@ class Universe:
 def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) -> Universe:
     """Match a table from ``Networks.gene_table``; refuse when there is too little overlap to judge by."""
     universe = shared_universe(genes, reference, names)
-    _warn_of_dates(genes["symbol"], "The network")
-    _warn_of_dates(reference.genes, reference.name)
+    warn_of_dates(genes["symbol"], "The network")
+    warn_of_dates(reference.genes, reference.name)
     if universe.size < max(2, _LEAST_OVERLAP * min(len(genes), len(reference.genes))):
         raise ValueError(
             f"The overlap is too small: {universe.size} of the network's {len(genes):,} genes are in {reference.name}. "
@@ -99,14 +98,6 @@ def shared_universe(genes: pd.DataFrame, reference: Reference, names: GeneNames 
 
 def _positions(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
     return np.where((first >= 0) & (second >= 0) & (first != second), position_of(first, second, size), -1)
-
-
-def _warn_of_dates(names: Sequence[str] | np.ndarray, holder: str) -> None:
-    if dates := [name for name in names if _DATE.fullmatch(name)]:
-        warn(
-            f"{holder} has gene names that a spreadsheet turned into dates: {listing(dates)}. "
-            "Restore them from the source."
-        )
 
 
 def _style(names: Sequence[str] | np.ndarray) -> str | None:

@@ -30,7 +30,7 @@ class Reference:
     dropped : dict
         How many records were left out, by reason.
     metadata : dict
-        The ``source`` and, for a download, its ``release``, ``date``, ``licence`` and ``citation``.
+        The ``source`` and, for a download, its ``release``, ``sha256``, ``date``, ``licence`` and ``citation``.
 
     Examples
     --------

@@ -51,8 +51,7 @@ class ByteStream:
         total, start = 0, packed.tell()
         while block := stream.read(_BLOCK):
             total += len(block)
-            swollen = total > max(_RATIO_APPLIES_FROM, MAX_COMPRESSION_RATIO * abs(packed.tell() - start))
-            if stream is not packed and (swollen or total > MAX_UNPACKED_BYTES):
+            if stream is not packed and is_swollen(total, abs(packed.tell() - start)):
                 raise FileFormatError(
                     f"{self.path.name} unpacks past the limit of {MAX_COMPRESSION_RATIO} times its size or "
                     f"{MAX_UNPACKED_BYTES // 10**9} GB. If you trust it, unpack it yourself."
@@ -73,9 +72,7 @@ class ByteStream:
         bundle = stack.enter_context(tarfile.open(fileobj=stream, mode="r:"))  # noqa: SIM115
         members = {}
         for member in bundle:
-            if member.offset_data + member.size > max(
-                _RATIO_APPLIES_FROM, MAX_COMPRESSION_RATIO * self.path.stat().st_size
-            ):
+            if is_swollen(member.offset_data + member.size, self.path.stat().st_size):
                 raise FileFormatError(
                     f"{self.path.name} unpacks past the size limit. If you trust it, unpack it yourself."
                 )
@@ -96,6 +93,11 @@ class ByteStream:
             )
         self.name = names[chosen[0]]
         return chosen[0]
+
+
+def is_swollen(unpacked: int, packed: int) -> bool:
+    """Whether content of this size is past the limits for what it was packed to."""
+    return unpacked > min(max(_RATIO_APPLIES_FROM, MAX_COMPRESSION_RATIO * packed), MAX_UNPACKED_BYTES)
 
 
 def _starts_with(file: IO[bytes], magic: bytes | tuple[bytes, ...]) -> bool:

@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import TextIO
 
 import pandas as pd
+
+from ..core.messages import listing, warn
+
+_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_DATE = re.compile(
+    rf"(?i)\d\d?[-. ]+{_MONTH}(-\d+)?|{_MONTH}-\d\d?|\d\d?/\d\d?(/\d+)?|\d\d?\.\d\d?\.\d{{4}}|\d{{4}}-\d\d-\d\d.*"
+)
 
 
 def write_delimited(table: pd.DataFrame, target: Path | TextIO) -> None:
@@ -21,3 +30,15 @@ def _as_text(value: object) -> object:
         return value
     text = value.replace("\r\n", "\n").replace("\r", "\n")  # A bare return would end the row, unquoted.
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def warn_of_dates(names: Collection[str], holder: str) -> None:
+    """Name the genes that read as dates or, among symbols, as a spreadsheet's numbers of days."""
+    dates = [name for name in names if _DATE.fullmatch(name)]
+    if len(numbers := [name for name in names if name.isdecimal()]) < len(names) / 4:
+        dates += [name for name in numbers if len(name) == 5 and "35000" < name < "50000"]
+    if dates:
+        warn(
+            f"{holder} has gene names that a spreadsheet turned into dates: {listing(dates)}. "
+            "Restore them from the source."
+        )

@@ -1,13 +1,17 @@
 import gzip
+import hashlib
 import logging
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import fasjem_bio as fb
@@ -196,3 +200,84 @@ def test_live(client):
     edges = getattr(fb.db, client)().edges()
     assert len(edges) > 10_000
     assert ((edges["source"] == "FOS") & (edges["target"] == "JUN")).any()
+
+
+class TestResuming:
+    BODY = np.random.default_rng(0).bytes(3 << 20)
+    CUT = 2 << 20
+
+    def fetch(self, server, folder):
+        identity = download.download(f"{server.url}/big.zip", folder / "big.zip", folder / "unfinished")
+        return (folder / "big.zip").read_bytes(), identity
+
+    def rest(self, body, tag):
+        headers = {"ETag": tag, "Content-Range": f"bytes {self.CUT}-{len(body) - 1}/{len(body)}"}
+        return Reply(body[self.CUT :], 206, headers)
+
+    @pytest.mark.parametrize("gives_up", [False, True])
+    def test_it_goes_on_where_it_broke_off_also_in_a_later_call(self, server, tmp_path, gives_up):
+        server.faults.append(Reply(self.BODY, headers={"ETag": '"1"'}, cut_at=self.CUT))
+        if gives_up:
+            with pytest.raises(fb.db.DownloadError, match="404"):
+                self.fetch(server, tmp_path)
+        server.faults.append(self.rest(self.BODY, '"1"'))
+        assert self.fetch(server, tmp_path) == (self.BODY, {"sha256": hashlib.sha256(self.BODY).hexdigest()})
+        assert server.ranges[-1] == f"bytes={self.CUT}-"
+        assert not list(tmp_path.glob("unfinished/*"))
+
+    @pytest.mark.parametrize("heeds_the_condition", [False, True])
+    def test_two_versions_are_never_joined(self, server, tmp_path, heeds_the_condition):
+        new = self.BODY[::-1]
+        server.faults.append(Reply(self.BODY, headers={"ETag": '"1"'}, cut_at=self.CUT))
+        server.faults += [self.rest(new, '"2"')] * (not heeds_the_condition) + [Reply(new, headers={"ETag": '"2"'})]
+        assert self.fetch(server, tmp_path)[0] == new
+
+    def test_without_a_validator_it_starts_again(self, server, tmp_path, capsys):
+        server.faults += [Reply(self.BODY * 4, cut_at=self.CUT), Reply(self.BODY)]
+        assert (self.fetch(server, tmp_path)[0], server.ranges) == (self.BODY, [None, None])
+        assert "big.zip:" in capsys.readouterr().err, "a large download shows its progress"
+
+
+def test_a_current_release_is_recorded_by_what_identifies_it(server):
+    server.faults.append(Reply(FILES[CORUM], headers={"Last-Modified": "Tue, 01 Sep 2026 10:00:00 GMT"}))
+    release = fb.db.corum(mirror=server.url).metadata["release"]
+    assert release == f"2026-09-01 (SHA-256 {hashlib.sha256(FILES[CORUM]).hexdigest()[:12]})"
+    assert "SHA-256" in fb.db.intact(mirror=server.url).metadata["release"]
+
+
+def test_omnipaths_reason_is_passed_on(server):
+    server.faults += [Reply(b"Something is not entirely good:\n\n ==> Unknown argument: `x`\n")] * 2
+    with pytest.raises(fb.db.DownloadError, match="refused the query: Unknown argument: `x`"):
+        fb.db.omnipath(mirror=server.url)
+
+
+def test_corums_certificate_is_explained_and_never_waived(server, monkeypatch):
+    def refuse(url, **options):
+        assert options.get("verify", True) is True
+        raise download.requests.exceptions.SSLError("CERTIFICATE_VERIFY_FAILED")
+
+    monkeypatch.setattr(download.requests, "get", refuse)
+    with pytest.raises(fb.db.DownloadError, match=r"intermediate certificate.*use a browser.*fb\.db\.read\(file"):
+        fb.db.corum(mirror=server.url)
+
+
+@pytest.mark.parametrize(
+    ("client", "options", "was_wrong"),
+    [
+        ("string", {"release": "11.5"}, True),
+        ("intact", {"physical": True}, True),
+        ("string", {"release": "12.5"}, False),
+    ],
+)
+def test_what_earlier_rules_misread_is_fetched_again_or_served_with_a_warning(server, client, options, was_wrong):
+    server.files |= {path.replace("12.0", options.get("release", "")): body for path, body in FILES.items()}
+    fetch = partial(getattr(fb.db, client), mirror=server.url, **options)
+    fetch()
+    (path,) = cached_files()
+    old = cache.load(path)
+    del old.metadata["rules"]
+    cache.save(old, path)
+    server.faults.append(Reply(status=404))
+    with pytest.warns(fb.FasjemWarning, match="known to be wrong") if was_wrong else nullcontext():
+        assert ("known_fault" in fetch().metadata) == was_wrong
+    assert ("rules" in fetch().metadata) == was_wrong

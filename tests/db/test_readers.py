@@ -5,6 +5,7 @@ import sys
 import tarfile
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -16,6 +17,7 @@ from fasjem_bio.files.archives import FileFormatError
 from tests.support import formats, pairs, real_file
 from tests.support.saving import WAYS
 
+CHANNELS = ["coexpression", "experimental", "cooccurence", "textmining"]
 AP1 = ["JUN FOS", "JUN ATF3", "FOS ATF3"]
 NATIVE = {
     "tab3": (formats.biogrid(3), ["JUN FOS", "TBP TAF1"]),
@@ -27,6 +29,10 @@ NATIVE = {
     "corum5": (formats.CORUM_NEW, AP1),
     "omnipath": (formats.OMNIPATH, ["JUN IL2", "FOS IL2", "ODD_NAME IL2"]),
     "omnipath complexes": ("name\tcomponents\tcomponents_genesymbols\n\tP1_P2_P3\tATF3_FOS_JUN\n", AP1),
+    "string export": (formats.STRING_EXPORT, ["JUN FOS"]),
+    "extended sif": (formats.EXTENDED_SIF, ["JUN FOS"]),
+    "hippie": (formats.HIPPIE, ["3725 2353", "1 2"]),
+    "enzymes": (formats.ENZYMES, ["MAPK8 JUN"]),
     "x.sif": ("JUN binds FOS ATF3\nLONELY\nFOS pp ATF3\n", AP1),
     "sif": ("JUN\tpp\tFOS\tATF3\nFOS\tpd\tATF3\n", AP1),
     "x.gmt": ("AP1\t\tJUN\tFOS\tATF3\t\t\nONE\tTBP\tJUN\n", AP1),
@@ -293,3 +299,73 @@ def test_recombined_scores_match_strings_own():
     both = fb.db.read(path).edges().merge(published, left_on=["source", "target"], right_on=["protein1", "protein2"])
     assert len(both) > 100
     assert (both["score"] - both["combined_score"]).abs().max() <= 3
+
+
+def one_mitab_row(other_ids="-", aliases="-", kind="MI:0915"):
+    both = [other_ids, "entrez gene/locuslink:TBP", aliases, "-"]
+    return "\t".join(["db:1", "db:2", *both, *"---", "taxid:9606", "taxid:9606", f'psi-mi:"{kind}"', *"---"]) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("other_ids", "aliases", "name"),
+    [
+        ("biogrid:1|entrez gene/locuslink:Su(H)|entrez gene/locuslink:CG1", "-", "Su(H)"),
+        ("-", "uniprotkb:l(2)gl(gene name)", "l(2)gl"),
+        ("ensembl:ENSG1", "uniprotkb:P1|hgnc:JUN(display_short)", "JUN"),
+        ("-", "mgi:Jun(display_short)", "Jun"),
+    ],
+)
+def test_mitab_dialects(read, other_ids, aliases, name):
+    assert set(read(one_mitab_row(other_ids, aliases)).genes) == {name, "TBP"}
+
+
+def test_physical_leaves_out_every_genetic_type(read):
+    terms = [f"MI:{number}" for number in (*range(2368, 2379), 2383, 2283)]
+    rows = "".join(one_mitab_row(f"entrez gene/locuslink:G{term[3:]}", kind=term) for term in terms)
+    assert read(rows, physical=True).genes.tolist() == ["G2283", "TBP"]
+
+
+@pytest.mark.parametrize("discounts", [False, True], ids=["release 12", "release 11"])
+@pytest.mark.parametrize("shows_homology", [False, True])
+def test_string_scores_follow_the_rule_of_their_release(read, discounts, shows_homology):
+    table = pd.DataFrame(np.random.default_rng(0).integers(0, 800, (300, 5)), columns=[*CHANNELS, "homology"])
+
+    def combined(channels):
+        doubt = 1
+        for name in channels:
+            own = (table[name].clip(lower=41) - 41) / 959
+            doubt *= 1 - own * (1 - table["homology"] / 1000 if discounts and name in CHANNELS[2:] else 1)
+        return (1000 - 959 * doubt).astype(int)
+
+    links = table.assign(combined_score=combined(CHANNELS)).drop(columns=[] if shows_homology else "homology")
+    links.insert(0, "protein2", [f"9606.B{row:03}" for row in table.index])
+    links.insert(0, "protein1", "9606.A")
+    scores = read(links.to_csv(sep=" ", index=False)).scores
+    assert (scores <= links["combined_score"]).all()
+    np.testing.assert_allclose(scores, combined(CHANNELS[1:]), atol=5 if shows_homology or not discounts else 25)
+
+
+def test_strings_exports_keep_their_scale(read):
+    assert read(formats.STRING_EXPORT).scores.tolist() == [0.416]
+    assert read(formats.STRING_EXPORT, coexpression=True).scores.tolist() == [0.756]
+    api = "preferredName_A\tpreferredName_B\tscore\tascore\tescore\ttscore\nJUN\tFOS\t0.756\t0.6\t0.3\t0.2"
+    assert read(api).edges().to_numpy().tolist() == [["FOS", "JUN", 0.416]]
+
+
+def test_strings_old_aliases(read, tmp_path):
+    rows = [f"9606.ENSP{n}\ta protein\tUniProt_DE\n9606.ENSP{n}\tG{n}\tKEGG_NAME Ensembl_HGNC\n" for n in range(4)]
+    (tmp_path / "aliases").write_text("## string_protein_id ## alias ## source ##\n" + "".join(rows))
+    assert read(formats.STRING_LINKS, info=tmp_path / "aliases").genes.tolist() == ["G0", "G1", "G2", "G3"]
+
+
+@pytest.mark.parametrize(
+    ("first", "rest", "is_header"),
+    [
+        *((header, "JUN,FOS", True) for header in ("Gene,Partner", "TF,Gene", "KINASE,SUBSTRATE", "Hunter,Quarry")),
+        ("Gene,Partner", "Jun,Fos", True),
+        *((pair, "JUN,FOS", False) for pair in ("TF,TFRC", "C9orf72,SMCR8")),
+        ("Myc,Max", "Jun,Fos", False),
+    ],
+)
+def test_a_header_of_ordinary_words(read, first, rest, is_header):
+    assert len(read(f"{first}\n{rest}\n")) == 2 - is_header

@@ -89,3 +89,34 @@ def zipped(members):
         for name, text in members.items():
             archive.writestr(name, text)
     return buffer.getvalue()
+
+
+#: Counts of JUN, FOS and NA in the samples S1 and S2: 1 2, 3 4, 5 6. Each also has lines that are neither.
+EXPRESSION = {
+    "featureCounts": '# Program:featureCounts v2; Command:"featureCounts" "-a" "a,b.gtf"\n'
+    "Geneid\tChr\tStart\tEnd\tStrand\tLength\tS1\tS2\n"
+    "JUN\t1\t10\t90\t+\t81\t1\t2\nFOS\t2\t5\t8\t-\t4\t3\t4\nNA\tX;X\t1;7\t3;9\t-;-\t6\t5\t6\n",
+    "HTSeq": "\tS1\tS2\nJUN\t1\t2\nFOS\t3\t4\nNA\t5\t6\n__no_feature\t90\t80\n__ambiguous\t7\t7\n",
+    "STAR": "gene\tS1\tS2\nN_unmapped\t9\t9\nN_noFeature\t9\t9\nJUN\t1\t2\nFOS\t3\t4\nNA\t5\t6\n",
+    "salmon": "gene_id\tgene_name\tS1\tS2\nENSG1\tJUN\t1.0\t2\nENSG2\tFOS\t3\t4\nNA\t\t5\t6\n",
+    "RSEM": "gene_id\ttranscript_id(s)\tS1\tS2\nJUN\tT1,T2\t1.00\t2.00\nFOS\tT3\t3.00\t4.00\nNA\tT4\t5.00\t6.00\n",
+    "descriptions": 'gene,S1,S2,notes,Total\nJUN,1,2,"a factor, 1",3\nFOS,3,4,,7\nNA,5,6,unknown,11\n',
+    "row numbers": '"","gene_id","S1","S2"\n"1","JUN",1,2\n"2","FOS",3,4\n"3","NA",5,6\n',
+    "GCT 1.2": "#1.2\n3\t2\nName\tDescription\tS1\tS2\nJUN\t1\t1\t2\nFOS\t2\t3\t4\nNA\t3\t5\t6\n",
+    "GCT 1.3": "#1.3\n3\t2\t1\t1\nid\tscore\tS1\tS2\nweight\tna\t70\t80\nJUN\t7\t1\t2\nFOS\t7\t3\t4\nNA\t7\t5\t6\n",
+    "GEO": '!Series_title\t"x"\n\n!Sample_characteristics_ch1\t"tissue: lung"\t"age: 3"\n'
+    '!Sample_characteristics_ch1\t"age: 5"\t"tissue: gut"\n!series_matrix_table_begin\n'
+    '"ID_REF"\t"S1"\t"S2"\n"JUN"\t1\t2\n"FOS"\t3\t4\n"GAP"\tnull\t4\n"NA"\t5\t6\n!series_matrix_table_end\n',
+    "Seurat": '"","orig.ident","nCount_RNA","percent.mt","seurat_clusters","UMAP_1","JUN","FOS","NA"\n'
+    '"S1","a",9,0.5,0,-1.5,1,3,5\n"S2","a",12,1.5,1,2,2,4,6\n',
+}
+STRING_EXPORT = (
+    "#node1\tnode2\tnode1_string_id\thomology\tcoexpression\texperimentally_determined_interaction"
+    "\tautomated_textmining\tcombined_score\nJUN\tFOS\t9606.A\t0\t0.6\t0.3\t0.2\t0.756\n"
+)
+EXTENDED_SIF = (
+    "PARTICIPANT_A\tINTERACTION_TYPE\tPARTICIPANT_B\tINTERACTION_DATA_SOURCE\nJUN\tin-complex-with\tFOS\tReactome\n"
+    "JUN\tcontrols-production-of\tCHEBI:1\tReactome\n\nPARTICIPANT\tPARTICIPANT_TYPE\tNAME\nJUN\tProteinReference\tx\n"
+)
+HIPPIE = "JUN_HUMAN\t3725\tFOS_HUMAN\t2353\t0.9\texperiments:in vitro\n\t1\tA_HUMAN,B_HUMAN\t2\t0.5\tpmids:1\n"
+ENZYMES = "enzyme\tsubstrate\tenzyme_genesymbol\tsubstrate_genesymbol\tresidue_offset\nP1\tP2\tMAPK8\tJUN\t63\n"

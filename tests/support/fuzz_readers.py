@@ -12,24 +12,27 @@ import atheris
 with atheris.instrument_imports(include=["fasjem_bio"]):
     from fasjem_bio import db
     from fasjem_bio.core.messages import UnknownNameError
+    from fasjem_bio.db.gene_sets import read_gene_sets
     from fasjem_bio.files.archives import FileFormatError
-    from fasjem_bio.files.expression.tables import read_tables
+    from fasjem_bio.files.expression import read as read_expression
 
 from . import formats
 from .saving import WAYS
 
-FORMATS = (None, "string", "biogrid", "mitab", "hprd", "corum", "omnipath", "sif", "gmt", "table")
+FORMATS = (None, "string", "biogrid", "mitab", "hprd", "hippie", "corum", "omnipath", "sif", "gmt", "table")
 READERS = [
     *(lambda path, format=format: db.read(path, format=format) for format in FORMATS),
     db.hgnc,
-    lambda path: read_tables([path], "type"),
-    lambda path: read_tables([path], "type", samples=path),
+    read_gene_sets,
+    read_expression,
+    lambda path: read_expression(path, annotations="type"),
+    lambda path: read_expression(path, samples=path),
 ]
 
 
 def seeds():
     texts = [text for text in vars(formats).values() if isinstance(text, str)] + [formats.biogrid(), formats.mitab()]
-    yield from (text.encode() for text in texts)
+    yield from (text.encode() for text in [*texts, *formats.EXPRESSION.values()])
     for rows in (
         [["cell", "type", "x", "y"], ["c1", "A", "1.5", "2"], ["c2", "B", "3", "4"]],
         [["A", "B"], ["C", "D"]],

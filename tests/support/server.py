@@ -19,6 +19,7 @@ class Reply:
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
+        self.server.ranges.append(self.headers.get("Range"))
         faults, files = self.server.faults, self.server.files
         reply = faults.pop(0) if faults else Reply(files[self.path]) if self.path in files else Reply(b"no", 404)
         time.sleep(reply.delay)
@@ -37,7 +38,7 @@ class Handler(BaseHTTPRequestHandler):
 def serve(files):
     """Serve `files` by exact path and query. Replies put in ``faults`` are sent first."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.faults, server.requests = dict(files), [], []
+        server.files, server.faults, server.requests, server.ranges = dict(files), [], [], []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:

@@ -46,8 +46,8 @@ class Cpu:
         if self.n_threads == 1 or len(parts) < 4 * self.n_threads:
             return list(map(function, parts))
         with ThreadPoolExecutor(self.n_threads) as pool:
-            runs = spans(len(parts), -(-len(parts) // self.n_threads))
-            return [each for found in pool.map(lambda run: list(map(function, parts[run])), runs) for each in found]
+            runs = [parts[run] for run in spans(len(parts), -(-len(parts) // self.n_threads))]
+            return [each for found in pool.map(lambda run: [*map(function, run)], runs) for each in found]
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         cell_kernels.tally(np.ascontiguousarray(counts), strata, totals, detected)

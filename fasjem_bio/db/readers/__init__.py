@@ -23,18 +23,23 @@ _NATIVE = {
     "biogrid": native.read_biogrid,
     "mitab": native.read_mitab,
     "hprd": native.read_hprd,
+    "hippie": native.read_hippie,
     "corum": native.read_corum,
     "omnipath": native.read_omnipath,
     "sif": native.read_sif,
     "gmt": native.read_gmt,
 }
 _HEADERS = {
-    "string": r"^\W*protein1\W+protein2\W.*combined_score.*\n\W*\d+\.",
+    "string": r"^\W*protein1\W+protein2\W.*combined_score.*\n\W*\d+\."
+    r"|^\W*node1\W+node2\W.*combined_score|preferredname_a.*\Wascore",
+    "sif": r"^\W*participant_a\W+interaction_type",
     "biogrid": r"official symbol interactor a.*organism( id)? interactor a",
     "mitab": r"^#?\s*id\(?s?\)? interactor a|^[^\t\n]+:[^\t\n]+\t([^\t\n]*\t){8}taxid:",
     "corum": r"subunits\(gene name\)|subunits_gene_name",
-    "omnipath": r"source_genesymbol|components_genesymbols",
+    "omnipath": r"(source|enzyme)_genesymbol|components_genesymbols",
 }
+#: Cytoscape's usual types, and those of Pathway Commons.
+_LINK_TYPE = re.compile(r"pp|pd|pr|gl|interacts|[a-z-]+-(with|of|by|precedes|affects|produce)")
 
 
 def read(
@@ -62,8 +67,8 @@ def read(
     name
         The name in result tables; by default that of the file.
     format
-        ``"string"``, ``"biogrid"``, ``"mitab"``, ``"hprd"``, ``"corum"``, ``"omnipath"``, ``"sif"``, ``"gmt"`` or
-        ``"table"``; by default detected.
+        ``"string"``, ``"biogrid"``, ``"mitab"``, ``"hprd"``, ``"hippie"``, ``"corum"``, ``"omnipath"``, ``"sif"``,
+        ``"gmt"`` or ``"table"``; by default detected.
     species
         A name or NCBI taxon. By default human where the file has it, and otherwise the file's commonest species.
     min_score
@@ -131,17 +136,19 @@ def _detect(file: TextFile) -> str:
     for format, pattern in _HEADERS.items():
         if re.search(pattern, head, re.MULTILINE):
             return format
-    rows = [line.split(file.delimiter) for line in file.head]
+    rows = [[field.strip(' "') for field in line.split(file.delimiter)] for line in file.head]
+    if any(map(native.looks_like_hippie, rows[:10])):
+        return "hippie"
     if any(map(native.looks_like_hprd, rows[:10])):
         return "hprd"
     if all(len(row) > 2 and (row[1].startswith("http") or row[1].lower() == "na") for row in rows):
         return "gmt"
-    linking = [row[1] in ("pp", "pd", "pr", "gl", "interacts", "interacts-with") for row in rows if len(row) > 1]
+    linking = [_LINK_TYPE.fullmatch(row[1]) for row in rows if len(row) > 1]
     return "sif" if linking and all(linking) else "table"
 
 
 def _check_physical(physical: bool, format: str, name: str) -> None:
-    if physical and format not in ("biogrid", "mitab", "hprd", "corum") and "physical" not in name:
+    if physical and format not in ("biogrid", "mitab", "hprd", "hippie", "corum") and "physical" not in name:
         raise ValueError("physical=True needs a BioGRID or PSI-MITAB file, or STRING's physical links. Leave it unset.")
 
 

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice, product
+from collections.abc import Callable, Iterator, Sequence
+from itertools import dropwhile, islice, product
 
-from ...files.text import TextFile, is_number
+from ...files.text import Row, TextFile, is_number
 from ..species import HUMAN, TAXA
 from .collector import Collector
 
 _LINES_BEFORE_HEADER = 100
-_ALIAS = r'(?:^|\|)[^:|]+:("(?:[^"\\]|\\.)*"|[^|()"]+)\({}\)'
+_ALIAS = r'(?:^|\|)[^:|]+:("(?:[^"\\]|\\.)*"|[^|"]+?)\({}\)(?=\||$)'
 _GENE_NAME, _SHORT_NAME = (re.compile(_ALIAS.format(kind)) for kind in ("gene name", "display_short"))
+_COMMITTEE_NAME = re.compile(_ALIAS.replace("[^:|]+:", "(?:hgnc|mgi|rgd):").format("display_short"))
+#: BioGRID puts the symbol among the other ids, untyped. Brackets there are part of it, as in the fly's Su(H).
+_UNTYPED_NAME = re.compile(r"entrez gene/locuslink:([^|]+)")
 _TAXON = re.compile(r"taxid:(-?\d{1,9})")
 _MI_SCORE = re.compile(r"intact-miscore:(\d+(?:\.\d+)?)")
 #: Colocalisation, proximity, and genetic, functional and phenotypic results.
-_NOT_PHYSICAL = re.compile(r"MI:(0403|2364|0208|2286|2283|2402)|genetic|colocali")
+_NOT_PHYSICAL = re.compile(
+    r"MI:(0403|2364|0208|2286|236[89]|237[0-8]|2383|2402)"
+    r"|genetic|colocali|phenotyp|synthetic|suppress|epista|sensu biogrid"
+)
+#: What Pathway Commons writes in place of a symbol for a small molecule.
+_CHEMICAL = re.compile(r"(?i)(chebi|pubchem|kegg|hmdb|chembl)[\w .-]*:")
 _UNKNOWN_TAXON = -3
 
 
@@ -86,16 +94,13 @@ def _mitab_gene(fields: list[str], side: int) -> str:
     match = _GENE_NAME.search(names)
     if match is None and fields[side].startswith(("uniprotkb:", "ensembl:")):  # Not a chemical or a peptide.
         match = _SHORT_NAME.search(names)
-    if match is None:  # BioGRID's dialect puts the symbol among the other ids, untyped.
-        match = re.search(r"entrez gene/locuslink:([^|()]+)", fields[2 + side])
+    match = match or _COMMITTEE_NAME.search(names) or _UNTYPED_NAME.search(fields[2 + side])
     return match[1].strip('"') if match else ""
 
 
 def read_hprd(file: TextFile, pairs: Collector, physical: bool) -> None:
     """Read BINARY_PROTEIN_PROTEIN_INTERACTIONS.txt."""
-    rows = (row for row in file.rows() if not row[1][0].startswith("#"))
-    first = next((row for row in rows if looks_like_hprd(row[1])), None)
-    for line, fields in chain([first] if first else [], rows):
+    for line, fields in _from_first(file, looks_like_hprd):
         if len(fields) < 8:
             raise file.fault(line, f"{len(fields)} fields where HPRD has 8. The file may be cut off.")
         pairs.add(fields[0], fields[3], taxa=(HUMAN, HUMAN))
@@ -115,15 +120,15 @@ def read_corum(file: TextFile, pairs: Collector, physical: bool) -> None:
 
 
 def read_omnipath(file: TextFile, pairs: Collector, physical: bool) -> None:
-    """Read interactions or complexes. A complex at one end of an interaction stands for each of its members."""
+    """Read interactions, enzymes and substrates, or complexes. A complex at one end stands for each member."""
     if any("components_genesymbols" in line for line in file.head):
         for members, name in records(file, "OmniPath", ["components_genesymbols"], ["name", ""]):
             pairs.add_complex(name, members.split("_"), HUMAN)
         return
     columns = [
-        [name.format(end), *rest]
-        for name, *rest in (["{}_genesymbol"], ["{}", ""], ["ncbi_tax_id_{}", ""])
-        for end in ("source", "target")
+        [*(name.format(end) for end in ends), *rest]
+        for name, *rest in (["{}_genesymbol"], ["{}", ""], ["ncbi_tax_id_{}", "ncbi_tax_id", ""])
+        for ends in (("source", "enzyme"), ("target", "substrate"))
     ]
     for fields in records(file, "OmniPath", *columns):
         sources, targets = (
@@ -136,10 +141,42 @@ def read_omnipath(file: TextFile, pairs: Collector, physical: bool) -> None:
 
 
 def read_sif(file: TextFile, pairs: Collector, physical: bool) -> None:
-    """Read ``source type target …``; tabs separate if there are any, and otherwise spaces."""
-    for _, fields in file.rows("\t" if any("\t" in line for line in file.head) else " ", quoted=False):
-        for target in [] if fields[0].startswith("#") else filter(None, fields[2:]):
-            pairs.add(fields[0], target)
+    """Read ``source type target …``; tabs separate if there are any, and otherwise spaces.
+
+    In Pathway Commons' extended form, further fields are evidence, and a second section describes the participants.
+    """
+    extended = any("PARTICIPANT_A" in line for line in file.head)
+    delimiter = file.delimiter if extended else "\t" if any("\t" in line for line in file.head) else " "
+    rows = file.rows(delimiter, quoted=extended and delimiter != "\t")
+    if extended:
+        next((row for row in rows if "PARTICIPANT_A" in row[1][0]), None)
+    for _, fields in rows:
+        if extended and fields[0] == "PARTICIPANT":
+            return
+        for target in [] if fields[0].startswith("#") else filter(None, fields[2 : 3 if extended else None]):
+            if _CHEMICAL.match(fields[0]) or _CHEMICAL.match(target):
+                pairs.dropped["with a chemical"] += 1
+            else:
+                pairs.add(fields[0], target)
+
+
+def read_hippie(file: TextFile, pairs: Collector, physical: bool) -> None:
+    """Read HIPPIE's own format. Its UniProt entry names are no symbols, so the genes are the Entrez ids."""
+    for line, fields in _from_first(file, looks_like_hippie):
+        if len(fields) < 5 or not is_number(fields[4]):
+            raise file.fault(line, "expected two proteins with their Entrez ids, and a score. The file may be cut off.")
+        pairs.add(fields[1], fields[3], float(fields[4].replace(",", ".")), (HUMAN, HUMAN))
+
+
+def looks_like_hippie(fields: Sequence[str]) -> bool:
+    """Whether a row has entry names, Entrez ids and a score where HIPPIE does."""
+    return len(fields) >= 5 and "_HUMAN" in fields[0] + fields[2] and all(is_number(fields[at]) for at in (1, 3, 4))
+
+
+def _from_first(file: TextFile, is_record: Callable[[Sequence[str]], bool]) -> Iterator[Row]:
+    """Yield the rows of a file without a header, past any title and comments."""
+    rows = (row for row in file.rows() if not row[1][0].startswith("#"))
+    return dropwhile(lambda row: not is_record(row[1]), rows)
 
 
 def read_gmt(file: TextFile, pairs: Collector, physical: bool) -> None:

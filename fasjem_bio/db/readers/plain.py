@@ -22,9 +22,17 @@ _NOUN = r"(gene|protein|node|symbol|interactor|partner|name|id|v|genesymbol|gene
 #: Patterns for the two ends, best first, to match names reduced to lower-case letters and digits.
 _END_NAMES = (
     (r"source(gene)?(symbol|name)", r"target(gene)?(symbol|name)"),
-    (r"(source|from|tf|regulator|bait|ligand)(gene|node)?", r"(target|to|prey|receptor)(gene|node)?"),
+    (
+        r"(source|from|tf|regulator|bait|ligand|enzyme|kinase)(gene|node)?",
+        r"(target|to|prey|receptor|substrate)(gene|node)?",
+    ),
     (r"(gene|preferred)?(symbol|name)[a1]", r"(gene|preferred)?(symbol|name)[b2]"),
     (rf"{_NOUN}[a1x]", rf"{_NOUN}[b2y]"),
+)
+#: Words for a column that are no gene's symbol in any usual species.
+_HEADING = re.compile(
+    r"(gene|protein|node|symbol|interactor|partner|name|source|target|destination|regulator|kinase|substrate|enzyme"
+    r"|ligand|receptor|query|neighbou?r|first|second|upstream|downstream|transcriptionfactor){1,3}s?(id)?"
 )
 _SCORE_NAMES = ("score", "combinedscore", "confidence", "weight")
 _SAMPLE_ROWS = 100
@@ -121,7 +129,7 @@ def _split_header(
 
 
 def _differs_from_rest(first: list[str], rest: list[list[str]]) -> bool:
-    """Whether an unfamiliar first row is a header: words over numbers, or lower case over upper case."""
+    """Whether an unfamiliar first row is a header: words over numbers, usual headings, or words over capitals."""
     widths = Counter(map(len, rest)).most_common(1)
     if not widths or widths[0][0] < len(first):
         return False
@@ -132,9 +140,14 @@ def _differs_from_rest(first: list[str], rest: list[list[str]]) -> bool:
         name and not is_number(name) and all(is_number(row[at]) for row in rest) for at, name in enumerate(first)
     )
     recurs = any(field in first[:2] for row in rest for field in row[:2])
-    wordy = all(name.islower() or " " in name for name in first[:2])
-    if over_numbers or not wordy or recurs or any(row[0].islower() or " " in row[0] for row in rest):
-        return over_numbers
+    if over_numbers or any(_HEADING.fullmatch(_reduced(name)) for name in first[:2]):
+        return True
+    genes = [field for row in rest for field in row[:2]]
+    capitals = sum(not re.search("[a-z]", gene.replace("orf", "")) for gene in genes) > 0.9 * len(genes)
+    has_word = any(re.fullmatch(r"[A-Za-z][a-z][A-Za-z_. -]*", name) for name in first[:2])
+    lower = [name.islower() or " " in name for name in (*first[:2], *genes[::2])]
+    if recurs or not ((all(lower[:2]) and not any(lower[2:])) or (capitals and has_word)):
+        return False
     warn(f"The first row, {listing(first)}, was taken as a header. If it names genes, pass header=False.")
     return True
 

@@ -1,1 +1,163 @@
-"""Readers of expression data, one for each format."""
+"""Read expression data, in whichever format it came."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import anndata
+import h5py
+import pandas as pd
+from anndata import AnnData
+
+from ..._annotations import as_list, row_names
+from ...core.messages import check_choice, listing, logger
+from ..archives import FileFormatError
+from ..spreadsheet import warn_of_dates
+from ..workbook import is_workbook
+from . import containers, tenx
+from .layouts import Table, read_table, stem_of
+from .sheet import Sheet
+from .tables import Axis, as_anndata, find_genes
+
+__all__ = ["read"]
+
+_Path = str | PathLike[str]
+
+
+def read(
+    path: _Path | Sequence[_Path],
+    samples: _Path | pd.DataFrame | None = None,
+    *,
+    genes_in: Axis | None = None,
+    annotations: Sequence[str] | str | None = None,
+    part: str | None = None,
+    encoding: str | None = None,
+    backed: bool = False,
+) -> AnnData:
+    r"""Read expression data as cells or samples by genes.
+
+    Rows and columns of a table that are neither, such as ``__no_feature``, ``Length`` or ``nCount_RNA``, go to ``obs``
+    and ``var``, with a line that names them. Repeated gene names get the suffixes of ``var_names_make_unique``.
+
+    Parameters
+    ----------
+    path
+        Cell Ranger's .h5 file, folder or archive; h5ad, zarr, h5mu or loom; or a table as text or .xlsx, such as those
+        of featureCounts, HTSeq, STAR, salmon, RSEM and Seurat, a GCT file or a GEO series matrix. Several files with
+        the same genes are joined, and ``obs["file"]`` names each cell's.
+    samples
+        A sheet of labels, as a file or a data frame. Any of its columns may hold the names of the cells or samples, or
+        the values of a column of ``obs``. Those that it lacks are left out, with a warning that counts them.
+    genes_in
+        ``"rows"`` or ``"columns"``, for a table whose names do not tell.
+    annotations
+        Rows or columns of a table that hold numbers, yet describe the cells.
+    part
+        The worksheet of a workbook, the modality of an h5mu file, or the genome of an old Cell Ranger file.
+    encoding
+        By default UTF-8 or UTF-16 as the file marks it, and otherwise Windows-1252.
+    backed
+        Leave the matrix of an h5ad file or zarr store on disk.
+
+    Returns
+    -------
+    AnnData
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import fasjem_bio as fb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.csv")
+    ...     _ = path.write_text("gene,Length,S1,S2\nJUN,3257,5,0\nFOS,2104,2,7\n__no_feature,0,90,80\n")
+    ...     adata = fb.read(path)
+    >>> list(adata.obs_names), list(adata.var_names)
+    (['S1', 'S2'], ['JUN', 'FOS'])
+    """
+    paths, annotations = [Path(each).expanduser() for each in as_list(path)], as_list(annotations)
+    if not paths:
+        raise ValueError("path is an empty list. Give at least one file.")
+    if genes_in is not None:
+        check_choice("genes_in", genes_in, ("rows", "columns"))
+    sheet = None
+    if samples is not None:
+        sheet = Sheet(samples if isinstance(samples, pd.DataFrame) else _checked(Path(samples).expanduser()), encoding)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Variable|Observation) names are not unique")
+        found = [_read_one(_checked(each), encoding, part, annotations, backed and len(paths) == 1) for each in paths]
+        tables = [each for each in found if isinstance(each, Table)]
+        axis = genes_in or (find_genes(tables, sheet, annotations) if tables else "rows")
+        parts = [as_anndata(each, axis, sheet, annotations) if isinstance(each, Table) else each for each in found]
+        del found, tables
+        warn_of_dates(row_names(parts[0].var), paths[0].name)
+        for each, name in zip(parts, paths, strict=True):
+            if not (genes := row_names(each.var)).is_unique:
+                logger.warning(
+                    "%s repeats %s; the later ones get a suffix.",
+                    name.name,
+                    listing(genes[genes.duplicated()].unique()),
+                )
+                each.var_names_make_unique()
+        adata = parts[0] if len(parts) == 1 else _joined(parts, paths)
+        adata = adata if sheet is None else sheet.label(adata)
+    if not row_names(adata.obs).is_unique:
+        adata.obs_names_make_unique()
+    return adata
+
+
+def _checked(path: Path) -> Path:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {str(path)!r}. Check the path.")
+    suffix = Path(path.name.removesuffix(".gz")).suffix.lower()
+    if suffix in (".rds", ".rdata", ".rda", ".robj", ".qs", ".h5seurat"):
+        raise FileFormatError(f"{path.name} is a file of R. {containers.FROM_R}")
+    if suffix in (".h5ad", ".h5", ".loom", ".h5mu") and path.suffix == ".gz":
+        raise FileFormatError(f"{path.name} is packed, which HDF5 cannot read. Unpack it first, as with gunzip.")
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(4) == b"\xd0\xcf\x11\xe0":
+                raise FileFormatError(f"{path.name} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
+    return path
+
+
+def _read_one(
+    path: Path, encoding: str | None, part: str | None, annotations: list[str], backed: bool
+) -> AnnData | Table:
+    name = path.name.lower()
+    if path.is_dir():
+        return (
+            containers.read_zarr(path, backed=backed)
+            if containers.is_zarr(path)
+            else tenx.read_matrix(tenx.find_matrix(path))
+        )
+    if name.endswith((".h5ad", ".h5", ".loom", ".h5mu")) or h5py.is_hdf5(path):
+        return containers.read_hdf5(path, backed=backed, part=part)
+    if name.endswith((".mtx", ".mtx.gz")):
+        return tenx.read_matrix(path)
+    packed = name.endswith((".zip", ".tar", ".tar.gz", ".tgz")) and not is_workbook(path)
+    adata = tenx.read_archive(path) if packed else None
+    return read_table(path, encoding, part, annotations) if adata is None else adata
+
+
+def _joined(parts: list[AnnData], paths: list[Path]) -> AnnData:
+    for each, path in zip(parts, paths, strict=True):
+        if len(different := parts[0].var_names.symmetric_difference(each.var_names)):
+            raise FileFormatError(
+                f"{path.name} and {paths[0].name} differ in {listing(different)}. Give each the same genes."
+            )
+    # Files that are called alike go by the first folder that tells them apart.
+    choices = [
+        list(map(stem_of, paths)),
+        *([each.name for each in level] for level in zip(*(path.resolve().parents for path in paths), strict=False)),
+    ]
+    labels = next((each for each in choices if len(set(each)) == len(each)), None)
+    if labels is None:
+        raise ValueError(
+            f"Each file's name labels its cells, but names repeat among {listing(choices[0])}. Rename them."
+        )
+    return anndata.concat(
+        [each[:, parts[0].var_names] for each in parts], join="outer", merge="first", label="file", keys=labels
+    )[:, parts[0].var_names].copy()

@@ -5,11 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fasjem_bio.files.expression.tables import read_tables
+import fasjem_bio as fb
 from tests.support.saving import WAYS
 
 ROWS = [["cell", "type", "NA", "Gé"], ["c1", "A", "1.5", "2"], ["c2", "B", "0.25", "-4"], ["c3", "A", "3", "1e-3"]]
 VALUES = [[1.5, 2], [0.25, -4], [3, 0.001]]
+
+
+def read_tables(paths, groupby, annotations=(), **options):
+    return fb.read(paths, annotations=[groupby, *annotations], **options)
 
 
 def save(folder, name, rows, way="csv"):
@@ -21,10 +25,10 @@ def transposed(rows):
     return [list(row) for row in zip(*rows, strict=True)]
 
 
-def check(adata, labels="ABA"):
+def check(adata, labels="ABA", column="type"):
     assert adata.X.tolist() == VALUES
     assert adata.var_names.tolist() == ["NA", "Gé"]
-    assert adata.obs["type"].tolist() == list(labels)
+    assert adata.obs[column].tolist() == list(labels)
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -53,6 +57,7 @@ def test_sample_sheet_and_one_table_a_group(tmp_path, arrange):
             [save(tmp_path, "A.csv", arrange(unlabelled[:3])), save(tmp_path, "B.tsv", arrange(swapped))], "type"
         ),
         "AAB",
+        "file",
     )
 
 
@@ -64,11 +69,11 @@ def test_sample_sheet_and_one_table_a_group(tmp_path, arrange):
         ("cell;type;x;y\nc1;A;1,234;5\nc2;A;7;2\n", "thousands separator"),
         ("cell;type;x;y\nc1;A;1,5;5\nc2;A;7.5;2\n", "one decimal mark"),
         ("cell,type,x,y\nc1,A,1,2\nc2,A,1,2\nc3,A,1\n", "line 4.*cut off"),
-        ("cell,type,x,x\nc1,A,1,2\n", "repeats 'x'"),
-        ("cell,Type,x,y\nc1,A,1,2\n", "Did you mean 'Type'"),
         ('cell,type,x,y\nc1,"A,1,2\nc2,A,1,2\n', "never closed"),
         ("cell,type,x\nc1,A,a\n", "no numbers"),
-        ("gene,c1,c2\ntype,A,B\nx,1,2\nTotal,1,2\n", "'Total'"),
+        ("gene,c1,c2\nx,1 000,2\ny,3 000,2\n", "thousands separators"),
+        ("JUN,5,9\nFOS,1,2\n__no_feature,8,8\n", "Add a header"),
+        ("gene,c1,c2\nx,1,2\n,3,4\n", "without a name"),
         ("", "empty"),
     ],
 )

@@ -1,0 +1,157 @@
+"""Take apart the layouts of expression tables: GCT, GEO's series matrix, one sample's counts, or a plain table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ...core.messages import logger, warn
+from ..archives import FileFormatError
+from ..text import Row
+from . import names
+from .grid import Grid, Kind, Source, open_table
+
+#: The column of counts in the tables that salmon, RSEM and kallisto write for one sample.
+_ESTIMATED_COUNTS = ("NumReads", "expected_count", "est_counts")
+_SAME_IN_EVERY_FOLDER = ("quant", "abundance", "ReadsPerGene")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first row of `grid` is the header, and its first column names the rows."""
+
+    name: str
+    grid: Grid
+    #: What the format says: whether genes are in rows, and how many further columns and rows only annotate.
+    genes_in_rows: bool = False
+    n_annotating: tuple[int, int] = (0, 0)
+    described: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def corner(self) -> str:
+        """The heading over the names of the rows."""
+        return self.grid[0, :1].text()[0]
+
+    def labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the names of the rows and of the columns."""
+        return self.grid[1:, 0].text(), self.grid[0, 1:].text()
+
+
+def read_table(path: Path, encoding: str | None, worksheet: str | None, annotations: list[str]) -> Table:
+    """Read a table in whichever layout it has."""
+    source = open_table(path, encoding, worksheet)
+    rows = source.rows()
+    line, fields = first = next(rows, (1, [""]))
+    if re.fullmatch(r"#1[.,][23]", fields[0]):
+        table = _gct(source, rows)
+    elif fields[0].startswith(("!Series_", "!Sample_", "!series_matrix")):
+        table = _series_matrix(source, chain([first], rows))
+    else:
+        table = _plain(source, Grid.read(source, chain([first], rows)), path, line, annotations)
+    grid = table.grid
+    source.warn_if_guessed(grid.words.filter(grid.kinds == Kind.TEXT).to_pylist())
+    return table
+
+
+def _gct(source: Source, rows: Iterator[Row]) -> Table:
+    line, fields = next(rows, (2, [""]))
+    sizes = [int(each) for each in fields if each.isdecimal()]
+    if len(sizes) not in (2, 4):
+        raise source.fault(line, "expected the numbers of genes and samples, as in a GCT file.")
+    n_genes, n_samples, n_columns, n_rows = sizes if len(sizes) == 4 else (*sizes, 1, 0)
+    grid = Grid.read(source, rows)
+    found = grid.codes.shape[0] - 1 - n_rows, grid.codes.shape[1] - 1 - n_columns
+    if found != (n_genes, n_samples):
+        raise source.fault(
+            line,
+            f"{n_genes:,} genes and {n_samples:,} samples are declared, but there are {found[0]:,} and {found[1]:,}. "
+            "The file may be cut off.",
+        )
+    return Table(source.name, grid, True, (n_columns, n_rows))
+
+
+def _series_matrix(source: Source, rows: Iterator[Row]) -> Table:
+    described: dict[str, dict[int, str]] = {}
+    for _, (key, *values) in rows:
+        if key == "!series_matrix_table_begin":
+            break
+        for at, value in enumerate(values if key.startswith("!Sample_") else ()):
+            name, colon, rest = value.partition(": ")
+            # Samples may list their characteristics in different orders.
+            name, value = (name, rest) if colon and "characteristics" in key else (key.removeprefix("!Sample_"), value)
+            if value:
+                described.setdefault(name, {}).setdefault(at, value)
+
+    def body() -> Iterator[Row]:
+        for count, row in enumerate(rows):
+            if row[1][0] == "!series_matrix_table_end":
+                if count > 1:
+                    return
+                raise FileFormatError(
+                    f"{source.name} describes samples but holds no values, as is usual for sequencing. Download the "
+                    "supplementary table of counts from GEO."
+                )
+            yield row
+        raise FileFormatError(f"{source.name} lacks the end of its table. It is cut off; download it again.")
+
+    grid = Grid.read(source, body())
+    gaps = np.append(False, (grid[1:, 1:].kind() == Kind.MISSING).any(axis=1))
+    if gaps.any():
+        warn(f"Left out {gaps.sum():,} of the {len(gaps) - 1:,} probes of {source.name}, which have missing values.")
+    samples = pd.DataFrame(described).reindex(range(grid.codes.shape[1] - 1)).fillna("")
+    columns = {name: Grid.of([[name, *values]], len(values) + 1) for name, values in samples.items()}
+    obs = pd.DataFrame(
+        {name: each[0, 1:].annotation() for name, each in columns.items() if each.codes.size > len(samples)}
+    )
+    return Table(source.name, grid[~gaps], True, described=obs)
+
+
+def _plain(source: Source, grid: Grid, path: Path, line: int, annotations: list[str]) -> Table:
+    if min(grid.codes.shape) < 2:
+        raise source.fault(line, "expected a header of names followed by rows of values.")
+    header, kinds = grid[0].text(), grid[0].kind()
+    if estimated := [at for at, name in enumerate(header) if name in _ESTIMATED_COUNTS]:
+        return _one_sample(source, grid[1:, [0, estimated[0]]], path)
+    if header[0] == "N_unmapped" and len(header) == 4:
+        logger.warning("%s is STAR's table of one sample; using its unstranded counts.", source.name)
+        return _one_sample(source, grid[:, :2], path)
+    is_heading = any(each.fullmatch(header[0]) for each in (names.OVER_GENES, names.OVER_CELLS, names.OVER_EITHER))
+    if (kinds[1:] == Kind.NUMBER).all():
+        numbers = grid.numbers[grid.codes[0, 1:]]
+        if len(header) == 2 and not is_heading:
+            return _one_sample(source, grid, path)
+        if (numbers % 1).any() or not (is_heading or (np.diff(numbers) == 1).all()):
+            raise source.fault(line, "expected a header of names followed by rows of values. Add a header.")
+    if header[0] in annotations[:1] or not (is_heading or (grid[1:, 0].kind() != Kind.NUMBER).any()):
+        grid = _with_line(
+            grid.transposed(), ["cell", *(f"{path.stem}-{n}" for n in range(1, len(grid.codes)))]
+        ).transposed()
+    return Table(source.name, grid)
+
+
+def _one_sample(source: Source, grid: Grid, path: Path) -> Table:
+    name = path.resolve().parent.name if path.name.split(".")[0] in _SAME_IN_EVERY_FOLDER else stem_of(path)
+    return Table(source.name, _with_line(grid, ["gene_id", name]), True)
+
+
+def _with_line(grid: Grid, fields: list[str]) -> Grid:
+    """Put a row of names first."""
+    words = pa.concat_arrays([grid.words, pa.array(fields, grid.words.type)])
+    codes = np.vstack([np.arange(len(grid.words), len(words), dtype=grid.codes.dtype), grid.codes])
+    kinds, numbers = (
+        np.append(grid.kinds, np.full(len(fields), Kind.TEXT, np.int8)),
+        np.append(grid.numbers, [np.nan] * len(fields)),
+    )
+    return replace(grid, codes=codes, words=words, kinds=kinds, numbers=numbers)
+
+
+def stem_of(path: Path) -> str:
+    """Give a file's name without its suffix and its packing."""
+    return path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
