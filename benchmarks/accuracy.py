@@ -6,7 +6,7 @@ import pandas as pd
 import fasjem_bio as fb
 
 from . import baselines
-from .common import REFERENCES, average_precision, by_group, main, real, real_file, true_masks
+from .common import average_precision, by_group, known_pairs_of, main, real, true_masks, upper
 from .trust import CASES, REAL
 
 METHODS = {"joint": {}, "joint, ε 2": {"epsilon": 2}, "paper": {"method": "paper"}}
@@ -26,17 +26,24 @@ def planted():
                 row[method] = average_precision(model.precision_, truth)
             matrices, unit = baselines.correlations(by_group(adata)), (adata.n_obs / 4) ** -0.5
             fits = (baselines.gglasso(matrices, l1 * unit, l2 * unit, tol=1e-7) for l1, l2 in GGLASSO_GRID)
-            rows.append(row | {"GGLasso": max(average_precision(fit, truth) for fit in fits)})
+            best = max(fits, key=lambda fit, truth=truth: average_precision(fit, truth))
+            n_pairs = int(upper(best).any(axis=0).sum())
+            alike = fb.FASJEM(n_edges=n_pairs, fdr=None).fit(adata.X, adata.obs["cell_type"])
+            row |= {"GGLasso": average_precision(best, truth), "its pairs": n_pairs}
+            rows.append(row | {"joint, as many pairs": average_precision(alike.precision_, truth)})
         mean = pd.DataFrame(rows).mean()
-        yield {"simulated, p 300, K 4": name, **mean, "joint / GGLasso": mean["joint"] / mean["GGLasso"]}
+        yield {
+            "simulated, p 300, K 4": name,
+            **mean,
+            **{f"{each} / GGLasso": mean[each] / mean["GGLasso"] for each in ("joint", "joint, as many pairs")},
+        }
 
 
 def known_pairs():
     """Count BioGRID or IntAct pairs among the top 1,000 of 1,000 genes."""
-    tables = [real_file(f"interactions/{REFERENCES[name]}") for name in ("BioGRID", "IntAct")]
-    known = set(map(frozenset, pd.concat(pd.read_csv(each, sep="\t", na_filter=False) for each in tables).to_numpy()))
+    known = known_pairs_of("BioGRID", "IntAct")
     counts = {}
-    for name in REAL:
+    for name in (*REAL, "citeseq_pbmc"):
         adata = real(name)
         adata.var_names = adata.var_names.str.upper()
         adata.var_names_make_unique()
@@ -47,7 +54,7 @@ def known_pairs():
         pooled = baselines.pooled_correlation(baselines.log_normalised_blocks(adata, net))
         tops["correlation"] = baselines.top_pairs(pooled, net.genes, 1000)
         counts[name] = {method: len(pairs & known) for method, pairs in tops.items()}
-    counts["together"] = dict(pd.DataFrame(counts).sum(axis=1))
+    counts["the first two"] = dict(pd.DataFrame(counts)[list(REAL)].sum(axis=1))
     return ({"data": name, **row} for name, row in counts.items())
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 import fasjem_bio as fb
@@ -34,6 +35,11 @@ def real(name):
 
 def reference(name):
     return fb.db.read(real_file(f"interactions/{REFERENCES[name]}"), name=name)
+
+
+def known_pairs_of(*names):
+    tables = (pd.read_csv(real_file(f"interactions/{REFERENCES[name]}"), sep="\t", na_filter=False) for name in names)
+    return set(map(frozenset, pd.concat(tables).iloc[:, :2].to_numpy()))
 
 
 def timed(function):

@@ -13,7 +13,7 @@ from .common import in_new_process, main, peak_gb, real, timed
 from .scale import write_atlas
 from .trust import pairs_of
 
-N_SPLITS = 16
+N_SPLITS = 8
 
 
 def called(table):
@@ -21,14 +21,16 @@ def called(table):
 
 
 def by_samples(adata, **options):
-    design = {"condition": "condition", "sample": "sample"} | options
+    design = {"condition": "condition", "sample": "sample", "progress": False} | options
     return fb.compare(adata, "cell_type" if "cell_type" in adata.obs else None, inplace=False, **design)
 
 
 def by_cells(adata):
     """Treat cells as the replicates, in one network for each cell type and condition."""
-    net = fb.infer(adata, ["cell_type", "condition"], covariates="sample", inplace=False)
-    types = adata.obs["cell_type"].unique()
+    net = fb.infer(adata, ["cell_type", "condition"], covariates="sample", inplace=False, progress=False)
+    types = [
+        each for each in adata.obs["cell_type"].unique() if {f"{each}_control", f"{each}_treated"} <= set(net.groups)
+    ]
     return pd.concat(net.differential(f"{each}_control", f"{each}_treated") for each in types)
 
 
@@ -95,13 +97,17 @@ def random_arms():
     for spoil in (shallow, lower_means, fewer_cells):
         studies += [("OneK1K", (20, 20), spoil), ("Kang, resting", (4, 4), spoil)]
     for name, sizes, spoil in studies:
-        changes = [by_samples(spoil(in_arms(sets[name], sizes, seed), seed)) for seed in range(N_SPLITS)]
+        arms = [in_arms(sets[name], sizes, seed) for seed in range(N_SPLITS)]
+        changes = [by_samples(spoil(each, seed)) for seed, each in enumerate(arms)]
         yield {
             "donors at random": f"{name}, {sizes[0]} and {sizes[1]}",
             "second arm": spoil.__name__.replace("_", " "),
             "tests": int(np.median([each.edges()["tested"].sum() for each in changes])),
             f"of {N_SPLITS} splits, with an edge": sum(len(called(each.edges())) > 0 for each in changes),
             "with a module": sum(len(called(each.modules())) > 0 for each in changes),
+            "with an edge, by cells": sum(len(called(by_cells(each))) > 0 for each in arms)
+            if spoil is unchanged
+            else "",
         }
 
 
@@ -155,7 +161,7 @@ def both_calls(adata, sample, **design):
     """Print the seconds of infer and of compare, and the peak."""
     fb.datasets.example_comparison()  # Loads the compiled kernels.
     plain = timed(lambda: fb.infer(adata, "cell_type", covariates=sample, progress=False, inplace=False))[0]
-    print(plain, timed(lambda: by_samples(adata, sample=sample, progress=False, **design))[0], peak_gb())
+    print(plain, timed(lambda: by_samples(adata, sample=sample, **design))[0], peak_gb())
 
 
 def from_atlas(path):

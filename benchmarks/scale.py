@@ -1,6 +1,8 @@
 """Many groups, many genes and many cells. Each case has a process, and so a peak, of its own."""
 
+import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -151,5 +153,39 @@ def plain_correlations(adata, net):
         return [np.corrcoef(np.log1p(genes[each].toarray() * (1e4 / totals[each])), rowvar=False) for each in members]
 
 
+def host_share():
+    """Run the GPU's path on a stand-in that computes on the host, and time what happens outside it."""
+    from tests.support import strict_cupy
+
+    with tempfile.TemporaryDirectory() as folder:
+        write_atlas(path := Path(folder, "atlas.h5ad"), 200_000, dtype=np.int32, unequal=True)
+        sets = {"200,000 simulated cells": (ad.read_h5ad(path), None), "Kang": (real("kang_donors"), "sample")}
+    sys.modules.update(strict_cupy.modules())
+    strict_cupy.reset()
+    for name, (adata, covariates) in sets.items():
+        run = partial(fb.infer, adata, "cell_type", covariates=covariates, progress=False, inplace=False)
+        on_cpu = min(timed(partial(run, device="cpu"))[0] for _ in range(2))
+        strict_cupy.state.seconds = 0
+        on_host = timed(partial(run, device="gpu"))[0] - strict_cupy.state.seconds
+        yield {"in memory": name, "CPU run, s": on_cpu, "host-only steps, s": on_host, "share": on_host / on_cpu}
+
+
+def below_the_floor():
+    """Time other ways to the Gram matrix of 20,000 cells, on counts as sparse as the chosen genes of real ones."""
+    adata = real("kang_donors")
+    chosen = adata[:, fb.infer(adata, "cell_type", fdr=None).genes].X
+    cells = sparse.vstack([chosen, chosen])[:20_000].tocsr()
+    dense = cells.toarray()
+    narrow = dense[:1000].clip(max=127).astype(np.int8)
+    ways = {
+        "float32 syrk": lambda: timed(lambda: dense.T @ dense)[0],
+        f"SciPy's sparse product, {cells.nnz / dense.size:.0%} stored": lambda: timed(lambda: cells.T @ cells)[0],
+        "NumPy's int8 product into int32": lambda: (
+            20 * timed(lambda: np.einsum("ij,ik->jk", narrow, narrow, dtype="i4"))[0]
+        ),
+    }
+    return ({"way": name, "seconds": measure()} for name, measure in ways.items())
+
+
 if __name__ == "__main__":
-    main(groups, genes, cells, forms, corrcoef)
+    main(groups, genes, cells, forms, corrcoef, host_share, below_the_floor)

@@ -47,8 +47,8 @@ def rows_of(table):
     return set(zip(table["source"], table["target"], table["group"], strict=True))
 
 
-def error_rates(adata):
-    found, true = rows_of(fb.infer(adata, "cell_type").edges()), rows_of(fb.datasets.true_edges(adata))
+def error_rates(adata, **options):
+    found, true = rows_of(fb.infer(adata, "cell_type", **options).edges()), rows_of(fb.datasets.true_edges(adata))
     found_pairs, true_pairs = ({row[:2] for row in rows} for rows in (found, true))
     return {
         "false pairs": len(found_pairs - true_pairs) / max(len(found_pairs), 1),

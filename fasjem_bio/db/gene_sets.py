@@ -18,10 +18,8 @@ def read_gene_sets(source: Any) -> dict[str, list[str]]:
     elif isinstance(source, str | PathLike):
         file, sets = TextFile(source), {}
         for line, (name, *others) in file.rows("\t" if "\t" in "".join(file.head) else None):
-            if name.startswith("#"):
+            if name.startswith("#") or not any(others[1:]):
                 continue
-            if len(others) < 2 and not sets:
-                raise file.fault(line, "expected the name of a set, a description and genes, as in a GMT file.")
             if name in sets:
                 raise file.fault(line, f"the set {name!r} was named before. Give each set its own name.")
             sets[name] = [gene.partition(",")[0] for gene in others[1:] if gene]  # Enrichr puts a weight after a comma.

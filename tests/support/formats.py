@@ -101,6 +101,8 @@ EXPRESSION = {
     "salmon": "gene_id\tgene_name\tS1\tS2\nENSG1\tJUN\t1.0\t2\nENSG2\tFOS\t3\t4\nNA\t\t5\t6\n",
     "RSEM": "gene_id\ttranscript_id(s)\tS1\tS2\nJUN\tT1,T2\t1.00\t2.00\nFOS\tT3\t3.00\t4.00\nNA\tT4\t5.00\t6.00\n",
     "descriptions": 'gene,S1,S2,notes,Total\nJUN,1,2,"a factor, 1",3\nFOS,3,4,,7\nNA,5,6,unknown,11\n',
+    "names last": "S1,Length,S2,gene_id\n1,9,2,JUN\n3,9,4,FOS\n5,9,6,NA\n",
+    "two headers": "Details,Counts,\ngene,S1,S2\nJUN,1,2\nFOS,3,4\nNA,5,6\n",
     "row numbers": '"","gene_id","S1","S2"\n"1","JUN",1,2\n"2","FOS",3,4\n"3","NA",5,6\n',
     "GCT 1.2": "#1.2\n3\t2\nName\tDescription\tS1\tS2\nJUN\t1\t1\t2\nFOS\t2\t3\t4\nNA\t3\t5\t6\n",
     "GCT 1.3": "#1.3\n3\t2\t1\t1\nid\tscore\tS1\tS2\nweight\tna\t70\t80\nJUN\t7\t1\t2\nFOS\t7\t3\t4\nNA\t7\t5\t6\n",

@@ -8,6 +8,7 @@ import ctypes
 import operator
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,8 @@ def reset():
     calls.clear()
     vars(state).update(
         n_devices=1,
+        seconds=0.0,
+        busy=False,
         free_bytes=8 * 10**9,
         raising=False,
         copies_to_host=[],
@@ -35,12 +38,27 @@ def reset():
     )
 
 
+def as_device_time(function):
+    """Count the time in this function, which a real device would spend instead."""
+
+    def call(*args, **kwargs):
+        if getattr(state, "busy", True):
+            return function(*args, **kwargs)
+        state.busy, start = True, time.perf_counter()
+        try:
+            return function(*args, **kwargs)
+        finally:
+            state.busy, state.seconds = False, state.seconds + time.perf_counter() - start
+
+    return call
+
+
 def recorded(name, function):
     def call(*args, **kwargs):
         calls.add((name, len(args), tuple(sorted(kwargs))))
         return function(*args, **kwargs)
 
-    return call
+    return as_device_time(call)
 
 
 def unwrap(value):
@@ -56,7 +74,9 @@ def wrap(value):
 
 
 def on_device(function):
-    return lambda *args, **kwargs: wrap(function(*unwrap(args), **{key: unwrap(each) for key, each in kwargs.items()}))
+    return as_device_time(
+        lambda *args, **kwargs: wrap(function(*unwrap(args), **{key: unwrap(each) for key, each in kwargs.items()}))
+    )
 
 
 class ndarray:
@@ -111,6 +131,7 @@ class csr_matrix:
     def get(self):
         return self._matrix.copy()
 
+    @as_device_time
     def toarray(self):
         calls.add(("cupyx.scipy.sparse.csr_matrix.toarray", 1, ()))
         state.densified.append(self.shape[0] * self.shape[1])
@@ -149,7 +170,7 @@ class RawModule:
             state.launches.append(name)
             getattr(library, f"launch_{name}")(0, grid[0], block[0], pointers)
 
-        return launch
+        return as_device_time(launch)
 
 
 def _asarray(array, dtype=None):

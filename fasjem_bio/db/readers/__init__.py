@@ -29,14 +29,15 @@ _NATIVE = {
     "sif": native.read_sif,
     "gmt": native.read_gmt,
 }
+#: To be found in the first lines, in lower case and with spaces for underscores.
 _HEADERS = {
-    "string": r"^\W*protein1\W+protein2\W.*combined_score.*\n\W*\d+\."
-    r"|^\W*node1\W+node2\W.*combined_score|preferredname_a.*\Wascore",
-    "sif": r"^\W*participant_a\W+interaction_type",
+    "string": r"^\W*protein1\W+protein2\W.*combined score.*\n\W*\d+\."
+    r"|^(?=.*\bnode ?1\b)(?=.*combined score).*coexpression|^(?=.*preferred ?name a).*\bascore",
+    "sif": r'(^|[\t,;"]) *participant a\b',
     "biogrid": r"official symbol interactor a.*organism( id)? interactor a",
     "mitab": r"^#?\s*id\(?s?\)? interactor a|^[^\t\n]+:[^\t\n]+\t([^\t\n]*\t){8}taxid:",
-    "corum": r"subunits\(gene name\)|subunits_gene_name",
-    "omnipath": r"(source|enzyme)_genesymbol|components_genesymbols",
+    "corum": r"subunits\(gene name\)|subunits gene name",
+    "omnipath": r"(source|enzyme) genesymbol|components genesymbols",
 }
 #: Cytoscape's usual types, and those of Pathway Commons.
 _LINK_TYPE = re.compile(r"pp|pd|pr|gl|interacts|[a-z-]+-(with|of|by|precedes|affects|produce)")
@@ -132,7 +133,7 @@ def _detect(file: TextFile) -> str:
     suffix = PurePath(file.name).suffix.lower()
     if suffix in (".sif", ".gmt"):
         return suffix[1:]
-    head = "\n".join(line[:20_000] for line in file.head[:50]).lower()
+    head = "\n".join(line[:20_000] for line in file.head[:50]).lower().replace("_", " ")
     for format, pattern in _HEADERS.items():
         if re.search(pattern, head, re.MULTILINE):
             return format

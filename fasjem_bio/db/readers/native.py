@@ -29,23 +29,38 @@ _CHEMICAL = re.compile(r"(?i)(chebi|pubchem|kegg|hmdb|chembl)[\w .-]*:")
 _UNKNOWN_TAXON = -3
 
 
-def records(file: TextFile, kind: str, *wanted: Sequence[str], quoted: bool = True) -> Iterator[list[str]]:
-    """Yield some columns of each row. Each column is given by its possible names; "" among them makes it optional."""
+def heading(field: str) -> str:
+    """Give the name of a column in lower case, with spaces for underscores."""
+    return field.lstrip('#"').strip(' "').lower().replace("_", " ")
+
+
+def records(
+    file: TextFile, kind: str, *wanted: Sequence[str], quoted: bool = True, until: str | None = None
+) -> Iterator[list[str]]:
+    """Yield some columns of each row. Each column is given by its possible names; "" among them makes it optional.
+
+    A row with the heading `until` starts another section, which is not read.
+    """
     rows = file.rows(quoted=quoted)
     for _, fields in islice(rows, _LINES_BEFORE_HEADER):
-        header = [field.lstrip("#").strip(' "').lower() for field in fields]
-        found = [next((header.index(name) for name in names if name and name in header), -1) for names in wanted]
+        header = list(map(heading, fields))
+        found = [
+            next((header.index(heading(each)) for each in names if each and heading(each) in header), -1)
+            for names in wanted
+        ]
         if all(at >= 0 or "" in names for at, names in zip(found, wanted, strict=True)):
             break
     else:
         raise file.fault(1, f"expected the header of a file from {kind}, but it starts {file.head[0][:120]!r}.")
     width = max(at for at, name in enumerate(header) if name) + 1
     for line, fields in rows:
+        if until and until in map(heading, fields):
+            return
         if len(fields) < width:
             if fields[0].startswith("#"):
                 continue
             raise file.fault(line, f"{len(fields)} fields where the header has {width}. The file may be cut off.")
-        if fields[max(found)].strip('"').lower() != header[max(found)]:  # Joined files repeat their header.
+        if heading(fields[max(found)]) != header[max(found)]:  # Joined files repeat their header.
             yield [fields[at].strip('"') if at >= 0 else "" for at in found]
 
 
@@ -121,7 +136,7 @@ def read_corum(file: TextFile, pairs: Collector, physical: bool) -> None:
 
 def read_omnipath(file: TextFile, pairs: Collector, physical: bool) -> None:
     """Read interactions, enzymes and substrates, or complexes. A complex at one end stands for each member."""
-    if any("components_genesymbols" in line for line in file.head):
+    if any("components genesymbols" in heading(line) for line in file.head):
         for members, name in records(file, "OmniPath", ["components_genesymbols"], ["name", ""]):
             pairs.add_complex(name, members.split("_"), HUMAN)
         return
@@ -145,32 +160,33 @@ def read_sif(file: TextFile, pairs: Collector, physical: bool) -> None:
 
     In Pathway Commons' extended form, further fields are evidence, and a second section describes the participants.
     """
-    extended = any("PARTICIPANT_A" in line for line in file.head)
-    delimiter = file.delimiter if extended else "\t" if any("\t" in line for line in file.head) else " "
-    rows = file.rows(delimiter, quoted=extended and delimiter != "\t")
-    if extended:
-        next((row for row in rows if "PARTICIPANT_A" in row[1][0]), None)
-    for _, fields in rows:
-        if extended and fields[0] == "PARTICIPANT":
-            return
-        for target in [] if fields[0].startswith("#") else filter(None, fields[2 : 3 if extended else None]):
+    for fields in _sif_lines(file):
+        for target in [] if fields[0].startswith("#") else filter(None, fields[2:]):
             if _CHEMICAL.match(fields[0]) or _CHEMICAL.match(target):
                 pairs.dropped["with a chemical"] += 1
             else:
                 pairs.add(fields[0], target)
 
 
+def _sif_lines(file: TextFile) -> Iterator[list[str]]:
+    if not any("participant a" in heading(line) for line in file.head):
+        delimiter = "\t" if any("\t" in line for line in file.head) else " "
+        return (fields for _, fields in file.rows(delimiter, quoted=False))
+    columns = ["participant_a"], ["interaction_type"], ["participant_b"]
+    return records(file, "Pathway Commons", *columns, quoted=file.delimiter != "\t", until="participant")
+
+
 def read_hippie(file: TextFile, pairs: Collector, physical: bool) -> None:
     """Read HIPPIE's own format. Its UniProt entry names are no symbols, so the genes are the Entrez ids."""
     for line, fields in _from_first(file, looks_like_hippie):
-        if len(fields) < 5 or not is_number(fields[4]):
+        if len(fields) < 5 or not is_number(fields[4]) or not re.fullmatch(r"[0-9-]*", fields[1] + fields[3]):
             raise file.fault(line, "expected two proteins with their Entrez ids, and a score. The file may be cut off.")
         pairs.add(fields[1], fields[3], float(fields[4].replace(",", ".")), (HUMAN, HUMAN))
 
 
 def looks_like_hippie(fields: Sequence[str]) -> bool:
     """Whether a row has entry names, Entrez ids and a score where HIPPIE does."""
-    return len(fields) >= 5 and "_HUMAN" in fields[0] + fields[2] and all(is_number(fields[at]) for at in (1, 3, 4))
+    return len(fields) >= 5 and "_HUMAN" in fields[0] + fields[2] and is_number(fields[4]) and fields[1][:1].isdigit()
 
 
 def _from_first(file: TextFile, is_record: Callable[[Sequence[str]], bool]) -> Iterator[Row]:

@@ -51,7 +51,11 @@ def read_string(file: TextFile, pairs: Collector, info: TextFile | None, coexpre
 
 
 def _read_export(file: TextFile, pairs: Collector, coexpression: bool) -> bool:
-    ends = (["node1", "preferredname_a"], ["node2", "preferredname_b"], ["node1_string_id", "stringid_a", ""])
+    ends = (
+        ["node1", "node 1", "preferredname_a"],
+        ["node2", "node 2", "preferredname_b"],
+        ["node1_string_id", "stringid_a", ""],
+    )
     rows = list(records(file, "STRING", *ends, *_EXPORTED))
     columns = {}
     for at, (name, *_) in enumerate(_EXPORTED, start=len(ends)):

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...core.messages import logger, warn
+from ...core.messages import listing, logger, warn
 from ..archives import FileFormatError
 from ..text import Row
 from . import names
@@ -116,13 +116,14 @@ def _series_matrix(source: Source, rows: Iterator[Row]) -> Table:
 def _plain(source: Source, grid: Grid, path: Path, line: int, annotations: list[str]) -> Table:
     if min(grid.codes.shape) < 2:
         raise source.fault(line, "expected a header of names followed by rows of values.")
+    grid = _names_first(_without_banner(source, grid), annotations)
     header, kinds = grid[0].text(), grid[0].kind()
     if estimated := [at for at, name in enumerate(header) if name in _ESTIMATED_COUNTS]:
         return _one_sample(source, grid[1:, [0, estimated[0]]], path)
     if header[0] == "N_unmapped" and len(header) == 4:
         logger.warning("%s is STAR's table of one sample; using its unstranded counts.", source.name)
         return _one_sample(source, grid[:, :2], path)
-    is_heading = any(each.fullmatch(header[0]) for each in (names.OVER_GENES, names.OVER_CELLS, names.OVER_EITHER))
+    is_heading = _is_heading(header[0])
     if (kinds[1:] == Kind.NUMBER).all():
         numbers = grid.numbers[grid.codes[0, 1:]]
         if len(header) == 2 and not is_heading:
@@ -134,6 +135,35 @@ def _plain(source: Source, grid: Grid, path: Path, line: int, annotations: list[
             grid.transposed(), ["cell", *(f"{path.stem}-{n}" for n in range(1, len(grid.codes)))]
         ).transposed()
     return Table(source.name, grid)
+
+
+def _without_banner(source: Source, grid: Grid) -> Grid:
+    """Drop a row of headings that span the columns, above the row that names each."""
+    first, second = grid[0].text(), grid[1].text()
+    names_each = (grid[1, 1:].kind() == Kind.TEXT).all() and len(set(second)) == len(second) and len(grid.codes) > 2
+    if not (
+        names_each
+        and (not second[0] or (names.OVER_GENES.fullmatch(second[0]) and not names.OVER_CELLS.fullmatch(first[0])))
+    ):
+        return grid
+    logger.warning("%s: set aside the first row, %s, above the header.", source.name, listing(filter(None, first), 4))
+    return grid[1:]
+
+
+def _names_first(grid: Grid, annotations: list[str]) -> Grid:
+    """Move a column of names to the front, if values or descriptions stand there."""
+    header = grid[0].text()
+    holds_values = (grid[1:, 0].kind() == Kind.NUMBER).all() and not _is_heading(header[0])
+    if header[0] in annotations or not (holds_values or names.ABOUT_GENES.fullmatch(header[0])):
+        return grid
+    for at in (at for at, name in enumerate(header) if _is_heading(name) and name not in annotations):
+        if (grid[1:, at].kind() == Kind.TEXT).mean() > 0.5:
+            return grid[:, [at, *np.delete(np.arange(len(header)), at)]]
+    return grid
+
+
+def _is_heading(name: str) -> bool:
+    return any(each.fullmatch(name) for each in (names.OVER_GENES, names.OVER_CELLS, names.OVER_EITHER))
 
 
 def _one_sample(source: Source, grid: Grid, path: Path) -> Table:

@@ -33,10 +33,10 @@ ABOUT_GENES = _pattern(
 ABOUT_CELLS = _pattern(
     r"__\w+|(?i:N_(?:unmapped|multimapping|noFeature|ambiguous)|no_feature|ambiguous|too_low_aQual|not_aligned"
     r"|alignment_not_unique|assigned|unassigned_\w+|(?:grand·)?totals?|sum"
-    r"|n(?:Count|Feature)[._]\w+|n·(?:umis?|genes?|reads|counts)"
+    r"|n·(?:Count|Feature)[ ._]\w+|n·(?:umis?|genes?|reads|counts)"
     r"|(?:percent|pct|frac(?:tion)?)[ ._].+|(?:log1p_)?(?:total[ ._]\w+|n_genes_\w+)"
     r"|(?:lib(?:rary)?·size|size·factor)s?"
-    r"|(?:S|G2M)[._]Score|\w+_snn_res\.[\d.]+|seurat_clusters|orig\.ident|(?:umap|tsne|harmony)·\d|pca?_\d+"
+    r"|(?:S|G2M)[._]Score|\w+_snn_res\.[\d.]+|seurat·clusters|orig·ident|(?:umap|tsne|harmony)·\d|pca?_\d+"
     r"|.*doublet.*|(?:cell·type|cluster|leiden|louvain|batch|donor|patient|sample|replicate|condition|group)(?:·id)?)"
     r"|ident|age|sex|time|dose|day"
 )

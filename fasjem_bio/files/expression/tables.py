@@ -148,4 +148,5 @@ def _are_symbols(line: Grid) -> bool:
 
 def is_numbering(labels: np.ndarray) -> bool:
     """Whether these are the row numbers that R or pandas wrote."""
-    return all(label.isdecimal() for label in labels) and max(map(int, labels)) <= 3 * len(labels)
+    numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
+    return bool(numbers.between(0, 3 * len(labels)).all())
