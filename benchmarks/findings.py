@@ -51,9 +51,7 @@ def added_pairs():
         after, ends = pairs_of(net.consensus()), np.unique(net.consensus()[["source", "target"]])
         one, other = halves(adata, 0)
         half, earlier = with_and_without_support(one, name)
-        added = half.consensus().loc[
-            lambda table: [frozenset(each) not in earlier for each in table.iloc[:, :2].to_numpy()]
-        ]
+        added = half.consensus()[[frozenset(each) not in earlier for each in half.consensus().iloc[:, :2].to_numpy()]]
         yield {
             "data": name,
             "pairs without support": len(before),

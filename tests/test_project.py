@@ -15,7 +15,7 @@ from tests.support import ROOT
 API = runpy.run_path(str(ROOT / "docs/generate_api.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: A module may import only from its own layer and those before it.
-LAYERS = "_version core _annotations files networks get db adapters tl datasets validation pl report cli __main__"
+LAYERS = "_version core _annotations files db networks get adapters tl datasets validation pl report cli __main__"
 
 
 def test_public_signatures_are_pinned():

@@ -9,21 +9,33 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from anndata import AnnData
+
 from .._annotations import as_list
 from ..core.backends.compiling import import_scanpy
+from ..db.gene_sets import read_gene_sets
 from ..files.atomic import replacing
 from ..files.expression import read
 from ..files.spreadsheet import write_delimited
-from ..get import networks
+from ..get import comparison, networks
 from ..networks import Networks
 from ..report import render
 from ..tl import compare as compare_conditions
+from ..tl import enrich
 from ..tl._infer import infer as infer_networks
 from ..tl._infer import read_options
 from ..validation import Validator
 from .doctor import doctor
 from .inputs import read_input, read_references
-from .outputs import COMPARISON_FILES, RESULT_FILE, refuse_overwriting, result_files, write_comparison, write_results
+from .outputs import (
+    COMPARISON_FILE,
+    COMPARISON_FILES,
+    RESULT_FILE,
+    refuse_overwriting,
+    result_files,
+    write_comparison,
+    write_results,
+)
 
 __all__ = ["compare", "demo", "doctor", "infer", "report", "validate"]
 
@@ -49,9 +61,11 @@ def infer(arguments: Namespace) -> None:
     read_options(options)
     refuse_overwriting(result_files(arguments.out), arguments.force, keep=arguments.input)
     references, hgnc = read_references(arguments)
+    sets = arguments.gene_sets and read_gene_sets(arguments.gene_sets)
     adata = read_input(arguments)
     net = infer_networks(adata, **options, inplace=False)
-    write_results(net, arguments.out, Validator(net, references, adata=adata, hgnc=hgnc) if references else None)
+    validator = Validator(net, references, adata=adata, hgnc=hgnc) if references else None
+    write_results(net, arguments.out, validator, enrich(net, sets) if sets else None)
     print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
 
 
@@ -73,7 +87,12 @@ def report(arguments: Namespace) -> None:
     refuse_overwriting([arguments.out], arguments.force, keep=[arguments.result])
     net = _stored(arguments)
     references, hgnc = read_references(arguments)
-    page = render(net, Validator(net, references, hgnc=hgnc) if references else None)
+    page = render(
+        net,
+        Validator(net, references, hgnc=hgnc) if references else None,
+        arguments.gene_sets and enrich(net, arguments.gene_sets),
+        arguments.comparison and comparison(_open_result(arguments.comparison, COMPARISON_FILE)),
+    )
     with replacing(arguments.out) as (draft,):
         draft.write_text(page, "utf-8")
     print(f"Open {arguments.out}")
@@ -86,10 +105,10 @@ def demo(arguments: Namespace) -> None:
     folder = arguments.out or next(name for name in names if arguments.force or not name.exists())
     refuse_overwriting(result_files(folder), arguments.force)
     net = infer_networks(sc.datasets.pbmc68k_reduced(), "bulk_labels")
-    write_results(net, folder, None)
+    write_results(net, folder, None, None)
     print(f"700 blood cells (10x Genomics).\n{net!r}\n\nThe strongest edges that pass the tests:")
     for group in net.groups:
-        if len(edges := net.edges(group).head(5)):
+        if len(edges := net._without_shared_reads(net.edges(group))[0].head(5)):
             print(f"\n{group}")
         for edge in edges.itertuples():
             print(f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:.2g}")
@@ -103,8 +122,8 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _stored(arguments: Namespace) -> Networks:
-    path = arguments.result
-    return networks(
-        read(path / RESULT_FILE if (path / RESULT_FILE).exists() else path, backed=path.is_file()),
-        arguments.key,
-    )
+    return networks(_open_result(arguments.result, RESULT_FILE), arguments.key)
+
+
+def _open_result(path: Path, usual_file: str) -> AnnData:
+    return read(path / usual_file if (path / usual_file).exists() else path, backed=path.is_file())

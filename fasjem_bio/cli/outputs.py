@@ -19,10 +19,14 @@ from ..report import render
 from ..validation import Validator
 
 RESULT_FILE = "networks.h5ad"
-_FILES = ("edges.tsv", "consensus.tsv", "nodes.tsv", "parameters.json", RESULT_FILE, "report.html", "validation.tsv")
+_FILES = (
+    *("edges.tsv", "consensus.tsv", "nodes.tsv", "modules.tsv", "checks.tsv"),
+    *("parameters.json", RESULT_FILE, "report.html", "validation.tsv", "enrichment.tsv"),
+)
+COMPARISON_FILE = "comparison.h5ad"
 COMPARISON_FILES = (
     *("edges.tsv", "modules.tsv", "module_genes.tsv", "samples.tsv", "untested.tsv", "checks.tsv"),
-    *("parameters.json", "comparison.h5ad"),
+    *("parameters.json", COMPARISON_FILE),
 )
 _PACKAGES = ("fasjem-bio", "anndata", "scanpy", "numpy", "scipy", "pandas", "numba")
 
@@ -48,23 +52,24 @@ def refuse_overwriting(targets: Sequence[Path], force: bool, keep: Sequence[Path
             raise FileExistsError(f"{target} already exists. Add --force to replace it, or choose another --out.")
 
 
-def write_results(net: Networks, folder: Path, validator: Validator | None) -> None:
+def write_results(net: Networks, folder: Path, validator: Validator | None, enrichment: pd.DataFrame | None) -> None:
     """Write all files, replacing earlier ones only when every new one is complete."""
-    tables = {
-        "edges.tsv": net.edges(),
-        "consensus.tsv": net.consensus(),
-        "nodes.tsv": node_table(net.gene_table(), net.degree()),
-    }
-    if validator:
-        tables |= {"edges.tsv": validator.annotate(net.edges()), "validation.tsv": validator.table()}
+    annotate = validator.annotate if validator else lambda table: table
     holder = AnnData(var=pd.DataFrame(index=net.gene_table()["id"].to_numpy()))
     storage.store(holder, net, "fasjem")
-    _write_all(
-        folder,
-        {**tables, "parameters.json": _parameters(net), "report.html": render(net, validator), RESULT_FILE: holder},
+    contents = (
+        annotate(net.edges()),
+        annotate(net.consensus()),
+        node_table(net, isolated=False),
+        net.modules(),
+        net.checks(),
+        _parameters(net),
+        holder,
+        render(net, validator, enrichment),
+        validator and validator.table(),
+        enrichment,
     )
-    if not validator:
-        (folder / "validation.tsv").unlink(missing_ok=True)  # It described the networks that were just replaced.
+    _write_all(folder, dict(zip(_FILES, contents, strict=True)))
 
 
 def write_comparison(change: Comparison, folder: Path) -> None:
@@ -87,7 +92,8 @@ def _parameters(result: Networks | Comparison) -> str:
     return json.dumps(record, indent=2, ensure_ascii=False) + "\n"
 
 
-def _write_all(folder: Path, contents: dict[str, pd.DataFrame | AnnData | str]) -> None:
+def _write_all(folder: Path, files: dict[str, pd.DataFrame | AnnData | str | None]) -> None:
+    contents = {name: content for name, content in files.items() if content is not None}
     with replacing(*(folder / name for name in contents)) as drafts:
         for draft, content in zip(drafts, contents.values(), strict=True):
             if isinstance(content, str):
@@ -96,3 +102,5 @@ def _write_all(folder: Path, contents: dict[str, pd.DataFrame | AnnData | str]) 
                 write_delimited(content, draft)
             else:
                 content.write_h5ad(draft)
+    for name in files.keys() - contents.keys():
+        (folder / name).unlink(missing_ok=True)  # It described the result that was just replaced.

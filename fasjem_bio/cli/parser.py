@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 
 DATABASES = ("string", "biogrid", "intact", "omnipath", "corum")
+_GENE_SETS = "GMT file of gene sets, to test the modules against"
 
 
 class _Parser(ArgumentParser):
@@ -36,11 +37,10 @@ def build_parser() -> ArgumentParser:
         epilog="example: fasjem-bio infer pbmc.h5ad --groupby cell_type --out networks --reference string",
     )
     _add_input(infer)
-    _add_output(
-        infer, "DIR", "folder for edges.tsv, consensus.tsv, nodes.tsv, parameters.json, networks.h5ad, report.html"
-    )
+    _add_output(infer, "DIR", "folder for edges.tsv, modules.tsv, checks.tsv and other tables, and report.html")
     _add_inference(infer)
     _add_references(infer, required=False)
+    infer.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
     compare = command(
         "compare",
         "test edges and modules between conditions, with samples as the replicates",
@@ -64,6 +64,8 @@ def build_parser() -> ArgumentParser:
         stored.add_argument("--key", default="fasjem", help="key of the stored result (default: fasjem)")
         _add_output(stored, metavar, output, required=name == "report")
         _add_references(stored, required=name == "validate")
+    stored.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
+    stored.add_argument("--comparison", type=Path, metavar="PATH", help="output folder of compare, or an h5ad with one")
     demo = command("demo", "run on scanpy's bundled PBMC data and print the top edges")
     _add_output(demo, "DIR", "folder for the results (default: a new one named fasjem-demo)", required=False)
     command("doctor", "show versions, BLAS, threads and the state of the GPU, and time a small fit")

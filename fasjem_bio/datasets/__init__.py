@@ -1,6 +1,7 @@
-"""Simulated data with known networks."""
+"""Simulated data with known networks, and two public sets of real cells."""
 
 from ._donors import donors, example_comparison
+from ._public import kang, pbmc3k
 from ._simulate import counts, example_networks, random_graph_model, shared_graphs, true_edges
 
 __all__ = [
@@ -8,6 +9,8 @@ __all__ = [
     "donors",
     "example_comparison",
     "example_networks",
+    "kang",
+    "pbmc3k",
     "random_graph_model",
     "shared_graphs",
     "true_edges",

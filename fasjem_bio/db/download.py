@@ -80,11 +80,16 @@ def download(url: str, target: Path, unfinished: Path | None = None) -> dict[str
         if kept and version.validator and _size(target) >= _WORTH_KEEPING:
             _put_aside(target, version, kept)
         raise
-    with target.open("rb") as file:
-        identity = {"sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    identity = {"sha256": sha256_of(target)}
     with suppress(TypeError, ValueError):
         identity["modified"] = parsedate_to_datetime(version.modified).date().isoformat()
     return identity
+
+
+def sha256_of(path: Path) -> str:
+    """Give a file's checksum."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _transfer(url: str, target: Path, version: _Version) -> None:

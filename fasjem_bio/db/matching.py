@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from ..core.condensed import n_pairs, pairs_at, position_of
 from ..core.messages import listing, logger, warn
 from ..files.spreadsheet import warn_of_dates
 from .identifiers import GeneNames, canonical
+from .readers import read
 from .reference import Reference
 from .species import HUMAN, MOUSE, RAT
 
@@ -94,6 +96,36 @@ def shared_universe(genes: pd.DataFrame, reference: Reference, names: GeneNames 
     ends = ends[(ends[:, 0] >= 0) & (ends[:, 1] >= 0)]
     known = np.unique(_positions(ends[:, 0], ends[:, 1], len(shared)))
     return Universe(pd.Series(numbers, genes.index), len(shared), known[known >= 0])
+
+
+def named_references(reference: Any) -> dict[str, Reference]:
+    """Read one reference or several, and give them distinct names."""
+    if isinstance(reference, Mapping):
+        labelled = list(reference.items())
+    else:
+        labelled = [(None, each) for each in (reference if isinstance(reference, list | tuple) else [reference])]
+    if not labelled:
+        raise ValueError("There is no reference to compare with. Give at least one.")
+    references: dict[str, Reference] = {}
+    for label, source in labelled:
+        each = source if isinstance(source, Reference) else read(source)
+        name = each.name if label is None else str(label)
+        while name in references:
+            name = f"{name} ({len(references) + 1})"
+        references[name] = replace(each, name=name)
+    return references
+
+
+def with_support(edges: pd.DataFrame, universes: Mapping[str, Universe]) -> pd.DataFrame:
+    """Add the references that have each edge, and its status."""
+    support, covered = np.full(len(edges), "", object), np.zeros(len(edges), bool)
+    for name, universe in universes.items():
+        positions = universe.positions(edges)
+        covered |= positions >= 0
+        known = np.isin(positions, universe.known)
+        support[known] = [f"{others};{name}" if others else name for others in support[known]]
+    status = np.select([support != "", covered], ["known", "new"], "not covered").astype(object)
+    return edges.assign(references=support, status=status)
 
 
 def _positions(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:

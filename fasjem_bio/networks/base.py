@@ -52,8 +52,12 @@ class NetworkData:
             {"source": labels[estimate.first[rows]], "target": labels[estimate.second[rows]], **columns}
         )
 
+    def _means_consensus(self, group: object) -> bool:
+        return isinstance(group, str) and group == "consensus" and group not in self.groups
+
     def _group_indices(self, group: object) -> np.ndarray:
-        return np.arange(len(self.groups)) if group is None else np.array([self._group_index(group)])
+        everything = group is None or self._means_consensus(group)
+        return np.arange(len(self.groups)) if everything else np.array([self._group_index(group)])
 
     def _group_index(self, group: object) -> int:
         name = group_name(group)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,14 +12,23 @@ from ..core.messages import check_choice
 from ..files.atomic import replacing
 from ..files.spreadsheet import write_delimited
 
+if TYPE_CHECKING:
+    from .result import Networks
+
 _TABLES = (".tsv", ".csv", ".parquet")
 #: Characters that XML cannot hold, and those that would end a field of SIF.
 _CONTROL = re.compile("[\x00-\x1f\ufffe\uffff]")
 
 
-def node_table(genes: pd.DataFrame, degree: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """Join the names of the genes and their degree in each group."""
-    return genes.join(pd.DataFrame(degree).add_prefix("degree_")).reset_index()
+def node_table(net: Networks, group: object = None, *, isolated: bool) -> pd.DataFrame:
+    """Join the names of the genes, their degree in one or each group, and their module, which is -1 for none."""
+    degree = pd.DataFrame(net.degree(group))
+    modules = net.modules(group).set_index("gene").reindex(degree.index)
+    table = net.gene_table().join(degree.add_prefix("degree_"))
+    table = table.assign(
+        module=modules["module"].fillna(-1).astype(int), module_name=modules["name"].where(modules["name"].notna(), "")
+    )
+    return table[isolated | degree.any(axis=1)].reset_index()
 
 
 def write_network(path: Path, edges: pd.DataFrame, nodes: pd.DataFrame) -> list[Path]:
@@ -63,6 +73,9 @@ def _write_graphml(edges: pd.DataFrame, nodes: pd.DataFrame, path: Path) -> None
 def _write_sif(edges: pd.DataFrame, nodes: pd.DataFrame, path: Path) -> None:
     """Use the group as the type of interaction, and list genes without edges on lines of their own."""
     edges, genes = _printable(edges), _printable(nodes)["gene"]
-    lines = ["\t".join(row) for row in edges[["source", "group", "target"]].to_numpy()]
+    lines = [
+        "\t".join(row)
+        for row in edges.assign(group=edges.get("group", "consensus"))[["source", "group", "target"]].to_numpy()
+    ]
     lines += [f"{gene}\t" for gene in genes[~genes.isin(edges["source"]) & ~genes.isin(edges["target"])]]
     path.write_text("".join(f"{line}\n" for line in lines), "utf-8")

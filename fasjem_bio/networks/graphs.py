@@ -30,7 +30,7 @@ class GraphSummaries(EdgeTables):
         Parameters
         ----------
         group
-            One group; by default all.
+            One group, or ``"consensus"``; by default all groups.
 
         Returns
         -------
@@ -43,11 +43,13 @@ class GraphSummaries(EdgeTables):
         >>> fb.datasets.example_networks().degree().shape
         (60, 3)
         """
-        counts = np.zeros((len(self._genes.labels), len(self.groups)), np.int64)
+        pooled = self._means_consensus(group)
+        present, names = (self._shown[:, None], ["consensus"]) if pooled else (self._present, self.groups)
+        counts = np.zeros((len(self._genes.labels), len(names)), np.int64)
         for ends in (self._estimate.first, self._estimate.second):
-            np.add.at(counts, ends, self._present)
-        table = pd.DataFrame(counts[self._genes.shown], pd.Index(self.genes, name="gene"), self.groups)
-        return table if group is None else table.iloc[:, self._group_index(group)]
+            np.add.at(counts, ends, present)
+        table = pd.DataFrame(counts[self._genes.shown], pd.Index(self.genes, name="gene"), names)
+        return table if group is None else table.iloc[:, 0 if pooled else self._group_index(group)]
 
     def hubs(
         self,
@@ -173,6 +175,32 @@ class GraphSummaries(EdgeTables):
         table = table.join(self._coherence(pairs[pairs["weight"] > 0], table).add_prefix("coherence_"), on="module")
         table.attrs["n_shared_reads"] = n_left_out
         return table
+
+    def to_decoupler(self, modules: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Give the modules in the long form that decoupler takes as its ``net``.
+
+        Parameters
+        ----------
+        modules
+            A table from :meth:`modules`; by default the modules of the consensus.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, the module's name; ``target``, the gene as ``var_names`` has it; and ``weight``, the gene's
+            strength over the greatest in its module.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> list(fb.datasets.example_networks().to_decoupler().columns)
+        ['source', 'target', 'weight']
+        """
+        table = self.modules() if modules is None else modules
+        weight = table["strength"] / table.groupby("module")["strength"].transform("max")
+        return pd.DataFrame(
+            {"source": table["name"], "target": table["gene"].map(self.gene_table()["id"]), "weight": weight}
+        )
 
     def adjacency(self, group: object) -> sparse.csr_matrix:
         """Give one group's weights as a matrix.

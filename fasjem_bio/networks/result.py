@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ..core.stats.checks import failures
 from .diagnostics import describe_factors, describe_values
@@ -52,7 +53,9 @@ class Networks(GraphSummaries):
             lines.append(f"Hidden factors: {factors}; see factors()")
         return "\n".join([*lines, *(f"Failed check: {advice}" for advice in failures(self._diagnostics.checks))])
 
-    def write(self, path: str | PathLike[str], group: object = None) -> list[Path]:
+    def write(
+        self, path: str | PathLike[str], group: object = None, *, isolated: bool = True, reference: Any = None
+    ) -> list[Path]:
         """Write the edges, and beside them a node table named ``<name>.nodes.<suffix>``, ready for Cytoscape.
 
         Existing files are replaced, but only once all new ones are complete.
@@ -61,8 +64,13 @@ class Networks(GraphSummaries):
         ----------
         path
             Ends in ``.tsv``, ``.csv``, ``.parquet``, ``.graphml`` or ``.sif``. The node table of the last two is TSV.
+            GraphML also holds each edge's ``pattern``, ``shared_reads`` and ``module``, to style by.
         group
-            One group; by default all, with parallel edges in a graph.
+            One group, or ``"consensus"`` for each pair once; by default all groups, with parallel edges in a graph.
+        isolated
+            Whether to list the genes that have no edge.
+        reference
+            As in :func:`fasjem_bio.validate`, to add the columns of :func:`fasjem_bio.annotate`.
 
         Returns
         -------
@@ -77,6 +85,14 @@ class Networks(GraphSummaries):
         ...     [file.name for file in fb.datasets.example_networks().write(f"{folder}/net.tsv")]
         ['net.tsv', 'net.nodes.tsv']
         """
+        from ..db.matching import match, named_references, with_support
         from .export import node_table, write_network
 
-        return write_network(Path(path), self.edges(group), node_table(self.gene_table(), self.degree(group)))
+        edges = self.consensus() if self._means_consensus(group) else self.edges(group)
+        nodes = node_table(self, group, isolated=isolated)
+        if Path(path).suffix.lower() == ".graphml":
+            edges = self._described(edges, nodes)
+        if reference is not None:
+            references = named_references(reference).items()
+            edges = with_support(edges, {name: match(self.gene_table(), each, None) for name, each in references})
+        return write_network(Path(path), edges, nodes)

@@ -197,8 +197,27 @@ class EdgeTables(NetworkData):
                 f"fasjem_bio.compare(adata, groupby, condition=..., sample={name!r})."
             )
 
+    def _described(self, edges: pd.DataFrame, nodes: pd.DataFrame) -> pd.DataFrame:
+        """Add what is known of each pair as a whole, and the module that it lies within."""
+        pairs, module = self.consensus(), nodes.set_index("gene")["module"]
+        wanted = [name for name in ("pattern", "shared_reads") if name in pairs and name not in edges]
+        left, right = (edges[end].map(module).to_numpy(np.int64) for end in ("source", "target"))
+        return edges.merge(pairs[["source", "target", *wanted]], "left").assign(
+            module=np.where(left == right, left, -1)
+        )
+
+    def _was_tested(self, pairs: pd.DataFrame) -> np.ndarray:
+        """Mark, as (pairs, groups), where an edge could have been found."""
+        estimate = self._estimate
+        rows = pairs[["source", "target"]].merge(self._pairs(self._shown, row=np.flatnonzero(self._shown)))["row"]
+        return (
+            np.isfinite(estimate.tests.partial[rows])
+            if estimate.tests
+            else np.zeros((len(rows), len(self.groups)), bool)
+        )
+
     def _one_network(self, group: object) -> pd.DataFrame:
-        return self.consensus() if group is None else self.edges(group)
+        return self.consensus() if group is None or self._means_consensus(group) else self.edges(group)
 
     def _without_shared_reads(self, table: pd.DataFrame, *, keep: bool = False) -> tuple[pd.DataFrame, int]:
         """Leave the flagged pairs out of a table, unless they are to be kept, and count them."""

@@ -5,21 +5,26 @@ is given; the axes are returned when it is not shown. `save` is a path, or True 
 file in ``scanpy.settings.figdir``. In place of a ``Networks`` they take an AnnData that holds one.
 """
 
-from ._checks import precision, tuning, validation
+from ._checks import checks, precision, tuning, validation
 from ._comparison import comparison, pair
 from ._graphs import differential, neighborhood, network, panel
+from ._modules import enrichment, modules, preservation
 from ._summaries import heatmap, hubs, sharing, similarity
 
 __all__ = [
+    "checks",
     "comparison",
     "differential",
+    "enrichment",
     "heatmap",
     "hubs",
+    "modules",
     "neighborhood",
     "network",
     "pair",
     "panel",
     "precision",
+    "preservation",
     "sharing",
     "similarity",
     "tuning",

@@ -1,22 +1,71 @@
-"""Plots of validation and tuning."""
+"""Plots of checks, validation and tuning."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._annotations import group_name
 from ..core.messages import UnknownNameError
+from ..get import networks_in
+from ..networks import Networks
 from ..tl._tune import Tuning
-from ._common import ACCENT, MOST_NAMED_GROUPS, NEUTRAL, Save, axes_for, finish, name_ticks, plain, say_empty
+from ._common import (
+    ACCENT,
+    MOST_NAMED_GROUPS,
+    POSITIVE,
+    Save,
+    axes_for,
+    check_table,
+    finish,
+    name_ticks,
+    plain,
+    say_empty,
+    shorten,
+)
 
-_BARS = {
-    "n_known": ("FASJEM", ACCENT),
-    "correlation_n_known": ("correlation", "#E69F00"),
-    "degree_expected": ("chance, same degrees", "#707070"),
-    "expected": ("chance, uniform", NEUTRAL),
-}
+_BASELINE = "#E69F00"
+
+
+def checks(
+    net: Networks | AnnData, *, ax: Axes | None = None, show: bool | None = None, save: Save = None
+) -> Axes | None:
+    """Show how wide the z scores of random pairs are in each group, and name the other checks that failed.
+
+    Parameters
+    ----------
+    net
+        The networks.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> ax = fb.pl.checks(fb.datasets.example_networks(), show=False)
+    """
+    table = networks_in(net).checks()
+    null, failed = table[table["check"] == "null"], table.loc[~table["passed"], "check"].unique()
+    axes = axes_for(ax, 5.5, 1.5 + 0.2 * min(len(null), MOST_NAMED_GROUPS))
+    outcome = f"Failed: {', '.join(failed)}" if len(failed) else "All checks passed" if len(table) else "Not checked"
+    axes.set_title(outcome, fontsize=10, color=POSITIVE if len(failed) else "black")
+    if null["value"].isna().all():
+        say_empty(axes, "The null was not judged; see checks()")
+    else:
+        for rows, marker, color, label in (
+            (null["passed"], "o", ACCENT, "passed"),
+            (~null["passed"], "X", POSITIVE, "failed"),
+        ):
+            if rows.any():
+                axes.plot(null["value"][rows], np.flatnonzero(rows), marker, color=color, label=label)
+        axes.axvline(1, color="#707070", linestyle="--", linewidth=0.8, label="ideal")
+        name_ticks(axes.yaxis, [name or "all together" for name in null["group"]])
+        limits = min(0.8, null["value"].min() - 0.05), max(1.3, 1.05 * null["value"].max())
+        axes.set(xlabel="Width of the z scores of random pairs", xlim=limits, ylim=(len(null) - 0.4, -0.6))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    return finish("checks", axes, given=ax, show=show, save=save)
 
 
 def validation(
@@ -27,7 +76,7 @@ def validation(
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | None:
-    """Show the known pairs among each group's edges, beside what chance would give.
+    """Show how enriched each group's edges are for known pairs, with the interval and the baselines.
 
     Parameters
     ----------
@@ -45,17 +94,27 @@ def validation(
     >>> table = fb.validate(fb.infer(adata, "cell_type"), fb.datasets.true_edges(adata))
     >>> ax = fb.pl.validation(table, show=False)
     """
-    _check_table(table, "n_known", "validate")
+    check_table(table, "n_known", "validate")
     rows, name = _select(table, "reference", reference, 0)
-    columns = [column for column in _BARS if column in rows]
-    axes = axes_for(ax, 6.5, 1.4 + min(0.1 * len(columns) * len(rows), 0.22 * MOST_NAMED_GROUPS))
-    for number, column in enumerate(columns):
-        height = 0.8 / len(columns)
-        at = np.arange(len(rows)) - 0.4 + (number + 0.5) * height
-        axes.barh(at, rows[column], height, color=_BARS[column][1], label=_BARS[column][0])
-    name_ticks(axes.yaxis, rows["group"].tolist())
-    axes.set(xlabel="Known pairs among the edges", ylim=(len(rows) - 0.4, -0.6), xlim=(0, max(axes.get_xlim()[1], 1)))
-    axes.set_title(plain(name, 48), fontsize=10)
+    axes, at = axes_for(ax, 6.5, 1.5 + 0.24 * min(len(rows), MOST_NAMED_GROUPS)), np.arange(len(rows))
+    # Tables that were saved by an earlier release have no interval.
+    axes.hlines(at, *(rows.get(f"enrichment_{end}", rows["enrichment"]) for end in ("low", "high")), color=ACCENT)
+    axes.plot(rows["enrichment"], at, "o", color=ACCENT, label="these edges, with a 95% interval")
+    if "correlation_enrichment" in rows:
+        axes.plot(
+            rows["correlation_enrichment"], at, "D", markersize=4, color=_BASELINE, label="as many top correlations"
+        )
+    if "degree_expected" in rows:
+        rewired = rows["degree_expected"] / rows["expected"].where(rows["expected"] > 0)
+        axes.plot(rewired, at, "|", markersize=9, color="black", label="the same genes, rewired")
+    axes.axvline(1, color="#707070", linestyle="--", linewidth=0.8, label="random pairs")
+    counts = [f"{shorten(row.group, 22)} ({row.n_known}/{row.n_testable})" for row in rows.itertuples()]
+    name_ticks(axes.yaxis, counts)
+    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="Known pairs, times those of random pairs", ylim=(len(rows) - 0.4, -0.6))
+    axes.set_xlim(0, 1.3 * max(axes.get_xlim()[1], 2))
+    axes.set_title(f"{plain(name, 48)} (known/judged edges)", fontsize=9)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return finish("validation", axes, given=ax, show=show, save=save)
 
@@ -89,7 +148,7 @@ def precision(
     >>> curve = fb.precision_curve(fb.infer(adata, "cell_type"), fb.datasets.true_edges(adata))
     >>> ax = fb.pl.precision(curve, show=False)
     """
-    _check_table(curve, "rank", "precision_curve")
+    check_table(curve, "rank", "precision_curve")
     axes = axes_for(ax, 5, 3.2)
     if curve.empty:
         say_empty(axes, "No edges that the reference can judge")
@@ -97,7 +156,7 @@ def precision(
         rows, name = _select(curve, "reference", reference, 0)
         rows, group = _select(rows, "group", group, -1)
         for method, line in rows.groupby("method", sort=False):
-            label, color = _BARS["n_known" if method == "fasjem" else "correlation_n_known"]
+            label, color = ("FASJEM", ACCENT) if method == "fasjem" else ("correlation", _BASELINE)
             axes.plot(line["rank"], line["precision"], color=color, label=label, marker="." if len(line) < 30 else "")
         axes.axhline(rows["chance"].iloc[0], color="#707070", linestyle="--", label="chance")
         axes.set(xscale="log", xlabel="Rank", ylabel="Share known", ylim=(0, None))
@@ -143,11 +202,6 @@ def tuning(result: Tuning, *, ax: Axes | None = None, show: bool | None = None, 
     )
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return finish("tuning", axes, given=ax, show=show, save=save)
-
-
-def _check_table(table: object, column: str, maker: str) -> None:
-    if not isinstance(table, pd.DataFrame) or column not in table:
-        raise TypeError(f"Expected the table that fasjem_bio.{maker} returns.")
 
 
 def _select(table: pd.DataFrame, column: str, value: object, default: int) -> tuple[pd.DataFrame, str]:

@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.patheffects import withStroke
 
 from .. import get
 from .._annotations import group_colors
@@ -21,7 +23,12 @@ from ..networks import Networks
 
 #: From Okabe and Ito's palette, which colour-blind readers can tell apart.
 POSITIVE, NEGATIVE, ACCENT, NEUTRAL = "#D55E00", "#0072B2", "#009E73", "#B0B0B0"
+UNTESTED = "#D9D9D9"
 SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE])
+MODULE_COLORS = (
+    *("#1F77B4", "#FF7F0E", "#2CA02C", "#D62728", "#9467BD", "#8C564B", "#E377C2", "#BCBD22", "#17BECF", "#393B79"),
+    *("#E7BA52", "#637939", "#A55194", "#00A087"),
+)
 #: Beyond this many groups, their names cannot all be read along an axis.
 MOST_NAMED_GROUPS = 40
 
@@ -40,7 +47,7 @@ def networks_of(source: Networks | AnnData) -> tuple[Networks, dict[str, str]]:
 
 def shorten(name: object, limit: int = 32) -> str:
     """Fit a name on one short line, keeping both ends."""
-    text = " ".join(str(name).split())
+    text = "".join(filter(str.isprintable, " ".join(str(name).split())))
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 
@@ -63,16 +70,32 @@ def name_ticks(axis: Any, names: list[str], **style: Any) -> None:
     axis.set_ticks(range(0, len(names), step), [plain(name) for name in names[::step]], fontsize=8, **style)
 
 
+def module_color(module: int) -> str:
+    """Give the largest modules a colour each, and grey to the others and to genes in none."""
+    return MODULE_COLORS[module] if 0 <= module < len(MODULE_COLORS) else NEUTRAL
+
+
+def note_shared_reads(count: int) -> str:
+    """Say how many pairs a plot leaves out."""
+    return f"{count:,} pair{'s' * (count > 1)} with shared reads left out" if count else ""
+
+
+def check_table(table: object, column: str, maker: str) -> None:
+    """Raise unless this is the table of that function."""
+    if not isinstance(table, pd.DataFrame) or column not in table:
+        raise TypeError(f"Expected the table that fasjem_bio.{maker} returns.")
+
+
 def label_points(ax: Axes, points: np.ndarray, names: list[str]) -> None:
     """Name points, in order, wherever a label fits inside the axes and clear of the earlier ones."""
     ax.figure.figure.draw_without_rendering()
-    frame = ax.get_window_extent()
+    frame = ax.get_window_extent().padded(-4)  # Text is a little wider at other resolutions.
     taken: list[Any] = []
     for point, name in zip(points, names, strict=True):
         for up, side in product((0, 8, -8, 16, -16), ("left", "right")):
             offset = (4 if side == "left" else -4, up)
             text = ax.annotate(name, point, offset, textcoords="offset points", fontsize=7, ha=side, va="center")
-            text.set_in_layout(False)
+            text.set(in_layout=False, path_effects=[withStroke(linewidth=2, foreground="white")])
             box = text.get_window_extent()
             if all(frame.contains(*corner) for corner in box.corners()) and not box.count_overlaps(taken):
                 taken.append(box)

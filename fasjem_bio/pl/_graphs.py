@@ -2,29 +2,39 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from typing import Literal
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgb
-from matplotlib.lines import Line2D
 
 from .._annotations import as_list, group_name
-from ..core.messages import check_count
+from ..core.messages import check_choice, check_count
+from ..get import networks_in
 from ..networks import Networks
-from ._common import NEGATIVE, NEUTRAL, POSITIVE, Save, finish, networks_of, plain, say_empty
-from ._layout import FONT_SIZE, LABEL_LIMIT, Layout, lay_out
+from ._common import (
+    NEGATIVE,
+    NEUTRAL,
+    POSITIVE,
+    Save,
+    axes_for,
+    finish,
+    label_points,
+    module_color,
+    networks_of,
+    note_shared_reads,
+    plain,
+    say_empty,
+)
+from ._drawing import Style, add_key, draw, fit_to_page, grid
+from ._layout import lay_out
 
-_MOST_PANELS = 12
-_WIDEST_FIGURE = 1400
-#: Points kept above each network for its title, and below the figure for the legend.
-_TITLE_ROOM, _LEGEND_ROOM = 26, 22
-_SIGNS = ("positive partial correlation", "negative")
+_MOST_PANELS, _MOST_LABELS = 12, 10
+#: Leaves labels of five points, the least that journals take.
+_SMALLEST_SCALE = 0.63
+_SIGNS = ("positive partial correlation", "negative partial correlation")
 
 
 def network(
@@ -33,11 +43,13 @@ def network(
     *,
     n_edges: int = 50,
     seed: int = 0,
+    color: Literal["module", "group"] = "module",
+    shared_reads: bool = False,
     ax: Axes | None = None,
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | None:
-    """Draw the strongest edges of one group. Thicker lines have larger weights.
+    """Draw the strongest edges of one group. Thicker lines have larger weights, and dashed ones did not pass.
 
     Parameters
     ----------
@@ -49,6 +61,10 @@ def network(
         The most edges to draw.
     seed
         Seeds the layout.
+    color
+        Colours the genes by their module, or with scanpy's colour of the group.
+    shared_reads
+        Whether to draw the pairs that share reads. Otherwise the key says how many were left out.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -59,14 +75,12 @@ def network(
     """
     check_count("n_edges", n_edges)
     net, colors = networks_of(net)
-    if group is None:
-        edges, name, color = net.consensus(), "Consensus", NEUTRAL
-    else:
-        edges, name, color = net.edges(group), plain(group_name(group)), colors[group_name(group)]
-    title = f"{name}: {_count(len(edges), n_edges, 'edge')}"
-    return finish(
-        "network", _single(edges.head(n_edges), title, color, _SIGNS, seed, ax), given=ax, show=show, save=save
-    )
+    edges, n_left_out = net._without_shared_reads(net._one_network(group), keep=shared_reads)
+    name = group_name(group) if "group" in edges else "Consensus"
+    title, top = f"{plain(name)}: {_count(len(edges), n_edges, 'edge')}", edges.head(n_edges)
+    style = _style(net, top, None, color, shared_reads)
+    drawn = _single(top, title, colors.get(name, NEUTRAL), style, note_shared_reads(n_left_out), seed, ax)
+    return finish("network", drawn, given=ax, show=show, save=save)
 
 
 def differential(
@@ -76,11 +90,13 @@ def differential(
     *,
     n_edges: int = 50,
     seed: int = 0,
+    kind: Literal["scatter", "network"] = "scatter",
+    shared_reads: bool = False,
     ax: Axes | None = None,
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | None:
-    """Draw the pairs whose partial correlation differs significantly between two groups.
+    """Plot the partial correlations of two groups against each other, and name the pairs that differ.
 
     Parameters
     ----------
@@ -88,8 +104,10 @@ def differential(
         The networks.
     a, b
         The groups; by default `a` against the rest.
-    n_edges, seed
+    n_edges, seed, shared_reads
         As in :func:`network`.
+    kind
+        ``"network"`` draws only the pairs that differ, as a network.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -99,11 +117,20 @@ def differential(
     >>> ax = fb.pl.differential(fb.datasets.example_networks(), "A", "B", show=False)
     """
     check_count("n_edges", n_edges)
-    table = networks_of(net)[0].differential(a, b)
-    changed = table[table["significant"]].rename(columns={"difference": "weight"})
-    left, right = plain(group_name(a)), "the rest" if b is None else plain(group_name(b))
-    title = f"{left} against {right}: {_count(len(changed), n_edges, 'difference')}"
-    drawn = _single(changed.head(n_edges), title, NEUTRAL, (f"higher in {left}", f"higher in {right}"), seed, ax)
+    check_choice("kind", kind, ("scatter", "network"))
+    net = networks_in(net)
+    table, n_left_out = net._without_shared_reads(net.differential(a, b), keep=shared_reads)
+    sides, note = (
+        (plain(group_name(a)), "the rest" if b is None else plain(group_name(b))),
+        note_shared_reads(n_left_out),
+    )
+    if kind == "scatter":
+        drawn = _scatter(table, sides, min(n_edges, _MOST_LABELS), note, ax)
+    else:
+        changed = table[table["significant"]].rename(columns={"difference": "weight"})
+        title, top = f"{' against '.join(sides)}: {_count(len(changed), n_edges, 'difference')}", changed.head(n_edges)
+        style = Style((f"higher in {sides[0]}", f"higher in {sides[1]}"), top["weight"].abs().max(), None, {})
+        drawn = _single(top, title, NEUTRAL, style, note, seed, ax)
     return finish("differential", drawn, given=ax, show=show, save=save)
 
 
@@ -114,10 +141,12 @@ def panel(
     n_edges: int = 20,
     n_columns: int | None = None,
     seed: int = 0,
+    color: Literal["module", "group"] = "module",
+    shared_reads: bool = False,
     show: bool | None = None,
     save: Save = None,
 ) -> list[Axes] | None:
-    """Draw several groups on one layout. A gene with no edge in a group is faded there.
+    """Draw several groups on one layout, within a journal's page. A gene with no edge in a group is faded there.
 
     Parameters
     ----------
@@ -126,11 +155,12 @@ def panel(
     groups
         The groups; by default the twelve largest.
     n_edges
-        The most gene pairs in the layout, chosen by their best score in any of the groups.
+        The most gene pairs in the layout, chosen by their best score in any of the groups. Fewer are drawn if the
+        labels would fall under five points.
     n_columns
         The number of panels in a row.
-    seed
-        Seeds the layout.
+    seed, color, shared_reads
+        As in :func:`network`.
     show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -140,8 +170,7 @@ def panel(
     >>> len(fb.pl.panel(fb.datasets.example_networks(), show=False))
     3
     """
-    net, colors = networks_of(net)
-    drawn = _panels(net, colors, net.edges(), groups, n_edges, n_columns, seed)
+    drawn = _panels(net, networks_in(net).edges(), groups, n_edges, n_columns, seed, color, shared_reads)
     return finish("panel", drawn, show=show, save=save)
 
 
@@ -153,6 +182,8 @@ def neighborhood(
     n_edges: int = 12,
     n_columns: int | None = None,
     seed: int = 0,
+    color: Literal["module", "group"] = "module",
+    shared_reads: bool = False,
     show: bool | None = None,
     save: Save = None,
 ) -> list[Axes] | None:
@@ -164,7 +195,7 @@ def neighborhood(
         The networks.
     gene
         The gene in the middle.
-    groups, n_edges, n_columns, seed
+    groups, n_edges, n_columns, seed, color, shared_reads
         As in :func:`panel`.
     show, save
         See :mod:`fasjem_bio.pl`.
@@ -174,8 +205,7 @@ def neighborhood(
     >>> import fasjem_bio as fb
     >>> axes = fb.pl.neighborhood(fb.datasets.example_networks(), "G12", show=False)
     """
-    net, colors = networks_of(net)
-    drawn = _panels(net, colors, net.neighbors(gene), groups, n_edges, n_columns, seed)
+    drawn = _panels(net, networks_in(net).neighbors(gene), groups, n_edges, n_columns, seed, color, shared_reads)
     return finish("neighborhood", drawn, show=show, save=save)
 
 
@@ -183,85 +213,86 @@ def _count(total: int, limit: int, noun: str) -> str:
     return f"the {limit} strongest of {total:,} {noun}s" if total > limit else f"{total} {noun}{'s' * (total != 1)}"
 
 
-def _single(edges: pd.DataFrame, title: str, color: str, signs: tuple[str, str], seed: int, ax: Axes | None) -> Axes:
+def _style(net: Networks, edges: pd.DataFrame, group: object, color: str, shared_reads: bool) -> Style:
+    check_choice("color", color, ("module", "group"))
+    table = net.modules(group, shared_reads=shared_reads) if color == "module" else pd.DataFrame()
+    modules = {
+        row.gene: (row.name, module_color(row.module))
+        for row in table.itertuples()
+        if module_color(row.module) != NEUTRAL
+    }
+    return Style(_SIGNS, edges["weight"].abs().max(), net.params["fdr"], modules)
+
+
+def _single(edges: pd.DataFrame, title: str, color: str, style: Style, note: str, seed: int, ax: Axes | None) -> Axes:
     layout = lay_out(edges, seed)
-    ax = ax or _grid(layout, 1, 1)[0]
-    _draw(ax, edges, layout, title, color, edges["weight"].abs().max())
-    if len(edges):
-        ax.legend(
-            *_legend(signs), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=FONT_SIZE
-        )
+    if ax is None:
+        (ax,) = grid(layout, 1, 1, 1, style.key(edges), note)
+    else:
+        add_key(ax, style.key(edges), note, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
+    draw(ax, edges, layout, title, color, style)
     return ax
 
 
 def _panels(
-    net: Networks,
-    colors: dict[str, str],
+    source: Networks | AnnData,
     edges: pd.DataFrame,
     groups: Sequence[object] | None,
     n_edges: int,
     n_columns: int | None,
     seed: int,
+    color: str,
+    shared_reads: bool,
 ) -> list[Axes]:
+    net, colors = networks_of(source)
     check_count("n_edges", n_edges)
+    check_count("n_columns", 1 if n_columns is None else n_columns)
     largest = np.sort(np.argsort(-np.array(net.params["n_cells"]), kind="stable")[:_MOST_PANELS])
-    names = [str(net.degree(group).name) for group in as_list(groups)] or [net.groups[k] for k in largest]
-    edges = edges[edges["group"].isin(names)]
-    pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
-    edges, layout = edges.merge(pairs), lay_out(pairs, seed)
-    if n_columns is None:
-        n_columns = min(len(names), math.ceil(math.sqrt(len(names) + 2)), max(1, int(_WIDEST_FIGURE / layout.width)))
-    check_count("n_columns", n_columns)
-    axes = _grid(layout, len(names), n_columns)
+    names = [net.groups[net._group_index(group)] for group in as_list(groups)] or [net.groups[k] for k in largest]
+    edges, n_left_out = net._without_shared_reads(edges[edges["group"].isin(names)], keep=shared_reads)
+    ranked = edges[["source", "target"]].drop_duplicates().head(n_edges)
+    style, count = _style(net, edges.merge(ranked), None, color, shared_reads), len(ranked)
+    while True:
+        shown, layout = edges.merge(ranked.head(count)), lay_out(ranked.head(count), seed)
+        columns, scale = fit_to_page(layout, len(names), len(style.key(shown)), n_columns)
+        if scale >= _SMALLEST_SCALE or count <= 4:
+            break
+        count = int(0.85 * count)
+    notes = [
+        f"the {len(names)} largest of {len(net.groups)} groups" * (groups is None and len(names) < len(net.groups)),
+        f"the {count} strongest pairs, to fit the page" * (count < len(ranked)),
+        note_shared_reads(n_left_out),
+    ]
+    axes = grid(layout, len(names), columns, scale, style.key(shown, scale), "; ".join(filter(None, notes)))
     for ax, name in zip(axes, names, strict=True):
-        _draw(ax, edges[edges["group"] == name], layout, plain(name), colors[name], edges["weight"].abs().max())
-    note = (
-        f"The {len(names)} largest of {len(net.groups)} groups"
-        if groups is None and len(names) < len(net.groups)
-        else ""
-    )
-    figure = axes[0].figure
-    figure.legend(*_legend(_SIGNS), loc="lower center", ncols=2, frameon=False, fontsize=FONT_SIZE, borderaxespad=0)
-    figure.text(0.005, 0.005, note, fontsize=FONT_SIZE, color="dimgray")
+        draw(ax, shown[shown["group"] == name], layout, plain(name), colors[name], style)
     return axes
 
 
-def _grid(layout: Layout, count: int, n_columns: int) -> list[Axes]:
-    """Make axes of exactly the layout's size, so that labels need not shrink."""
-    n_rows = math.ceil(count / n_columns)
-    cell_width, cell_height = layout.width + 20, layout.height + _TITLE_ROOM
-    width, height = n_columns * cell_width, n_rows * cell_height + _LEGEND_ROOM
-    figure = plt.figure(figsize=(width / 72, height / 72), layout="none")
-    corners = [(k % n_columns * cell_width + 10, height - (k // n_columns + 1) * cell_height) for k in range(count)]
-    return [figure.add_axes((x / width, y / height, layout.width / width, layout.height / height)) for x, y in corners]
-
-
-def _legend(signs: tuple[str, str]) -> tuple[list[Line2D], tuple[str, str]]:
-    return [Line2D([], [], color=POSITIVE, lw=2), Line2D([], [], color=NEGATIVE, lw=2)], signs
-
-
-def _draw(ax: Axes, edges: pd.DataFrame, layout: Layout, title: str, color: str, largest: float) -> None:
-    ax.set_title(title, fontsize=10)
-    if not layout.centres:
-        say_empty(ax, "No edges to draw")
-        return
-    ax.set(xlim=(0, layout.width), ylim=(layout.height, 0), xticks=[], yticks=[])
-    ax.spines[:].set_color("#E0E0E0")
-    box, points_per_pixel = ax.get_window_extent(), 72 / ax.figure.dpi
-    scale = min(1.4, box.width * points_per_pixel / layout.width, box.height * points_per_pixel / layout.height)
-    ends = [
-        (layout.centres[source], layout.centres[target]) for source, target in edges[["source", "target"]].to_numpy()
-    ]
-    if ends:
-        weights = edges["weight"].to_numpy()
-        line_colors = np.where(weights > 0, POSITIVE, NEGATIVE).tolist()
-        ax.add_collection(
-            LineCollection(ends, colors=line_colors, linewidths=scale * (0.7 + 3 * np.abs(weights) / largest))
-        )
-    linked, tint = {*edges["source"], *edges["target"]}, tuple(0.8 + 0.2 * part for part in to_rgb(color))
-    for gene, (x, y) in layout.centres.items():
-        face, edge, ink = (tint, color, "black") if gene in linked else ("white", "none", "#A8A8A8")
-        frame = {"boxstyle": "round,pad=0.25", "facecolor": face, "edgecolor": edge, "linewidth": 0.6}
-        ax.text(
-            x, y, plain(gene, LABEL_LIMIT), ha="center", va="center", fontsize=FONT_SIZE * scale, color=ink, bbox=frame
-        )
+def _scatter(table: pd.DataFrame, sides: tuple[str, str], n_labels: int, note: str, ax: Axes | None) -> Axes:
+    ax, table = axes_for(ax, 4.8, 4.8), table[table["tested"]]
+    ax.set_title(f"{table['significant'].sum():,} of {len(table):,} pairs differ", fontsize=10)
+    if table.empty:
+        say_empty(ax, "No pair could be tested on both sides")
+        return ax
+    higher = table["difference"] > 0
+    for rows, color, label in (
+        (~table["significant"], NEUTRAL, "not significant"),
+        (table["significant"] & higher, POSITIVE, f"higher in {sides[0]}"),
+        (table["significant"] & ~higher, NEGATIVE, f"higher in {sides[1]}"),
+    ):
+        if rows.any():
+            ax.scatter(table["weight_b"][rows], table["weight_a"][rows], s=12, color=color, linewidths=0, label=label)
+    points = table[["weight_b", "weight_a"]].to_numpy()
+    limits = min(points.min(), 0) - 0.08, max(points.max(), 0) + 0.08
+    ax.axline((0, 0), slope=1, color="#707070", linewidth=0.6, linestyle="--", zorder=0)
+    ax.set(
+        xlim=limits,
+        ylim=limits,
+        xlabel=f"Partial correlation in {sides[1]}",
+        ylabel=f"Partial correlation in {sides[0]}",
+    )
+    add_key(ax, ax.get_legend_handles_labels()[0], note, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14))
+    top = table[table["significant"]].head(n_labels)
+    label_points(ax, points[: len(top)], [f"{plain(a)}–{plain(b)}" for a, b in top[["source", "target"]].to_numpy()])
+    return ax

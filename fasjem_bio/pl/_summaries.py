@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 
@@ -17,20 +20,27 @@ from ._common import (
     MOST_NAMED_GROUPS,
     NEUTRAL,
     SIGNED,
+    UNTESTED,
     Save,
     axes_for,
     finish,
     name_ticks,
     networks_of,
+    note_shared_reads,
     plain,
     say_empty,
 )
 
-_PATTERN_COLORS = dict(zip(PATTERNS, ("#56B4E9", "#CC79A7", "#E69F00", NEUTRAL, "#E4E4E4"), strict=True))
+_PATTERN_COLORS = dict(zip(PATTERNS, ("#56B4E9", "#CC79A7", "#E69F00", NEUTRAL, UNTESTED), strict=True))
 
 
 def sharing(
-    net: Networks | AnnData, *, ax: Axes | None = None, show: bool | None = None, save: Save = None
+    net: Networks | AnnData,
+    *,
+    shared_reads: bool = False,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
 ) -> Axes | None:
     """Count each group's edges by the ``pattern`` of the consensus table: shared, specific and so on.
 
@@ -38,6 +48,8 @@ def sharing(
     ----------
     net
         The networks. Without tests every edge counts as untested.
+    shared_reads
+        Whether to count the pairs that share reads.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -49,9 +61,11 @@ def sharing(
     net, _ = networks_of(net)
     pairs = net.consensus()
     pairs = pairs if "pattern" in pairs else pairs.assign(pattern="untested")
-    edges = net.edges().merge(pairs[["source", "target", "pattern"]])
+    edges, n_left_out = net._without_shared_reads(
+        net.edges().merge(pairs[["source", "target", "pattern"]]), keep=shared_reads
+    )
     axes = axes_for(ax, 6, 1.2 + 0.22 * min(len(net.groups), MOST_NAMED_GROUPS))
-    axes.set_title("Shared and specific edges", fontsize=10)
+    _title(axes, "Shared and specific edges", n_left_out)
     if edges.empty:
         say_empty(axes, "No edges to count")
     else:
@@ -69,9 +83,17 @@ def sharing(
 
 
 def heatmap(
-    net: Networks | AnnData, *, n_edges: int = 30, ax: Axes | None = None, show: bool | None = None, save: Save = None
+    net: Networks | AnnData,
+    *,
+    n_edges: int = 30,
+    shared_reads: bool = False,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
 ) -> Axes | None:
-    """Show the weight of the strongest pairs in every group. Grey means that no edge was found, not that none exists.
+    """Show the weight of the strongest pairs in every group.
+
+    A dot marks a pair that was tested there and did not pass, which is no proof of absence. Grey means not tested.
 
     Parameters
     ----------
@@ -79,6 +101,8 @@ def heatmap(
         The networks.
     n_edges
         The most pairs to show, by their best score in any group.
+    shared_reads
+        Whether to show the pairs that share reads.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -89,19 +113,20 @@ def heatmap(
     """
     check_count("n_edges", n_edges)
     net, _ = networks_of(net)
-    edges = net.edges()
+    edges, n_left_out = net._without_shared_reads(net.edges(), keep=shared_reads)
     pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
     axes = axes_for(ax, 3.4 + 0.25 * min(len(net.groups), MOST_NAMED_GROUPS), 2 + 0.16 * len(pairs))
-    axes.set_title("Strongest edges by group", fontsize=10)
+    _title(axes, "Strongest edges by group", n_left_out)
     if pairs.empty:
         say_empty(axes, "No edges to show")
     else:
         table = edges.merge(pairs).pivot(index=["source", "target"], columns="group", values="weight")
         weights = table.reindex(index=list(pairs.itertuples(index=False, name=None)), columns=net.groups).to_numpy()
         limit = np.nanmax(np.abs(weights))
+        absent = np.isnan(weights) & net._was_tested(pairs)
         image = axes.imshow(
-            weights,
-            SIGNED.with_extremes(bad="#E4E4E4"),
+            np.where(absent, 0, weights),
+            SIGNED.with_extremes(bad=UNTESTED),
             vmin=-limit,
             vmax=limit,
             aspect="auto",
@@ -111,12 +136,23 @@ def heatmap(
             range(len(pairs)), [f"{plain(a, 20)} – {plain(b, 20)}" for a, b in pairs.to_numpy()], fontsize=8
         )
         name_ticks(axes.xaxis, net.groups, rotation=90)
-        axes.figure.colorbar(image, ax=axes, shrink=0.6, label="Partial correlation (grey: no edge)")
+        axes.figure.colorbar(image, ax=axes, shrink=0.6, label="Partial correlation")
+        rows, columns = np.nonzero(absent)
+        dots = axes.scatter(columns, rows, s=2, color="dimgray", linewidths=0, label="tested, no edge")
+        grey = Patch(color=UNTESTED, label="not tested" if net.params["fdr"] else "no edge; nothing was tested")
+        axes.legend(
+            handles=[dots, grey], loc="upper left", bbox_to_anchor=(1, 0), frameon=False, fontsize=7, markerscale=2
+        )
     return finish("heatmap", axes, given=ax, show=show, save=save)
 
 
 def similarity(
-    net: Networks | AnnData, *, ax: Axes | None = None, show: bool | None = None, save: Save = None
+    net: Networks | AnnData,
+    *,
+    shared_reads: bool = False,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
 ) -> Axes | None:
     """Show the cosine similarity of the groups' edge weights, with similar groups side by side.
 
@@ -126,6 +162,8 @@ def similarity(
     ----------
     net
         The networks.
+    shared_reads
+        Whether to count the pairs that share reads, which are alike in all groups.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -135,9 +173,10 @@ def similarity(
     >>> ax = fb.pl.similarity(fb.datasets.example_networks(), show=False)
     """
     net, _ = networks_of(net)
-    edges, side = net.edges(), 2.8 + 0.16 * min(len(net.groups), MOST_NAMED_GROUPS)
+    edges, n_left_out = net._without_shared_reads(net.edges(), keep=shared_reads)
+    side = 2.8 + 0.16 * min(len(net.groups), MOST_NAMED_GROUPS)
     axes = axes_for(ax, side + 1, side)
-    axes.set_title("Similarity between groups", fontsize=10)
+    _title(axes, "Similarity between groups", n_left_out)
     if edges.empty:
         say_empty(axes, "No edges to compare")
     else:
@@ -158,6 +197,8 @@ def hubs(
     group: object = None,
     *,
     n: int = 15,
+    by: Literal["degree", "excess"] = "degree",
+    shared_reads: bool = False,
     ax: Axes | None = None,
     show: bool | None = None,
     save: Save = None,
@@ -172,6 +213,8 @@ def hubs(
         The group; by default the consensus.
     n
         The most genes to show.
+    by, shared_reads
+        As in :meth:`Networks.hubs`. With ``"excess"``, a tick marks the partners of equally abundant genes.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -181,14 +224,22 @@ def hubs(
     >>> ax = fb.pl.hubs(fb.datasets.example_networks(), "A", show=False)
     """
     net, colors = networks_of(net)
-    table = net.hubs(group, n)
+    table = net.hubs(group, n, by=by, shared_reads=shared_reads)
     axes = axes_for(ax, 4.5, 1.2 + 0.18 * len(table))
-    axes.set_title(f"Hubs of {'the consensus' if group is None else plain(group_name(group))}", fontsize=10)
+    name = None if group is None or net._means_consensus(group) else group_name(group)
+    _title(axes, f"Hubs of {plain(name or 'the consensus')}", table.attrs["n_shared_reads"])
     if table.empty:
         say_empty(axes, "No gene has an edge")
     else:
-        axes.barh(range(len(table)), table["degree"], color=ACCENT if group is None else colors[group_name(group)])
+        axes.barh(range(len(table)), table["degree"], color=ACCENT if name is None else colors[name])
+        if by == "excess":
+            axes.plot(table["expected"], range(len(table)), "|", color="black", label="expected at its abundance")
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5, frameon=False, fontsize=8)
         axes.set_yticks(range(len(table)), map(plain, table["gene"]), fontsize=8)
         axes.set(xlabel="Partners", ylim=(len(table) - 0.4, -0.6))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish("hubs", axes, given=ax, show=show, save=save)
+
+
+def _title(axes: Axes, title: str, n_left_out: int) -> None:
+    axes.set_title(title + f"\n({note_shared_reads(n_left_out)})" * bool(n_left_out), fontsize=9)

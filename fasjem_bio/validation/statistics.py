@@ -29,6 +29,14 @@ def against_uniform(ranked: np.ndarray, universe: Universe) -> dict[str, float]:
     }
 
 
+def enrichment_interval(ranked: np.ndarray, universe: Universe) -> dict[str, float]:
+    """Give Clopper and Pearson's 95% interval of the precision, over that of chance."""
+    low = high = np.nan
+    if len(ranked):
+        low, high = stats.binomtest(int(np.isin(ranked, universe.known).sum()), len(ranked)).proportion_ci()
+    return {"enrichment_low": _ratio(low, universe.density), "enrichment_high": _ratio(high, universe.density)}
+
+
 def against_rewired(ranked: np.ndarray, universe: Universe, n_draws: int, seed: int) -> dict[str, float]:
     """Compare with networks in which each gene keeps its number of edges but has random partners."""
     from .rewiring import rewired_overlaps

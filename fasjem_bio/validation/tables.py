@@ -41,10 +41,17 @@ def validate(
     Returns
     -------
     pandas.DataFrame
-        A row for each ``reference`` and ``group``, the last being ``"consensus"``. Of ``n_edges``, ``n_testable`` can
-        be judged and ``n_known`` are known, a ``precision``. ``expected``, ``enrichment`` and ``pvalue`` compare with
-        random pairs, and the same with ``degree_`` with rewired networks. ``early_precision_ratio`` and
-        ``auprc_ratio`` score the ranking, 1 being chance. ``coverage`` is the share of genes that the reference has.
+        A row for each ``reference`` and ``group``, the last being ``"consensus"``. The figure to report is
+        ``enrichment``: how many times more known pairs the edges hold than random pairs would. Its 95% interval is
+        ``enrichment_low`` to ``enrichment_high``, and its baseline ``correlation_enrichment``.
+
+        Of ``n_edges``, ``n_testable`` can be judged and ``n_known`` are known, a ``precision``. ``expected`` and
+        ``pvalue`` are those of random pairs, and the same with ``degree_`` those of rewired networks. ``coverage`` is
+        the share of genes that the reference has.
+
+        ``early_precision_ratio`` equals ``enrichment`` unless there are more edges than known pairs. ``auprc_ratio``
+        counts every pair that is no edge as unranked, so it stays near 1 for few edges, however good. Both are for
+        comparing long rankings, as from `n_edges`.
 
     Examples
     --------

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +10,11 @@ from anndata import AnnData
 
 from ..core.condensed import position_of
 from ..core.messages import check_count, warn
-from ..db import GeneNames, Reference, read
-from ..db.matching import Universe, match
+from ..db import GeneNames
+from ..db.matching import Universe, match, named_references, with_support
 from ..networks import Networks
 from .correlation import most_correlated
-from .statistics import against_rewired, against_uniform, running_precision
+from .statistics import against_rewired, against_uniform, enrichment_interval, running_precision
 
 #: A reference is the prior if one of them holds this share of the other.
 _SAME_PAIRS = 0.9
@@ -35,7 +33,8 @@ class Validator:
             )
         if not isinstance(hgnc, GeneNames | None):
             raise TypeError(f"hgnc must come from fb.db.hgnc(), not be a {type(hgnc).__name__}.")
-        self._universes = {name: match(net.gene_table(), each, hgnc) for name, each in _named(reference).items()}
+        self.references = named_references(reference)
+        self._universes = {name: match(net.gene_table(), each, hgnc) for name, each in self.references.items()}
         for name, universe in self._universes.items():
             _warn_if_prior(net, name, universe)
         label = "consensus"
@@ -59,7 +58,9 @@ class Validator:
                 if self._baselines:
                     scores = against_uniform(universe.testable(self._baselines[group]), universe)
                     row |= {f"correlation_{column}": scores[column] for column in _BASELINE_COLUMNS}
-                rows.append({**row, "coverage": (universe.numbers >= 0).mean()})
+                rows.append(
+                    {**row, "coverage": (universe.numbers >= 0).mean(), **enrichment_interval(ranked, universe)}
+                )
         return pd.DataFrame(rows)
 
     def curve(self) -> pd.DataFrame:
@@ -79,14 +80,7 @@ class Validator:
 
     def annotate(self, edges: pd.DataFrame) -> pd.DataFrame:
         """Add the references that support each edge."""
-        support, covered = np.full(len(edges), "", object), np.zeros(len(edges), bool)
-        for name, universe in self._universes.items():
-            positions = universe.positions(edges)
-            covered |= positions >= 0
-            known = np.isin(positions, universe.known)
-            support[known] = [f"{others};{name}" if others else name for others in support[known]]
-        status = np.select([support != "", covered], ["known", "new"], "not covered").astype(object)
-        return edges.assign(references=support, status=status)
+        return with_support(edges, self._universes)
 
 
 def _warn_if_prior(net: Networks, name: str, universe: Universe) -> None:
@@ -99,21 +93,3 @@ def _warn_if_prior(net: Networks, name: str, universe: Universe) -> None:
             f"{name} has the pairs that were the prior of these networks. They needed less evidence to become edges, "
             "so finding them is no validation. Use another reference, or run infer without the prior."
         )
-
-
-def _named(reference: Any) -> dict[str, Reference]:
-    """Read one reference or several, and give them distinct names."""
-    if isinstance(reference, Mapping):
-        labelled = list(reference.items())
-    else:
-        labelled = [(None, each) for each in (reference if isinstance(reference, list | tuple) else [reference])]
-    if not labelled:
-        raise ValueError("There is no reference to compare with. Give at least one.")
-    references: dict[str, Reference] = {}
-    for label, source in labelled:
-        each = source if isinstance(source, Reference) else read(source)
-        name = each.name if label is None else str(label)
-        while name in references:
-            name = f"{name} ({len(references) + 1})"
-        references[name] = replace(each, name=name)
-    return references

@@ -1,0 +1,183 @@
+"""Plots of modules: where they are coherent, what they are, and where they hold."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from ..core.messages import check_count, check_number
+from ..get import networks_in
+from ..networks import Networks
+from ._common import (
+    MOST_NAMED_GROUPS,
+    SIGNED,
+    UNTESTED,
+    Save,
+    axes_for,
+    check_table,
+    finish,
+    module_color,
+    name_ticks,
+    plain,
+    say_empty,
+)
+
+_SETS_PER_MODULE = 3
+
+
+def modules(
+    net: Networks | AnnData,
+    group: object = None,
+    *,
+    n: int = 25,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
+) -> Axes | None:
+    """Show the coherence of each module in each group. Grey means that its genes are silent there.
+
+    Parameters
+    ----------
+    net
+        The networks.
+    group
+        The group whose modules to show; by default those of the consensus.
+    n
+        The most modules to show, largest first.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> ax = fb.pl.modules(fb.datasets.example_networks(), show=False)
+    """
+    check_count("n", n)
+    net = networks_in(net)
+    table = net.modules(group)
+    rows = table.assign(n_genes=table.groupby("module")["gene"].transform("size")).drop_duplicates("module").head(n)
+    values = rows[[f"coherence_{name}" for name in net.groups]].to_numpy(float)
+    labels = [f"{plain(row.name, 28)} ({row.n_genes})" for row in rows.itertuples()]
+    title = "Modules, with their numbers of genes"
+    axes = _grid(ax, values, labels, net.groups, title, "Mean correlation over the module's edges")
+    return finish("modules", axes, given=ax, show=show, save=save)
+
+
+def enrichment(
+    table: pd.DataFrame,
+    *,
+    n: int = 20,
+    fdr: float = 0.05,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
+) -> Axes | None:
+    """Show up to three gene sets for each module that has any, with the number of genes that they share.
+
+    Parameters
+    ----------
+    table
+        From :func:`fasjem_bio.enrich`.
+    n
+        The most sets to show.
+    fdr
+        The largest q-value to show.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> table = fb.enrich(fb.datasets.example_networks(), {"first ten": [f"G{i}" for i in range(10)]})
+    >>> ax = fb.pl.enrichment(table, show=False)
+    """
+    check_table(table, "overlap", "enrich")
+    check_count("n", n)
+    check_number("fdr", fdr)
+    rows = (
+        table[table["qvalue"] <= fdr]
+        .sort_values("pvalue", kind="stable")
+        .groupby("module")
+        .head(_SETS_PER_MODULE)
+        .head(n)
+    )
+    rows = rows.assign(rank=pd.factorize(rows["module"])[0]).sort_values("rank", kind="stable")
+    axes = axes_for(ax, 7.2, 1.2 + 0.2 * len(rows))
+    axes.set_title("Gene sets in modules", fontsize=9)
+    if rows.empty:
+        say_empty(axes, f"No set passes q ≤ {fdr:g}")
+        return finish("enrichment", axes, given=ax, show=show, save=save)
+    evidence = -np.log10(rows["qvalue"].clip(lower=1e-300))
+    numbers = rows["module" if pd.api.types.is_integer_dtype(rows["module"]) else "rank"]
+    bars = axes.barh(range(len(rows)), evidence, color=list(map(module_color, numbers)))
+    axes.bar_label(
+        bars, [f"{row.overlap} in {plain(row.name, 24)}" for row in rows.itertuples()], padding=3, fontsize=7
+    )
+    axes.set_yticks(range(len(rows)), [plain(name, 44) for name in rows["set"]], fontsize=7)
+    axes.set(xlabel="−log₁₀ q", ylim=(len(rows) - 0.4, -0.6), xlim=(0, 1.6 * max(evidence.max(), 1)))
+    return finish("enrichment", axes, given=ax, show=show, save=save)
+
+
+def preservation(
+    table: pd.DataFrame,
+    *,
+    n: int = 25,
+    fdr: float = 0.05,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
+) -> Axes | None:
+    """Show each module's coherence in each group beyond that of random sets. A dot marks where it holds.
+
+    Parameters
+    ----------
+    table
+        From :func:`fasjem_bio.preservation`.
+    n
+        The most modules to show.
+    fdr
+        The largest q-value that gets a dot.
+    ax, show, save
+        See :mod:`fasjem_bio.pl`.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> adata = fb.datasets.shared_graphs(n_genes=80, n_cells=[300, 300])
+    >>> ax = fb.pl.preservation(fb.preservation(fb.infer(adata, "cell_type"), adata, "cell_type"), show=False)
+    """
+    check_table(table, "z", "preservation")
+    check_count("n", n)
+    check_number("fdr", fdr)
+    names, groups = table.groupby("module", sort=False)["name"].first().head(n), table["group"].unique().tolist()
+    excess, qvalue = (
+        table.assign(value=values)
+        .pivot(index="module", columns="group", values="value")
+        .reindex(names.index, columns=groups)
+        .to_numpy(float)
+        for values in (table["coherence"] - table["expected"], table["qvalue"])
+    )
+    title = f"Preservation (dot: q ≤ {fdr:g}; grey: silent)"
+    axes = _grid(ax, excess, [plain(name, 28) for name in names], groups, title, "Coherence beyond random sets")
+    rows, columns = np.nonzero(qvalue <= fdr)
+    axes.scatter(columns, rows, s=8, color="black", linewidths=0)
+    return finish("preservation", axes, given=ax, show=show, save=save)
+
+
+def _grid(ax: Axes | None, values: np.ndarray, labels: list[str], groups: list[str], title: str, scale: str) -> Axes:
+    axes = axes_for(ax, 3.8 + 0.25 * min(len(groups), MOST_NAMED_GROUPS), max(2 + 0.18 * len(labels), 3.4))
+    axes.set_title(title, fontsize=9)
+    if not np.isfinite(values).any():
+        say_empty(axes, "No modules to show")
+        return axes
+    # One small group should not wash out all the others.
+    limit = np.nanquantile(np.abs(values), 0.98) or 1
+    image = axes.imshow(
+        values, SIGNED.with_extremes(bad=UNTESTED), vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
+    )
+    axes.set_yticks(range(len(labels)), labels, fontsize=8)
+    name_ticks(axes.xaxis, groups, rotation=90)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8, extend="both").set_label(scale, fontsize=8)
+    return axes

@@ -1,0 +1,56 @@
+"""The title of each figure in the report, and how to read it."""
+
+CAPTIONS = {
+    "modules": (
+        "Where each module is coherent",
+        "A module is named by its core genes. Darker means that its genes vary together more in that group, and grey "
+        "that they are silent.",
+    ),
+    "enrichment": (
+        "Gene sets in modules",
+        "Longer bars are less likely by chance among the model's genes. Labels count the shared genes and name the "
+        "module.",
+    ),
+    "heatmap": (
+        "The strongest edges by group",
+        "Orange is positive and blue negative. A dot is a pair that was tested and did not pass, which does not prove "
+        "it absent.",
+    ),
+    "sharing": (
+        "Shared and specific edges",
+        "Each bar counts a group's edges by what the tests say of the pair in all groups. Larger groups prove more "
+        "edges.",
+    ),
+    "similarity": (
+        "Similarity between groups",
+        "Brighter groups have more alike weights. A small group has few edges, and so looks less like any other.",
+    ),
+    "hubs": (
+        "Hubs",
+        "Bars count a gene's partners. Abundant genes can prove more of them: a tick marks what equally abundant genes "
+        "have, and genes are ranked by their excess over it.",
+    ),
+    "hubs-by-degree": ("Hubs", "Bars count a gene's partners. Abundant genes can prove more of them."),
+    **{
+        f"comparison-{kind}s": (
+            f"Differences in {kind}s",
+            f"Each point is one {kind} in one group. Further out is a larger effect, higher is more evidence, and "
+            "coloured points pass the correction.",
+        )
+        for kind in ("module", "edge")
+    },
+    "pair": (
+        "The clearest difference",
+        "Each point is a sample, larger with more cells. Lines join the samples of one donor, if they are paired.",
+    ),
+    "validation": (
+        "Known pairs",
+        "The dot is how many times more known pairs the edges hold than random pairs. Well-studied genes have many "
+        "known partners, so trust it as far as its interval clears the tick of the rewired networks.",
+    ),
+    "checks": (
+        "Whether the tests hold",
+        "Nearly all random pairs are unlinked, so their z scores should be 1 wide. The tests allow for a somewhat "
+        "wider null.",
+    ),
+}

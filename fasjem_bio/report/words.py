@@ -1,0 +1,191 @@
+"""The report's sentences, as plain text: the input, what was done, the findings and the methods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._annotations import as_list
+from ..db import Reference
+from ..networks import Comparison, Networks
+from ..networks.diagnostics import describe_factors, describe_values
+
+_WORKS = {
+    "Wang et al. 2017": "Wang B, Gao J, Qi Y. A fast and scalable joint estimator for learning multiple related sparse "
+    "Gaussian graphical models. AISTATS 2017.",
+    "Lause et al. 2021": "Lause J, Berens P, Kobak D. Analytic Pearson residuals for normalization of single-cell "
+    "RNA-seq UMI data. Genome Biology 2021.",
+    "Liu and Xie 2020": "Liu Y, Xie J. Cauchy combination test. Journal of the American Statistical Association 2020.",
+    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y. Controlling the false discovery rate. Journal of the "
+    "Royal Statistical Society B 1995.",
+    "Genovese et al. 2006": "Genovese CR, Roeder K, Wasserman L. False discovery control with p-value weighting. "
+    "Biometrika 2006.",
+    "Smyth 2004": "Smyth GK. Linear models and empirical Bayes methods for assessing differential expression in "
+    "microarray experiments. Statistical Applications in Genetics and Molecular Biology 2004.",
+}
+
+
+def _many(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def grouping(params: Mapping[str, Any]) -> str:
+    """Name the columns of the groups."""
+    return " and ".join(as_list(params["groupby"]))
+
+
+def decisions(net: Networks) -> Iterator[str]:
+    """Say what came in and what was done to it."""
+    params = net.params
+    yield f"{sum(params['n_cells']):,} cells in {_many(len(net.groups), 'group')}, and {len(net.genes):,} genes."
+    yield f"Values: {describe_values(params)}."
+    if params.get("n_other_features"):
+        yield f"{params['n_other_features']:,} features are no genes: {', '.join(params['other_feature_types'])}."
+    if params["mask_var"] is not None:
+        yield f"Genes were chosen by the mask ({params['mask_var']})."
+    elif params["n_top_genes"] is not None:
+        yield f"Genes: up to {params['n_top_genes']:,} that vary most within groups."
+    if included := params.get("included_genes"):
+        yield f"{_many(len(included), 'gene')} joined them on request, such as {', '.join(included[:6])}."
+    if excluded := params["excluded_genes"]:
+        yield f"{len(excluded):,} genes were excluded, such as {', '.join(excluded[:6])}; the parameters list them all."
+    if params["covariates"]:
+        yield f"Regressed out within each group: {', '.join(params['covariates'])}."
+    if factors := describe_factors(params):
+        yield f"Hidden factors: {factors}."
+    if small := [
+        f"{name} ({size})" for name, size in zip(params["left_out_groups"], params["left_out_sizes"], strict=True)
+    ]:
+        yield f"Groups left out for having under {params['min_cells']} cells: {', '.join(small)}."
+    for key, what in (("n_unlabelled_cells", "label"), ("n_empty_cells", "counts")):
+        if params[key]:
+            yield f"{params[key]:,} cells with no {what} were left out."
+
+
+def findings(
+    net: Networks,
+    modules: pd.DataFrame,
+    enrichment: pd.DataFrame | None,
+    comparison: Comparison | None,
+    validation: pd.DataFrame | None,
+) -> Iterator[str]:
+    """Give the main results, a sentence or two each."""
+    params, pairs = net.params, net.consensus()
+    if params["sparsity"] == "fdr":
+        yield f"Edges join {_many(len(pairs), 'gene pair')} at a false discovery rate of {params['fdr']:g}."
+    else:
+        passing = f"; {(pairs['qvalue'] <= params['fdr']).sum():,} pass q ≤ {params['fdr']:g}" if params["fdr"] else ""
+        yield f"Edges join {_many(len(pairs), 'gene pair')}, chosen by {params['sparsity']} and not by a test{passing}."
+    if "pattern" in pairs and len(pairs) and len(net.groups) > 1:
+        counts = pairs["pattern"].value_counts()
+        shared, specific, other = (counts.get(name, 0) for name in ("shared", "specific", "differential"))
+        yield (
+            f"Shared by groups: {shared:,}. Specific to one: {specific:,}. Different in another way: {other:,}. "
+            f"For {len(pairs) - shared - specific - other:,} the data cannot say."
+        )
+    if n_flagged := int(pairs["shared_reads"].sum()):
+        yield f"Shared reads probably explain {_many(n_flagged, 'pair')}, which hubs, modules and figures leave out."
+    if len(modules):
+        largest = ", ".join(f"{row.name} ({row.n_genes} genes)" for row in modules.head(3).itertuples())
+        yield f"The genes form {_many(len(modules), 'module')}, led by {largest}."
+    if enrichment is not None:
+        best = enrichment[enrichment["qvalue"] <= 0.05].drop_duplicates("module").head(2)
+        said = [f"{row.name} is enriched for {row.set} (q = {row.qvalue:.1g})" for row in best.itertuples()]
+        yield "; ".join(said or ["No module is enriched for a gene set at q ≤ 0.05"]) + "."
+    if comparison is not None:
+        edges, wholes = (
+            f"{each['significant'].sum():,} of {each['tested'].sum():,}"
+            for each in (comparison.edges(), comparison.modules())
+        )
+        condition = comparison.params["condition"]
+        yield f"With samples as replicates, {edges} edge tests and {wholes} module tests find an effect of {condition}."
+    for row in () if validation is None else validation.drop_duplicates("reference", keep="last").itertuples():
+        if not row.expected > 0:
+            yield f"{row.reference} can judge none of the pairs."
+            continue
+        baseline = getattr(row, "correlation_enrichment", None)
+        yield (
+            f"{row.reference} knows {row.n_known:,} of the {row.n_testable:,} pairs that it can judge: "
+            f"{row.enrichment:.3g} times chance (95% interval {row.enrichment_low:.3g} to {row.enrichment_high:.3g}). "
+            f"The same genes, rewired, reach {row.degree_expected / row.expected:.3g}"
+            + ("." if baseline is None else f", and as many of the strongest plain correlations {baseline:.3g}.")
+        )
+
+
+def methods(
+    net: Networks, comparison: Comparison | None, references: Mapping[str, Reference], *, enriched: bool
+) -> tuple[str, list[str]]:
+    """Give a paragraph for a paper, and the works that it cites."""
+    text = " ".join([*_estimation(net), *_interpretation(net, references, enriched), *_comparison(comparison)])
+    return text, [work for name, work in _WORKS.items() if name in text]
+
+
+def _estimation(net: Networks) -> Iterator[str]:
+    params = net.params
+    yield (
+        f"Gene networks were estimated jointly for {_many(len(net.groups), 'group')} ({grouping(params)}; "
+        f"{sum(params['n_cells']):,} cells) with FASJEM (Wang et al. 2017), in fasjem-bio {params['version']} "
+        f"(method {params['method']}, norm {params['norm']}, ε = {params['epsilon']:g}, v = {params['v']:.3g})."
+    )
+    ranked = params["mask_var"] is None and len(net.genes) >= (params["n_top_genes"] or float("inf"))
+    choice = ", chosen by their variance within groups" if ranked else ""
+    included = f", with {len(params['included_genes']):,} added by name" if params.get("included_genes") else ""
+    excluded = f"; {len(params['excluded_genes']):,} had been excluded" if params["excluded_genes"] else ""
+    yield f"The model had {len(net.genes):,} genes{choice}{included}{excluded}."
+    residuals = " The residuals follow Lause et al. 2021." * (params["transform"] == "pearson")
+    yield f"Values were {params['treatment'].replace('; using', ', using')}.{residuals}"
+    if names := params["covariates"]:
+        yield f"Within each group, {' and '.join(names)} {'was' if len(names) == 1 else 'were'} regressed out."
+    if factors := describe_factors(params):
+        yield f"Hidden factors were fitted by factor analysis ({factors})."
+    if params["fdr"]:
+        prior = f", and for the pairs of {params['prior']}" if params.get("prior") else ""
+        # Results of the first stored format were weighted by the genes alone.
+        support = " and for pairs that share partners" if "prior" in params else ""
+        yield (
+            "Each candidate pair was tested by its partial correlation given the strongest neighbours of both genes, "
+            "with cells as independent observations. Groups were combined by the Cauchy test (Liu and Xie 2020), and "
+            "q-values computed over all possible pairs (Benjamini and Hochberg 1995), with weights for well-measured "
+            f"genes{support}{prior} (Genovese et al. 2006)."
+        )
+    if params["sparsity"] == "fdr":
+        yield f"Edges are those with q ≤ {params['fdr']:g}."
+    else:
+        setting = f"{params['sparsity']} = {params[params['sparsity']]:g}"
+        yield f"Edges were chosen by sparsity ({setting}), with no control of their error rate."
+    if failed := list(net.checks().query("not passed")["check"].unique()):
+        yield f"These checks of the result failed: {', '.join(failed)}."
+
+
+def _interpretation(net: Networks, references: Mapping[str, Reference], enriched: bool) -> Iterator[str]:
+    yield "Modules of three genes or more were found by clustering random walks on the positive edges."
+    if net.consensus()["shared_reads"].any():
+        yield "Pairs whose counts covaried more than separate molecules can were left out of them."
+    if enriched:
+        yield (
+            "They were tested for gene sets by the hypergeometric test, with the model's genes as the background "
+            "and the correction of Benjamini and Hochberg 1995."
+        )
+    for name, each in references.items():
+        details = [f"release {each.metadata['release']}"] if "release" in each.metadata else []
+        details += [each.metadata["citation"]] if "citation" in each.metadata else []
+        source = f"{name} ({'; '.join(details)})" if details else name
+        yield f"Edges were compared with {source}, against random pairs and networks rewired with the same degrees."
+
+
+def _comparison(comparison: Comparison | None) -> Iterator[str]:
+    if comparison is None:
+        return
+    params = comparison.params
+    against = "as a linear trend" if params["reference"] is None else f"against {params['reference']}"
+    pairing = f", paired by {params['paired']}" if params["paired"] else ""
+    adjusted = f", adjusting for {' and '.join(params['covariates'])}" if params["covariates"] else ""
+    yield (
+        f"The effect of {params['condition']} was tested {against}, with {len(comparison._samples):,} samples as the "
+        f"replicates{pairing}{adjusted}: Fisher-transformed correlations of each sample were fitted by weighted least "
+        f"squares with moderated variances (Smyth 2004), at q ≤ {params['fdr']:g} (Benjamini and Hochberg 1995)."
+    )
+    if params["transform"] == "pearson":
+        yield "A difference also had to hold after correction for the noise of counting."
