@@ -162,6 +162,7 @@ def host_share():
         sets = {"200,000 simulated cells": (ad.read_h5ad(path), None), "Kang": (real("kang_donors"), "sample")}
     sys.modules.update(strict_cupy.modules())
     strict_cupy.reset()
+    fb.infer(fb.datasets.counts(), "cell_type", device="gpu")  # Builds the kernels.
     for name, (adata, covariates) in sets.items():
         run = partial(fb.infer, adata, "cell_type", covariates=covariates, progress=False, inplace=False)
         on_cpu = min(timed(partial(run, device="cpu"))[0] for _ in range(2))

@@ -234,7 +234,7 @@ def clean_sets():
         yield {
             "data": name,
             "pairs": len(net.consensus()),
-            "widest null": net.checks().query("check == 'null'")["value"].max(),
+            "widest null": net.checks().query("check == 'random_pairs'")["value"].max(),
             "factors": max(net.params["n_factors"]),
             "failed checks": failed_checks(net),
             "without the design: pairs": len(bare.consensus()),

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from anndata import AnnData
 from anndata.utils import make_index_unique
 
@@ -32,8 +33,16 @@ _AMBIGUOUS = r"COX[12]|AI[1-4]|AI5_(?:ALPHA|BETA)|BI[2-4]|SCEI"
 
 
 def _named(symbols: pd.Index, pattern: str) -> np.ndarray:
-    matches = re.compile(f"{_GENOME}(?:{pattern})", re.IGNORECASE).fullmatch
-    return np.array([matches(symbol) is not None for symbol in symbols], bool)
+    return _matching(symbols, f"(?i)^{_GENOME}(?:{pattern})$")
+
+
+def _matching(symbols: pd.Index, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(pa.array(symbols, pa.string()), pattern), bool)
+
+
+def are_ensembl_ids(symbols: pd.Index) -> bool:
+    """Whether nearly all names are Ensembl ids, which say nothing of a gene's family."""
+    return bool(_matching(symbols, r"(?:^|_)ENS[A-Z]*G\d").sum() > 0.9 * len(symbols))
 
 
 def _mitochondrial(symbols: pd.Index) -> np.ndarray:

@@ -13,7 +13,7 @@ from anndata import AnnData
 
 from .._annotations import as_list, column, row_names
 from ..core.messages import UnknownNameError, listing, logger, warn
-from .features import FAMILIES, TYPE_COLUMNS, not_genes
+from .features import FAMILIES, TYPE_COLUMNS, are_ensembl_ids, not_genes
 from .matrix import Matrix
 from .selection import Selection
 
@@ -53,7 +53,7 @@ class GenePool:
         exclude = selection.exclude
         if isinstance(exclude, str) and exclude == "auto":
             exclude = None if masked else list(FAMILIES)
-            if not masked and symbols[allowed].str.contains(r"(?:^|_)ENS[A-Z]*G\d").mean() > 0.9:
+            if not masked and are_ensembl_ids(symbols[allowed]):
                 warn(
                     "Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols."
                 )

@@ -47,7 +47,7 @@ def checks(
     >>> ax = fb.pl.checks(fb.datasets.example_networks(), show=False)
     """
     table = networks_in(net).checks()
-    null, failed = table[table["check"] == "null"], table.loc[~table["passed"], "check"].unique()
+    null, failed = table[table["check"] == "random_pairs"], table.loc[~table["passed"], "check"].unique()
     axes = axes_for(ax, 5.5, 1.5 + 0.2 * min(len(null), MOST_NAMED_GROUPS))
     outcome = f"Failed: {', '.join(failed)}" if len(failed) else "All checks passed" if len(table) else "Not checked"
     axes.set_title(outcome, fontsize=10, color=POSITIVE if len(failed) else "black")

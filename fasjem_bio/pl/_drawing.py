@@ -25,7 +25,7 @@ PAGE = (518.0, 677.0)
 _TITLE_ROOM, _GUTTER, _KEY_ROW = 20, 8, 12
 _KEY_COLUMN = 125
 #: At this scale labels are easy to read, so panels stand side by side rather than grow.
-_LARGE_ENOUGH = 0.8
+_LARGE_ENOUGH = 0.7
 _DASHED = (0, (2, 1.5))
 
 

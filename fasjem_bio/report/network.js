@@ -1,30 +1,30 @@
 const SIGN_COLORS = ["#0072b2", "#d55e00"];
 const FONT = "11px sans-serif";
 const LABEL_GRID = [12, 13];
-// Beyond this many lines, hairlines are drawn while the view moves, which is several times faster.
-const MANY_LINES = 1500;
+// Beyond this many lines, a moving view shifts its last picture, and is painted again when it rests.
+const MANY_LINES = 500;
 const canvas = byId("network");
 const nodes = new Map(rowsOf(data.nodes).map((node) => [node.gene, node]));
 const [pairs, edges] = [data.tables.consensus, data.tables.edges].map(rowsOf);
 const largest = edges.reduce((most, edge) => Math.max(most, Math.abs(edge.weight)), 1e-9);
 const view = { x: 0, y: 0, scale: 1, edges: [], nodes: [], chosen: undefined, near: new Set(), frame: 0, rest: 0 };
+const last = { picture: document.createElement("canvas"), edges: undefined, x: 0, y: 0, scale: 1 };
 
 const onScreen = (node) => [canvas.clientWidth / 2 + (node.x - view.x) * view.scale, canvas.clientHeight / 2 + (node.y - view.y) * view.scale];
 const touches = (edge, gene) => edge.source === gene || edge.target === gene;
 const otherEnd = (edge, gene) => (edge.source === gene ? edge.target : edge.source);
 
 // The marks of the current view, for the canvas and for the SVG alike.
-function scene(moving) {
+function scene() {
   const [width, height, context] = [canvas.clientWidth, canvas.clientHeight, canvas.getContext("2d")];
-  const quick = moving && view.edges.length > MANY_LINES;
   const opacity = Math.max(0.3, Math.min(0.85, 25 / Math.sqrt(view.edges.length)));
   const lines = [];
   for (const edge of view.edges) {
     const [[x1, y1], [x2, y2]] = [edge.source, edge.target].map((gene) => onScreen(nodes.get(gene)));
     if (Math.max(x1, x2) < 0 || Math.min(x1, x2) > width || Math.max(y1, y2) < 0 || Math.min(y1, y2) > height) continue;
     const lit = touches(edge, view.chosen);
-    const size = quick ? 0.5 : 0.5 + (Math.min(4, view.scale / 4) * Math.abs(edge.weight)) / largest;
-    const dashed = !quick && data.fdr !== null && !(edge.qvalue !== null && edge.qvalue <= data.fdr);
+    const size = 0.5 + (Math.min(4, view.scale / 4) * Math.abs(edge.weight)) / largest;
+    const dashed = data.fdr !== null && !(edge.qvalue !== null && edge.qvalue <= data.fdr);
     lines.push({ x1, y1, x2, y2, size, dashed, color: SIGN_COLORS[+(edge.weight > 0)], opacity: lit ? 1 : view.near.size ? 0.1 : opacity });
   }
   const [dots, labels, taken, radius] = [[], [], new Set(), Math.max(2, Math.min(6, view.scale / 3))];
@@ -40,17 +40,18 @@ function scene(moving) {
     for (let at = Math.floor((x - node.width / 2) / LABEL_GRID[0]); at <= (x + node.width / 2) / LABEL_GRID[0]; at++) {
       for (const row of [0, 1]) cells.push(at * 4096 + Math.floor(y / LABEL_GRID[1]) + row);
     }
-    if (faded || cells.some((cell) => taken.has(cell)) || (quick && labels.length > 60)) continue;
+    if (faded || cells.some((cell) => taken.has(cell))) continue;
     for (const cell of cells) taken.add(cell);
     labels.push({ x, y: y - radius - 2, text });
   }
   return { width, height, lines, dots, labels };
 }
 
-function paint(moving) {
-  const { width, height, lines, dots, labels } = scene(moving);
-  const [context, ratio] = [canvas.getContext("2d"), window.devicePixelRatio];
-  Object.assign(canvas, { width: width * ratio, height: height * ratio });
+function paint() {
+  const { width, height, lines, dots, labels } = scene();
+  const [context, ratio] = [last.picture.getContext("2d"), window.devicePixelRatio];
+  for (const each of [canvas, last.picture]) Object.assign(each, { width: width * ratio, height: height * ratio });
+  Object.assign(last, { edges: view.edges, x: view.x, y: view.y, scale: view.scale });
   context.scale(ratio, ratio);
   for (const line of lines) {
     Object.assign(context, { strokeStyle: line.color, lineWidth: line.size, globalAlpha: line.opacity });
@@ -72,17 +73,26 @@ function paint(moving) {
     context.strokeText(text, x, y);
     context.fillText(text, x, y);
   }
+  shift();
+}
+
+function shift() {
+  const [context, { width, height }, factor] = [canvas.getContext("2d"), canvas, view.scale / last.scale];
+  const [x, y] = onScreen(last).map((each) => each * window.devicePixelRatio);
+  context.clearRect(0, 0, width, height);
+  if (width && height) context.drawImage(last.picture, x - (factor * width) / 2, y - (factor * height) / 2, factor * width, factor * height);
 }
 
 function redraw() {
+  const quick = last.edges === view.edges && view.edges.length > MANY_LINES;
   cancelAnimationFrame(view.frame);
   clearTimeout(view.rest);
-  view.frame = requestAnimationFrame(() => paint(true));
-  view.rest = setTimeout(() => paint(false), 150);
+  view.frame = requestAnimationFrame(quick ? shift : paint);
+  if (quick) view.rest = setTimeout(paint, 150);
 }
 
 function asSvg() {
-  const { width, height, lines, dots, labels } = scene(false);
+  const { width, height, lines, dots, labels } = scene();
   const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg");
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   for (const { size, dashed, color, ...rest } of lines) add(svg, "line", "", { ...rest, stroke: color, "stroke-width": size, "stroke-dasharray": dashed ? "4 3" : "none" });

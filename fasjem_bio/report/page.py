@@ -175,7 +175,8 @@ def _modules(net: Networks, parts: Parts, modules: pd.DataFrame, enrichment: pd.
         yield "<p>To say what the modules are, pass <code>gene_sets</code>, or <code>--gene-sets</code>.</p>"
     else:
         yield parts.figure("enrichment", pl.enrichment(enrichment, show=False))
-        yield parts.table("enrichment", enrichment[enrichment["overlap"] > 0], "Each module and set that share a gene.")
+        rows = enrichment.loc[enrichment["overlap"] > 0, ["name", *enrichment.columns.drop(["module", "name"])]]
+        yield parts.table("enrichment", rows, "Each module and set that share a gene.")
     yield parts.table("modules", modules, "The modules, with their genes from the core outward.")
 
 

@@ -1,5 +1,6 @@
 const ROWS_PER_PAGE = 15;
-const LONG_TEXT = 48;
+// A cell wraps beyond the first length, and opens on a click beyond the second.
+const [LONG_TEXT, FOLDED_TEXT] = [40, 80];
 const COMPARISONS = new Map([
   ["<", (a, b) => a < b],
   [">", (a, b) => a > b],
@@ -31,6 +32,15 @@ function sortKeys(column) {
   return column.values.map((at) => ranks.get(column.words[at]));
 }
 
+function addCell(line, text) {
+  if (text.length <= LONG_TEXT) return add(line, "td", text);
+  const cell = add(line, "td", text.length > FOLDED_TEXT ? "" : text, { class: "long" });
+  if (text.length <= FOLDED_TEXT) return cell;
+  const [details, end] = [add(cell, "details"), text.lastIndexOf(" ", LONG_TEXT) + 1 || LONG_TEXT];
+  add(details, "summary", text.slice(0, end));
+  details.append(text.slice(end));
+}
+
 function buildTable(name, columns) {
   const holder = byId(name);
   const controls = add(holder, "p", "", { class: "controls" });
@@ -48,7 +58,7 @@ function buildTable(name, columns) {
     body.replaceChildren();
     for (const row of rows) {
       const line = add(body, "tr");
-      for (const text of columns.map((column) => format(valueAt(column, row)))) add(line, "td", text, text.length > LONG_TEXT ? { class: "long" } : {});
+      for (const column of columns) addCell(line, format(valueAt(column, row)));
     }
     count.textContent = rows.length ? `${start + 1}–${start + rows.length} of ${matching.length}` : "No rows";
     Object.assign(previous, { disabled: start === 0, onclick: () => show(start - ROWS_PER_PAGE) });

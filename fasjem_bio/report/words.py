@@ -165,7 +165,7 @@ def _interpretation(net: Networks, references: Mapping[str, Reference], enriched
         yield "Pairs whose counts covaried more than separate molecules can were left out of them."
     if enriched:
         yield (
-            "They were tested for gene sets by the hypergeometric test, with the model's genes as the background "
+            "Modules were tested for gene sets by the hypergeometric test, with the model's genes as the background "
             "and the correction of Benjamini and Hochberg 1995."
         )
     for name, each in references.items():

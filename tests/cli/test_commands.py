@@ -46,6 +46,26 @@ def test_infer_then_validate_and_report(run, net, tmp_path):
     assert "Gene networks by cell_type" in (tmp_path / "page.html").read_text()
 
 
+def test_modules_checks_and_enrichment_are_written(run, net, tmp_path):
+    genes = net.modules().query("module == 0")["gene"]
+    (tmp_path / "sets.gmt").write_text("\t".join(["first", "about", *genes]) + "\n")
+    assert run(f"{INFER} --gene-sets sets.gmt")[0] == 0
+    modules, checks, nodes, sets = (
+        pd.read_csv(f"out/{name}.tsv", sep="\t") for name in ("modules", "checks", "nodes", "enrichment")
+    )
+    pd.testing.assert_frame_equal(modules, net.modules(), check_dtype=False)
+    assert checks["check"].tolist() == net.checks()["check"].tolist()
+    assert set(nodes["gene"]) == set(net.consensus()[["source", "target"]].stack())
+    assert sets.loc[0, ["module", "set", "overlap"]].tolist() == [0, "first", len(genes)]
+    assert run(f"{INFER} --force")[0] == 0
+    assert not (tmp_path / "out/enrichment.tsv").exists()
+
+    fb.datasets.donors(40, [4, 4]).write_h5ad("donors.h5ad")
+    assert run("compare donors.h5ad --condition condition --sample sample --out change")[0] == 0
+    assert run("report out --gene-sets sets.gmt --comparison change --out page.html")[0] == 0
+    assert all(text in (tmp_path / "page.html").read_text() for text in ("is enriched for first", "with 8 samples"))
+
+
 @pytest.mark.parametrize(
     "source",
     [

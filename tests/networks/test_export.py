@@ -68,3 +68,31 @@ def test_a_failure_leaves_earlier_files_whole(net, tmp_path, monkeypatch, failur
 def test_unknown_suffix(net, tmp_path):
     with pytest.raises(ValueError, match="graphml"):
         net.write(tmp_path / "net.xlsx")
+
+
+@pytest.mark.parametrize("group", [None, "A", "consensus"])
+def test_a_graph_file_carries_what_cytoscape_styles_by(net, tmp_path, group):
+    pairs_ = net.consensus().set_index(["source", "target"])
+    known = net.consensus()[::2]
+    path = net.write(tmp_path / "net.graphml", group, isolated=False, reference={"book": known})[0]
+    graph, module = nx.read_graphml(path), net.modules(group).set_index("gene")["module"]
+    assert graph.number_of_edges() == len(pairs_ if group == "consensus" else net.edges(group))
+    assert not list(nx.isolates(graph))
+    assert dict(graph.nodes(data="module")) == {gene: module.get(gene, -1) for gene in graph}
+    for *ends, edge in graph.edges(data=True):
+        pair = tuple(ends) if tuple(ends) in pairs_.index else tuple(ends[::-1])
+        assert (edge["pattern"], edge["shared_reads"]) == tuple(pairs_.loc[pair, ["pattern", "shared_reads"]])
+        assert (edge["status"] == "known") == (frozenset(ends) in set(map(frozenset, pairs(known))))
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_the_consensus_in_every_format(net, tmp_path, suffix):
+    nodes = net.write(tmp_path / f"net.{suffix}", "consensus", isolated=False)[1]
+    table = pd.read_parquet(nodes) if suffix == "parquet" else pd.read_csv(nodes, sep=None, engine="python")
+    assert set(table["gene"]) == set(net.consensus()[["source", "target"]].stack())
+
+
+def test_modules_for_decoupler(net):
+    table, modules = net.to_decoupler(), net.modules()
+    assert list(table) == ["source", "target", "weight"]
+    assert table[["source", "target"]].to_numpy().tolist() == modules[["name", "gene"]].to_numpy().tolist()

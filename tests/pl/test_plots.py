@@ -15,8 +15,11 @@ def all_plots(net):
     known = pd.DataFrame({"source": net.genes[1:], "target": net.genes[:-1]})
     first = net.groups[0]
     yield from (
-        plot(net, show=False) for plot in (fb.pl.network, fb.pl.heatmap, fb.pl.sharing, fb.pl.similarity, fb.pl.hubs)
+        getattr(fb.pl, name)(net, show=False)
+        for name in ("network", "heatmap", "sharing", "similarity", "hubs", "modules", "checks")
     )
+    yield fb.pl.differential(net, first, kind="network", show=False)
+    yield fb.pl.enrichment(fb.enrich(net, {"a$b$c": net.genes[:15], "d": net.genes[15:]}), show=False)
     yield from (plot(net, first, show=False) for plot in (fb.pl.network, fb.pl.differential, fb.pl.hubs))
     yield fb.pl.panel(net, show=False)[0]
     yield fb.pl.neighborhood(net, net.degree().sum(axis=1).idxmax(), show=False)[0]
@@ -40,7 +43,7 @@ def test_odd_names_stay_text(oddly_named):
 
 def test_zero_edges(empty_net):
     for ax in all_plots(empty_net):
-        assert ax.texts or ax.patches
+        assert ax.texts or ax.patches or ax.get_title() == "All checks passed"
         assert_readable(ax)
 
 
@@ -65,6 +68,7 @@ def test_what_is_drawn_is_the_table(net):
     ax, edges = fb.pl.network(net, "A", n_edges=20, show=False), net.edges("A").head(20)
     gene_at = {text.get_position(): text.get_text() for text in ax.texts}
     (lines,) = ax.collections
+    assert np.corrcoef(lines.get_linewidths(), edges["weight"].abs())[0, 1] == pytest.approx(1)
     assert [[gene_at[tuple(end)] for end in line] for line in lines.get_segments()] == edges[
         ["source", "target"]
     ].to_numpy().tolist()
@@ -117,3 +121,51 @@ def test_comparison_and_pair():
     )
     assert sum(line.get_linestyle() == "-" for line in ax.lines) == 6
     assert_readable(ax)
+
+
+def key_of(ax):
+    return [text.get_text() for text in ax.figure.legends[0].get_texts()]
+
+
+def test_the_key_names_modules_and_edges_that_did_not_pass(gaussian):
+    net = fb.infer(gaussian, "cell_type", n_edges=300)
+    ax, edges = fb.pl.network(net, "C", n_edges=120, show=False), net.edges("C").head(120)
+    dashed = [dashes is not None for _, dashes in ax.collections[0].get_linestyles()]
+    assert dashed == (edges["qvalue"] > 0.05).tolist()
+    assert {"did not pass q ≤ 0.05", net.modules()["name"].iloc[0]} <= set(key_of(ax))
+    color = {text.get_text(): to_hex(text.get_bbox_patch().get_edgecolor()) for text in ax.texts}
+    largest = net.modules().query("module < 3 and gene in @color")
+    assert largest.assign(color=largest["gene"].map(color)).groupby(["module", "color"]).ngroups == 3
+    assert largest["gene"].map(color).nunique() == 3
+
+
+@pytest.mark.parametrize("n_groups", [1, 2, 5, 40])
+def test_a_panel_fits_a_page(n_groups):
+    net = fb.infer(fb.datasets.shared_graphs(80, [150] * n_groups, shared=0.7), "cell_type")
+    axes = fb.pl.panel(net, n_edges=40, show=False)
+    assert (axes[0].figure.get_size_inches() <= [7.2, 9.41]).all()
+    assert min(text.get_fontsize() for ax in axes for text in ax.texts) >= 5
+
+
+def test_the_scatter_holds_both_weights(net):
+    table = net.differential("A", "B").query("tested")
+    points = np.vstack([each.get_offsets() for each in fb.pl.differential(net, "A", "B", show=False).collections])
+    assert sorted(map(tuple, points)) == sorted(zip(table["weight_b"], table["weight_a"], strict=True))
+
+
+def test_the_heatmap_tells_absent_from_untested(gaussian):
+    gene = fb.infer(gaussian, "cell_type").consensus()["source"].iloc[0]
+    gaussian.X[gaussian.obs["cell_type"] == "C", gaussian.var_names.get_loc(gene)] = 0
+    net = fb.infer(gaussian, "cell_type")
+    pairs, ax = net.consensus(), fb.pl.heatmap(net, n_edges=1000, show=False)
+    assert ax.images[0].get_array().mask.sum() == (3 - pairs["n_tested"]).sum() > 0
+    assert len(ax.collections[0].get_offsets()) == (pairs["n_tested"] - pairs["n_groups"]).sum() > 0
+
+
+def test_preservation(net, gaussian):
+    table = fb.preservation(net, gaussian, "cell_type")
+    ax = fb.pl.preservation(table, show=False)
+    assert len(ax.collections[0].get_offsets()) == (table["qvalue"] <= 0.05).sum() > 0
+    assert_readable(ax)
+    with pytest.raises(TypeError, match=r"fasjem_bio\.preservation"):
+        fb.pl.preservation(net.edges())

@@ -85,6 +85,10 @@ class ndarray:
     def __init__(self, values):
         self._values = values
 
+    @as_device_time
+    def __del__(self):
+        vars(self).clear()  # A device returns the memory to its pool; here the system must take it back.
+
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "nbytes", "T"):
             return wrap(getattr(self._values, name))
@@ -117,7 +121,10 @@ _add_operators()
 class csr_matrix:
     """Stands for CSC too. Slicing across the compressed axis would convert the whole matrix, so it is refused."""
 
-    def __init__(self, host_matrix):
+    @as_device_time
+    def __init__(self, host_matrix, shape=None):
+        if shape is not None:
+            host_matrix = sparse.csr_matrix(unwrap(host_matrix), shape=shape)
         assert host_matrix.dtype.kind == "f", "CuPy's sparse matrices hold no integers"
         self._matrix = host_matrix if sparse.issparse(host_matrix) else sparse.csr_matrix(host_matrix)
         self.shape, self.dtype, self.format = host_matrix.shape, host_matrix.dtype, self._matrix.format
@@ -130,6 +137,10 @@ class csr_matrix:
 
     def get(self):
         return self._matrix.copy()
+
+    @as_device_time
+    def __del__(self):
+        vars(self).clear()
 
     @as_device_time
     def toarray(self):

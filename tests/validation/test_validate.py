@@ -34,6 +34,9 @@ def test_counts_match_set_arithmetic(gaussian, net, known):
         assert row[["n_edges", "n_testable", "n_known", "coverage"]].tolist() == [len(edges), len(found), hits, 0.75]
         density = len(positives) / len(universe)
         assert row["enrichment"] == pytest.approx(hits / len(found) / density)
+        misses = len(found) - hits
+        interval = stats.beta.ppf([0.025, 0.975], [hits, hits + 1], [misses + 1, misses]) / density
+        assert row[["enrichment_low", "enrichment_high"]].tolist() == pytest.approx(interval)
         margins = [[hits, len(found) - hits], [len(positives) - hits, len(universe) - len(found | positives)]]
         assert row["pvalue"] == pytest.approx(stats.fisher_exact(margins, alternative="greater").pvalue)
         score = {frozenset((e.source, e.target)): e.score for e in edges.itertuples()}

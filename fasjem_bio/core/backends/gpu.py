@@ -51,8 +51,10 @@ class Gpu:
             from cupyx.scipy.sparse import csr_matrix  # Loads cuSPARSE, which a machine without a GPU may lack.
 
             # Only the stored values cross to the device, whose sparse matrices have no integers.
-            chunk = sparse.csr_matrix(chunk)
-            chunk = csr_matrix(chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False))
+            chunk = chunk.tocsr()
+            values, indices, offsets = map(cupy.asarray, (chunk.data, chunk.indices, chunk.indptr))
+            values = values.astype(np.promote_types(chunk.dtype, np.float32), copy=False)
+            chunk = csr_matrix((values, indices, offsets), shape=chunk.shape)
         return cupy.asarray(chunk.toarray() if hasattr(chunk, "format") else chunk)
 
     def for_each_span(self, function: Callable[[slice], Any], length: int) -> list[Any]:

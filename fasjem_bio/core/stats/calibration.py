@@ -173,4 +173,4 @@ def _null_checks(null: Null, names: Sequence[str], faults: dict[int, str]) -> It
         remark = (
             f"Not judged: that takes {FEWEST_GENES} detected genes and a sparse network." if np.isnan(width) else ""
         )
-        yield Check("null", name, k not in faults, width, faults.get(k, remark))
+        yield Check("random_pairs", name, k not in faults, width, faults.get(k, remark))

@@ -48,7 +48,7 @@ class TestSpoiledValues:
     def test_sound_values_raise_no_doubt(self, unlinked, process):
         net, doubts = infer_and_doubts(process(unlinked))
         assert (len(net.consensus()), doubts) == (0, [])
-        assert net.checks().query("check == 'null'")["value"].between(0.85, 1.1).all()
+        assert net.checks().query("check == 'random_pairs'")["value"].between(0.85, 1.1).all()
 
     @pytest.mark.parametrize("spoil", [spoiled.regressed, spoiled.smoothed])
     @pytest.mark.parametrize(
