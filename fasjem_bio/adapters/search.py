@@ -14,7 +14,7 @@ from .genes import other_feature_types
 from .matrix import Matrix
 from .selection import Selection
 from .values.recognise import LARGEST_COUNT
-from .values.sample import SINGLE_CELL_ZEROS, behaves_like_counts, mostly_whole, possible_bases
+from .values.sample import SINGLE_CELL_ZEROS, behaves_like_counts, mostly_whole, possible_forms
 
 #: Values that follow X this much less closely than the best do are of something else, such as unspliced molecules.
 _AGREEING = 0.8
@@ -81,7 +81,7 @@ def _judge(sample: sparse.csr_matrix) -> tuple[Worth, str, bool]:
         return Worth.NOTHING, "values from 0 to 1", False
     if (values == np.rint(values)).all() and greatest < LARGEST_COUNT:
         return Worth.COUNTS, "counts", True
-    if possible_bases(sample, greatest):
+    if any(possible_forms(sample, greatest)):
         return Worth.COUNTS, "normalised values from which the counts can be restored", True
     if mostly_whole(sample) or behaves_like_counts(sample):
         return Worth.COUNTS, "fractional counts", False

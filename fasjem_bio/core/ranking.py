@@ -25,6 +25,8 @@ from .stats.weights import by_quality
 _BYPASS_Z = 3.0
 #: This much of the first estimate stays, which ranks the pairs that cannot be tested.
 _KEPT = 0.02
+#: A pair grows to at most this many times its first estimate, which alone is given all genes and so hidden factors.
+_MOST_GAIN = 1.2
 
 
 class _Rescored(NamedTuple):
@@ -75,6 +77,8 @@ class Ranking:
         a = as_correlation(z, dof)
         del z, dof
         a *= (1 - _KEPT) * units[first] * units[second]
+        most = _MOST_GAIN * np.linalg.norm(before.a, axis=1, keepdims=True)
+        a *= most / np.maximum(np.linalg.norm(a, axis=1, keepdims=True), most)
         a += _KEPT * before.a
         breadth = np.abs(a) @ roots / np.linalg.norm(roots) / np.linalg.norm(a, axis=1)
         weakest = np.argsort(before.level)[: max(count // 10, 1)]

@@ -97,6 +97,9 @@ def validation(
     check_table(table, "n_known", "validate")
     rows, name = _select(table, "reference", reference, 0)
     axes, at = axes_for(ax, 6.5, 1.5 + 0.24 * min(len(rows), MOST_NAMED_GROUPS)), np.arange(len(rows))
+    if not rows["n_testable"].any():
+        say_empty(axes, "No edges that the reference can judge")
+        return finish("validation", axes, given=ax, show=show, save=save)
     # Tables that were saved by an earlier release have no interval.
     axes.hlines(at, *(rows.get(f"enrichment_{end}", rows["enrichment"]) for end in ("low", "high")), color=ACCENT)
     axes.plot(rows["enrichment"], at, "o", color=ACCENT, label="these edges, with a 95% interval")

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 import fasjem_bio as fb
+from benchmarks import spoiled
 from benchmarks.common import average_precision, true_masks
 from fasjem_bio.core.backends import choose_backend
 from fasjem_bio.core.settings import Model
 from fasjem_bio.core.stats.posterior import posterior_scores
-from tests.support import assert_same_edges
+from tests.support import assert_same_edges, pairs
 
 
 def test_posterior_comes_close_to_one_that_knows_the_prior():
@@ -48,3 +49,10 @@ def test_the_recorded_lam_gives_the_same_edges_also_beyond_the_rescored_pairs(n_
     assert len(net.consensus()) == n_edges
     assert net.consensus()["qvalue"].notna().all()
     assert_same_edges(fb.infer(adata, "cell_type", lam=net.params["lam"]), net)
+
+
+@pytest.mark.parametrize(("n_factors", "share"), [(1, 0.06), (1, 0.5), (6, 0.5)])
+def test_hidden_factors_do_not_fill_the_ranking(n_factors, share):
+    adata = spoiled.with_factors(n_factors, share, n_genes=300, n_cells=[1500, 1500], seed=3)
+    found = pairs(fb.infer(adata, "cell_type", n_edges=300, fdr=None).consensus())
+    assert len(found & pairs(fb.datasets.true_edges(adata))) >= 255

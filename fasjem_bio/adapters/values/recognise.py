@@ -24,7 +24,7 @@ from .sample import (
     floor_share,
     follows_library_size,
     mostly_whole,
-    possible_bases,
+    possible_forms,
 )
 
 #: Past this, single precision has no fractions, so whole numbers are no sign of counts.
@@ -103,8 +103,8 @@ def _counts(
 
 def _fractions(chunks: Chunks, cells: np.ndarray, overview: Overview, transform: Transform) -> Recipe:
     sample = chunks.sample(cells)
-    for base in possible_bases(sample, overview.greatest):
-        found = Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, cells, base), strict=True)))
+    for base, normalised in possible_forms(sample, overview.greatest):
+        found = Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, cells, base, normalised), strict=True)))
         if found.are_counts(base):
             totals = np.rint(found.total / found.unit)
             recipe = _counts(
@@ -127,8 +127,8 @@ def _geometric_means(chunk: Any, rows: np.ndarray) -> np.ndarray:
     return np.exp(entries.sum_by_cell(logs) / np.maximum(entries.nonzero_by_cell(), 1))
 
 
-def _multiples(chunk: Any, rows: np.ndarray, base: float | None) -> Multiples:
-    return Multiples.of(entries_of(chunk, rows), base)
+def _multiples(chunk: Any, rows: np.ndarray, base: float | None, normalised: bool) -> Multiples:
+    return Multiples.of(entries_of(chunk, rows), base, normalised)
 
 
 def _size_factors(found: Multiples, chunks: Chunks) -> np.ndarray | None:

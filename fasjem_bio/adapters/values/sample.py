@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +30,10 @@ class Multiples(NamedTuple):
     informative: np.ndarray
 
     @classmethod
-    def of(cls, entries: Entries, base: float | None) -> Multiples:
-        """Measure after undoing a logarithm to this base."""
-        unit, values = (
-            undo_log(entries.least_positive_by_cell().astype(np.float64), base),
-            undo_log(entries.values, base),
-        )
+    def of(cls, entries: Entries, base: float | None, normalised: bool) -> Multiples:
+        """Measure after undoing a logarithm to this base. Unless `normalised`, the unit is one in every cell."""
+        least, values = entries.least_positive_by_cell().astype(np.float64), undo_log(entries.values, base)
+        unit = undo_log(least, base) if normalised else np.ones(len(least))
         ratios = values / entries.per_cell(unit.astype(values.dtype))
         # The tolerance grows with the count, to allow for values that were rounded when saved.
         misfits = entries.sum_by_cell(entries.xp.abs(ratios - entries.xp.rint(ratios)) > 0.004 * ratios)
@@ -51,10 +51,13 @@ class Multiples(NamedTuple):
         )
 
 
-def possible_bases(sample: sparse.csr_matrix, greatest: float) -> list[float | None]:
-    """Give the bases of the logarithm, None for no logarithm, under which the sample is normalised counts."""
-    bases = [math.e, 2.0, 10.0, None] if greatest < _LARGEST_LOG else [None]
-    return [base for base in bases if Multiples.of(SparseEntries(sample), base).are_counts(base)]
+def possible_forms(sample: sparse.csr_matrix, greatest: float) -> Iterator[tuple[float | None, bool]]:
+    """Yield the ways in which the sample may come from counts: the base of the logarithm, and whether normalised."""
+    bases = [math.e, 2.0, 10.0] if greatest < _LARGEST_LOG else []
+    scalings = (False, True) if greatest > 1 else (True,)  # Ones would pass for the common logarithms of nines.
+    for base, normalised in [*product(bases, scalings), (None, True)]:
+        if Multiples.of(SparseEntries(sample), base, normalised).are_counts(base):
+            yield base, normalised
 
 
 def mostly_whole(sample: sparse.csr_matrix) -> bool:

@@ -98,7 +98,8 @@ class TestDepth:
         assert infer_and_doubts(counts)[1] == []
 
     def test_size_factors_serve_too(self, subset):
-        assert overlap(*(fb.infer(subset, "cell_type", depth=each) for each in ("depth", "n_umi"))) > 0.6
+        factors, totals = (fb.infer(subset, "cell_type", depth=each, n_edges=10) for each in ("depth", "n_umi"))
+        assert overlap(factors, totals) > 0.6
 
     @pytest.mark.parametrize(("name", "message"), [("cell_type", "text or negative"), ("logged", "logarithms")])
     def test_columns_that_are_no_depth(self, subset, name, message):
@@ -117,6 +118,14 @@ def test_a_constant_count_has_no_edges(counts, options):
     assert degree["B"].sum() > 0
 
 
+def test_logged_counts_are_restored_where_many_cells_have_no_count_of_one():
+    adata = fb.datasets.donors(60, [2, 2])
+    expected = fb.infer(adata, "cell_type", covariates="sample")
+    adata.X = adata.X.log1p()
+    assert_same_edges(fb.infer(adata, "cell_type", covariates="sample"), expected)
+
+
+@pytest.mark.usefixtures("without_rescoring")
 def test_depth_comes_from_all_genes(counts):
     mask = np.arange(counts.n_vars) < 60
     expected = fb.infer(counts, "cell_type", mask_var=mask, n_edges=40)
