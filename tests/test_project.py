@@ -10,9 +10,10 @@ from importlib.util import resolve_name
 import pandas as pd
 import pytest
 
+import fasjem_bio as fb
 from tests.support import ROOT
+from tests.support.interface import public_objects, signatures
 
-API = runpy.run_path(str(ROOT / "docs/generate_api.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: A module may import only from its own layer and those before it.
 LAYERS = "_version core _annotations files db networks get adapters tl datasets validation pl report cli __main__"
@@ -20,13 +21,13 @@ LAYERS = "_version core _annotations files db networks get adapters tl datasets 
 
 def test_public_signatures_are_pinned():
     """A line may be added or gain keywords with defaults. Any other change breaks users' programs."""
-    found = [name + API["signature"](item) for name, item in API["public_objects"]()]
-    assert found == (ROOT / "tests/stored/signatures.txt").read_text("utf-8").splitlines()
+    assert list(signatures()) == (ROOT / "tests/stored/signatures.txt").read_text("utf-8").splitlines()
 
 
-def test_the_api_reference_is_current_and_has_examples():
-    assert (ROOT / "docs/api.md").read_text("utf-8") == API["page"](), "run python docs/generate_api.py"
-    functions = [(name, item) for name, item in API["public_objects"]() if not isinstance(item, type)]
+def test_the_api_reference_is_complete_and_has_examples():
+    listed = re.findall(r"auto\w+:: (?:fasjem_bio\.)?(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))
+    assert sorted([*listed, "__version__"]) == sorted(fb.__all__)
+    functions = [(name, item) for name, item in public_objects() if not isinstance(item, type)]
     assert not [name for name, item in functions if ">>>" not in item.__doc__]
 
 
@@ -55,24 +56,25 @@ print(sorted({"numba", "sklearn", "matplotlib", "scanpy", "networkx", "requests"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {}
     for skipped, code in re.findall(r"(<!-- not run: .*? -->\n)?```python\n((?s:.*?))```", text):
         compiled = compile(code, page.name, "exec")
         if not skipped:
             exec(compiled, names)
-    assert not [link for link in re.findall(r"\]\((?!http|#)([^)#]+)", text) if not (page.parent / link).exists()]
 
 
 @pytest.mark.parametrize("notebook", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.name)
-def test_tutorials_run(notebook, monkeypatch):
-    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
-    monkeypatch.setenv("FASJEM_BIO_REFERENCE", "../data/example_complexes.gmt")
+def test_tutorials_run(notebook):
+    nbformat = pytest.importorskip("nbformat")
+    pytest.importorskip("nbclient")
+    from tutorials.run import execute
+
     stored = nbformat.read(notebook, as_version=4)
     assert any(cell.get("outputs") for cell in stored.cells), "tutorials are stored with their outputs"
-    assert "site-packages" not in notebook.read_text("utf-8"), "a stored warning shows a local path"
-    nbclient.NotebookClient(stored, timeout=300, resources={"metadata": {"path": notebook.parent}}).execute()
+    assert not re.search("site-packages|/tmp/", notebook.read_text("utf-8")), "a stored output shows a local path"
+    execute(stored)
 
 
 def test_the_tutorial_data_is_what_its_script_makes():

@@ -120,7 +120,7 @@ def infer(
     memory
         A bound on working memory, such as ``"4GB"``; by default half of what is available. The rest spills to disk.
     n_jobs
-        The number of threads; by default all.
+        The number of threads; by default as many as BLAS has, which heeds ``OMP_NUM_THREADS``.
     dtype
         ``"float32"`` (the default for ``"joint"``) or ``"float64"``.
     progress

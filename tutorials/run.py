@@ -1,0 +1,58 @@
+"""Run tutorials offline, and store their outputs: ``python -m tutorials.run tutorials/*.ipynb``.
+
+Downloads are replaced by the copies in ``FASJEM_BIO_DATA``. Without those they are replaced by simulated data, which
+serves the tests but is never stored.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pandas as pd
+
+import fasjem_bio as fb
+from benchmarks.common import DATA, real, real_file, reference
+
+ROOT = Path(__file__).parents[1]
+_GENE_SETS = "h.all.symbols.gmt"
+
+
+def stand_in():
+    """Replace the downloads. This runs in the notebook's kernel, before its first cell."""
+    os.environ["FASJEM_BIO_REFERENCE"] = "../data/example_complexes.gmt"
+    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
+    if DATA.exists():
+        shutil.copy(real_file("formats/msigdb_h.all.v7.0.symbols.gmt"), _GENE_SETS)
+        fb.datasets.pbmc3k, fb.datasets.kang = lambda: real("pbmc3k"), lambda: real("kang_donors")
+        fb.db.biogrid = lambda: reference("BioGRID")
+        return
+    study = fb.datasets.donors(n_donors=[8, 8], n_groups=3, paired=True)
+    study.obs["condition"] = study.obs["condition"].map({"control": "ctrl", "treated": "stim"})
+    genes = study.var_names
+    Path(_GENE_SETS).write_text("".join(f"set {at}\tsimulated\t" + "\t".join(genes[at : at + 6]) + "\n" for at in (0, 6)))
+    fb.datasets.pbmc3k = fb.datasets.kang = study.copy
+    fb.db.biogrid = lambda: fb.db.read(pd.DataFrame({"source": genes[:-1], "target": genes[1:]}), name="simulated")
+
+
+def execute(notebook):
+    """Fill in the outputs, in a scratch folder that takes whatever the notebook writes."""
+    setup = f"import sys; sys.path.insert(0, {str(ROOT)!r}); from tutorials.run import stand_in; stand_in()"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.copytree(ROOT / "data", Path(scratch, "data"))
+        (folder := Path(scratch, "tutorials")).mkdir()
+        options = {"timeout": 300, "record_timing": False, "coalesce_streams": True}
+        nbclient.NotebookClient(notebook, resources={"metadata": {"path": folder}}, **options).execute()
+    del notebook.cells[0]
+
+
+if __name__ == "__main__":
+    real_file("expression")
+    for path in sys.argv[1:]:
+        execute(stored := nbformat.read(path, as_version=4))
+        nbformat.write(stored, path)
