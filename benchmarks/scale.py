@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 import fasjem_bio as fb
+from fasjem_bio.core.backends.choice import gpu_state
 
 from .common import blas_floor, chain_cells, in_new_process, main, peak_gb, real, timed
 
@@ -162,6 +163,7 @@ def host_share():
         sets = {"200,000 simulated cells": (ad.read_h5ad(path), None), "Kang": (real("kang_donors"), "sample")}
     sys.modules.update(strict_cupy.modules())
     strict_cupy.reset()
+    gpu_state.cache_clear()
     fb.infer(fb.datasets.counts(), "cell_type", device="gpu")  # Builds the kernels.
     for name, (adata, covariates) in sets.items():
         run = partial(fb.infer, adata, "cell_type", covariates=covariates, progress=False, inplace=False)

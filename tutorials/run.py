@@ -34,7 +34,9 @@ def stand_in():
     study = fb.datasets.donors(n_donors=[8, 8], n_groups=3, paired=True)
     study.obs["condition"] = study.obs["condition"].map({"control": "ctrl", "treated": "stim"})
     genes = study.var_names
-    Path(_GENE_SETS).write_text("".join(f"set {at}\tsimulated\t" + "\t".join(genes[at : at + 6]) + "\n" for at in (0, 6)))
+    Path(_GENE_SETS).write_text(
+        "".join(f"set {at}\tsimulated\t" + "\t".join(genes[at : at + 6]) + "\n" for at in (0, 6))
+    )
     fb.datasets.pbmc3k = fb.datasets.kang = study.copy
     fb.db.biogrid = lambda: fb.db.read(pd.DataFrame({"source": genes[:-1], "target": genes[1:]}), name="simulated")
 

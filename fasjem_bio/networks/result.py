@@ -48,7 +48,9 @@ class Networks(GraphSummaries):
         if excluded := self.params["excluded_genes"]:
             lines.append(f"Excluded: {len(excluded):,} genes (by default ribosomal and mitochondrial; see exclude)")
         if n_flagged := (self._shared_reads & self._shown).sum():
-            lines.append(f"Shared reads: {n_flagged:,} pairs, which hubs, modules and plots leave out; see consensus()")
+            lines.append(
+                f"Pairs with shared reads: {n_flagged:,}, left out of hubs, modules and plots; see consensus()"
+            )
         if factors := describe_factors(self.params):
             lines.append(f"Hidden factors: {factors}; see factors()")
         return "\n".join([*lines, *(f"Failed check: {advice}" for advice in failures(self._diagnostics.checks))])

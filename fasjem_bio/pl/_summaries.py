@@ -214,7 +214,7 @@ def hubs(
     n
         The most genes to show.
     by, shared_reads
-        As in :meth:`Networks.hubs`. With ``"excess"``, a tick marks the partners of equally abundant genes.
+        As in :meth:`.Networks.hubs`. With ``"excess"``, a tick marks the partners of equally abundant genes.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 

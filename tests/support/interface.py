@@ -7,7 +7,10 @@ import fasjem_bio as fb
 
 def public_objects():
     """Yield each public function, class and method with its name as users write it."""
-    for prefix, module in (("fb", fb), *((f"fb.{name}", getattr(fb, name)) for name in ("get", "db", "pl", "datasets"))):
+    for prefix, module in (
+        ("fb", fb),
+        *((f"fb.{name}", getattr(fb, name)) for name in ("get", "db", "pl", "datasets")),
+    ):
         for name in sorted(module.__all__, key=lambda name: (name != "infer", name != "Networks", name.lower())):
             item = getattr(module, name)
             if callable(item):

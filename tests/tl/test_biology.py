@@ -53,7 +53,7 @@ def test_shared_reads_stay_in_tables_and_out_of_summaries():
     counts[:, :3] += rng.poisson(1, (2000, 1))
     adata = ad.AnnData(counts.astype(np.float32), obs=pd.DataFrame({"type": ["a"] * 2000}, np.arange(2000).astype(str)))
     net = fb.infer(adata, "type")
-    assert (net.consensus()["shared_reads"].sum(), "Shared reads: 3 pairs" in repr(net)) == (3, True)
+    assert (net.consensus()["shared_reads"].sum(), "shared reads: 3," in repr(net)) == (3, True)
     for summary in (net.hubs, net.modules):
         assert ("0" in set(summary()["gene"]), summary().attrs["n_shared_reads"]) == (False, 3)
         assert "0" in set(summary(shared_reads=True)["gene"])
