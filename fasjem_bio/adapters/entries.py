@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -81,23 +80,22 @@ class Entries:
         return members @ values if self.xp is np else self.xp.asarray(members.toarray()) @ values.astype(np.float64)
 
     def split(
-        self, groups: Sequence[np.ndarray], columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
-    ) -> tuple[list[Array], np.ndarray]:
-        """Give these columns of each group of rows, dense, and each cell's weighted sums and number of non-zeros.
+        self, codes: np.ndarray, columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
+    ) -> tuple[dict[int, Array], np.ndarray]:
+        """Give these columns of each group's rows, dense, and each cell's weighted sums and number of non-zeros.
 
         `weights` has shape (groups, genes, 2).
         """
-        xp, pieces = self.xp, []
-        measures = xp.zeros((3, len(self.values)))
-        for rows, both in zip(map(xp.asarray, groups), map(xp.asarray, weights), strict=True):
-            values = self.values[rows]
-            chosen = values if len(columns) == values.shape[1] else values.take(xp.asarray(columns), axis=1)
-            pieces.append(chosen.astype(dtype, copy=False))
+        xp, values = self.xp, self.values
+        chosen = values if len(columns) == values.shape[1] else values.take(xp.asarray(columns), axis=1)
+        chosen, measures = chosen.astype(dtype, copy=False), []
+        for at in range(2):
             # Unlike a matrix product, this gives equal cells equal sums, to the last bit.
-            for at in range(2):
-                measures[at, rows] = (values * both[:, at].copy()).sum(axis=1)
-            measures[2, rows] = (values != 0).sum(axis=1)
-        return pieces, to_host(measures)
+            products = xp.asarray(weights[:, :, at]).take(xp.asarray(codes), axis=0)
+            products *= values
+            measures.append(self.sum_by_cell(products))
+        pieces = {k: chosen[xp.asarray(rows)] for k, rows in _rows_by_code(codes).items()}
+        return pieces, np.array([*measures, self.nonzero_by_cell()])
 
     def least_positive_by_cell(self) -> np.ndarray:
         """Give infinity where nothing is positive."""
@@ -158,19 +156,17 @@ class SparseEntries(Entries):
         return (members @ self.with_values(values).matrix).toarray()
 
     def split(
-        self, groups: Sequence[np.ndarray], columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
-    ) -> tuple[list[Array], np.ndarray]:
+        self, codes: np.ndarray, columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
+    ) -> tuple[dict[int, Array], np.ndarray]:
         from ..core.backends import cell_kernels
 
         places = np.full(self.matrix.shape[1], len(columns), np.uint32)
         places[columns] = np.arange(len(columns))
-        pieces, measures = (
-            [np.empty((len(rows), len(columns)), dtype) for rows in groups],
-            np.zeros((3, self.matrix.shape[0])),
-        )
-        for rows, both, piece in zip(groups, weights, pieces, strict=True):
+        pieces, measures = {}, np.zeros((3, len(codes)))
+        for k, rows in _rows_by_code(codes).items():
+            pieces[k] = np.empty((len(rows), len(columns)), dtype)
             cell_kernels.gather(
-                self.values, self.matrix.indices, self.matrix.indptr, rows, places, both, piece, measures
+                self.values, self.matrix.indices, self.matrix.indptr, rows, places, weights[k], pieces[k], measures
             )
         return pieces, measures
 
@@ -191,6 +187,10 @@ class SparseEntries(Entries):
         result = np.full(len(filled), empty, np.float64)
         result[filled] = operation.reduceat(values, self.matrix.indptr[:-1][filled], dtype=np.float64)
         return result
+
+
+def _rows_by_code(codes: np.ndarray) -> dict[int, np.ndarray]:
+    return {k: np.flatnonzero(codes == k) for k in np.unique(codes).tolist()}
 
 
 def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Entries:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,10 +32,14 @@ def split_by_group(
 ) -> Pieces:
     """Sort the cells. Given weights, also measure depth anew."""
     runner, n_groups = chunks.runner, len(grouping.names)
-    per_count = None if weights is None else runner.share(weights.per_count)
+    n_genes = chunks.shape[1]
+    of_depth = np.zeros((n_groups, n_genes + 1)) if weights is None else weights.per_count
+    both = np.empty((n_groups, n_genes, 2))
+    both[:, :, 0], both[:, :, 1] = of_depth[:, :-1], np.random.default_rng(0).standard_normal(n_genes)
+    per_count = runner.share(both)
     held = chunks.holding(grouping.cells)
     jobs = [
-        (chunk, rows, columns, grouping.codes[cells], n_groups, recipe.subset(cells), per_count)
+        (chunk, rows, columns, grouping.codes[cells], recipe.subset(cells), per_count, of_depth[:, -1])
         for chunk, rows, cells in held
     ]
     kept = runner.keep(_split_chunk, jobs, parts=n_groups + 1, label="Sorting cells")
@@ -62,26 +65,15 @@ def _split_chunk(
     rows: np.ndarray,
     columns: np.ndarray,
     codes: np.ndarray,
-    n_groups: int,
     recipe: Recipe,
-    weights: np.ndarray | None,
+    per_count: np.ndarray,
+    per_absent_count: np.ndarray,
 ) -> list[Any]:
-    entries, present = recipe.restore(entries_of(chunk, rows)), np.unique(codes)
-    both = np.zeros((len(present), entries.matrix.shape[1], 2))
-    both[:, :, 0] = 0 if weights is None else weights[present, :-1]
-    both[:, :, 1] = _scramble(both.shape[1])
+    entries = recipe.restore(entries_of(chunk, rows))
     dtype = entries.values.dtype
     if recipe.has_whole_counts and (greatest := float(entries.values.max()) if entries.values.size else 0) < 2**16:
         dtype = np.min_scalar_type(int(greatest))
-    parts, (depth, fingerprints, filled) = entries.split(
-        [np.flatnonzero(codes == k) for k in present], columns, both, dtype
-    )
-    if weights is not None and recipe.absent_counts is not None:
-        depth += weights[codes, -1] * recipe.absent_counts
-    pieces = dict(zip(present.tolist(), parts, strict=True))
-    return [*map(pieces.get, range(n_groups)), np.array([depth, fingerprints * (filled >= _TELLING_VALUES)])]
-
-
-@lru_cache(maxsize=1)
-def _scramble(n_genes: int) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal(n_genes)
+    pieces, (depth, fingerprints, filled) = entries.split(codes, columns, per_count, dtype)
+    if recipe.absent_counts is not None:
+        depth += per_absent_count[codes] * recipe.absent_counts
+    return [*map(pieces.get, range(len(per_count))), np.array([depth, fingerprints * (filled >= _TELLING_VALUES)])]
