@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -76,7 +77,7 @@ class Grid:
             chunks.append(pa.array(batch, pa.large_string()))
         encoded = pc.dictionary_encode(pa.chunked_array(chunks, pa.large_string())).combine_chunks()
         del chunks
-        words = pc.utf8_normalize(pc.replace_substring_regex(encoded.dictionary, r"[\x{a0}\x{202f}]", " "), "NFC")
+        words = _composed(pc.replace_substring_regex(encoded.dictionary, r"[\x{a0}\x{202f}]", " "))
         words = pc.utf8_trim(words, " \u200b\ufeff")
         kinds = np.full(len(words), Kind.TEXT, np.int8)
         for kind, pattern in ((Kind.MALFORMED, _MALFORMED), (Kind.MISSING, _MISSING), (Kind.NUMBER, _NUMBER)):
@@ -149,6 +150,13 @@ class Grid:
         return np.ascontiguousarray(
             np.where(used, self.numbers, 0).astype(np.float32 if narrow else np.float64)[self.codes]
         )
+
+
+def _composed(words: pa.Array) -> pa.Array:
+    """Join letters and their accents. Older releases of Arrow would take them apart instead."""
+    accented = pc.invert(pc.string_is_ascii(words))
+    joined = [unicodedata.normalize("NFC", word) for word in words.filter(accented).to_pylist()]
+    return pc.replace_with_mask(words, accented, pa.array(joined, words.type)) if joined else words
 
 
 def _matching(words: pa.Array, pattern: str) -> np.ndarray:
