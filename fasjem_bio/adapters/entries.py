@@ -88,12 +88,12 @@ class Entries:
         """
         xp, values = self.xp, self.values
         chosen = values if len(columns) == values.shape[1] else values.take(xp.asarray(columns), axis=1)
-        chosen, measures = chosen.astype(dtype, copy=False), []
-        for at in range(2):
+        chosen, measures = chosen.astype(dtype, copy=False), np.zeros((2, len(codes)))
+        for at in (at for at in range(2) if weights[:, :, at].any()):
             # Unlike a matrix product, this gives equal cells equal sums, to the last bit.
             products = xp.asarray(weights[:, :, at]).take(xp.asarray(codes), axis=0)
             products *= values
-            measures.append(self.sum_by_cell(products))
+            measures[at] = self.sum_by_cell(products)
         pieces = {k: chosen[xp.asarray(rows)] for k, rows in _rows_by_code(codes).items()}
         return pieces, np.array([*measures, self.nonzero_by_cell()])
 
