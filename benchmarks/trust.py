@@ -177,9 +177,9 @@ def failed_checks(net):
     return ", ".join(checks.loc[~checks["passed"], "check"].unique())
 
 
-def objects():
+def objects(sets=None):
     """Process real counts as users do, and the same counts with each gene permuted first."""
-    sets = {name: real(name) for name in REAL}
+    sets = sets or {name: real(name) for name in REAL}
     sets = {name: adata[:, adata.X.getnnz(axis=0) >= 3].copy() for name, adata in sets.items()}
     shuffled = {name: permuted(adata, seed=0) for name, adata in sets.items()}
     clean = {name: pairs_of(fb.infer(adata, "cell_type", inplace=False).consensus()) for name, adata in sets.items()}
@@ -192,6 +192,12 @@ def objects():
             row[f"{name}: permuted"] = len(fb.infer(spoil(shuffled[name]), "cell_type").consensus())
             row[f"{name}: failed checks"] = failed_checks(net)
         yield row
+
+
+def small_panels():
+    glioblastoma = real("glioblastoma_drug")
+    glioblastoma.obs["cell_type"] = glioblastoma.obs["condition"]
+    return objects({"glioblastoma_drug": glioblastoma, "onek1k_40donors": real("onek1k_40donors")})
 
 
 def hidden_factors():
@@ -243,4 +249,4 @@ def clean_sets():
 
 
 if __name__ == "__main__":
-    main(planted, nulls, splits, one_group_edges, objects, hidden_factors, clean_sets)
+    main(planted, nulls, splits, one_group_edges, objects, small_panels, hidden_factors, clean_sets)

@@ -32,8 +32,9 @@ class Multiples(NamedTuple):
     @classmethod
     def of(cls, entries: Entries, base: float | None, normalised: bool) -> Multiples:
         """Measure after undoing a logarithm to this base. Unless `normalised`, the unit is one in every cell."""
-        least, values = entries.least_positive_by_cell().astype(np.float64), undo_log(entries.values, base)
-        unit = undo_log(least, base) if normalised else np.ones(len(least))
+        values, unit = undo_log(entries.values, base), np.ones(entries.matrix.shape[0])
+        if normalised:
+            unit = undo_log(entries.least_positive_by_cell().astype(np.float64), base)
         ratios = values / entries.per_cell(unit.astype(values.dtype))
         # The tolerance grows with the count, to allow for values that were rounded when saved.
         misfits = entries.sum_by_cell(entries.xp.abs(ratios - entries.xp.rint(ratios)) > 0.004 * ratios)
