@@ -66,6 +66,8 @@ class Grid:
         if len(header) == width - 1:  # R writes no name over the row names.
             header = ["", *header]
         elif len(header) == width and not header[-1] and header[0] and _is_filled(sample[start + 1 :], width - 1):
+            if _ends_in_row_numbers(sample[start + 1 :], width):
+                raise source.fault(line, "the last column has no heading and numbers the rows. Remove it.")
             header = ["", *header[:-1]]  # The same, after a spreadsheet has padded it.
         return cls.of(_checked(source, chain([(line, header)], sample[start + 1 :], rows), width), width)
 
@@ -165,6 +167,13 @@ def _matching(words: pa.Array, pattern: str) -> np.ndarray:
 
 def _is_filled(rows: list[Row], column: int) -> bool:
     return bool(rows) and all(len(fields) > column and fields[column] for _, fields in rows)
+
+
+def _ends_in_row_numbers(rows: list[Row], width: int) -> bool:
+    """Tell this from a short header, whose mending would give every sample its neighbour's values."""
+    first, last = ([fields[at] for _, fields in rows] for at in (0, width - 1))
+    counting = [list(map(str, range(start, start + len(rows)))) for start in (0, 1)]
+    return last in counting and first not in counting and all(re.fullmatch(_NUMBER, each) for each in first)
 
 
 def _find_header(source: Source, rows: list[Row]) -> tuple[int, int]:

@@ -105,3 +105,11 @@ def test_any_text_gives_a_table_or_a_clear_error(tmp_path_factory, content):
     path.write_text(f"cell,type,x\n{content}")
     with suppress(ValueError):
         assert np.isfinite(read_tables([path], "type").X).all()
+
+
+def test_row_numbers_at_the_end_do_not_shift_the_header(tmp_path):
+    (tmp_path / "a.csv").write_text("S2,S1,gene,\n3,12,JUN,1\n5,4,FOS,2\n2,1,ACTB,3\n")
+    with pytest.raises(ValueError, match="numbers the rows"):
+        fb.read(tmp_path / "a.csv")
+    (tmp_path / "a.csv").write_text("S2,S1,\nJUN,7,1\nFOS,4,2\nACTB,9,3\n")
+    assert fb.read(tmp_path / "a.csv").to_df().loc["S1"].tolist() == [1, 2, 3]
