@@ -56,6 +56,11 @@ class Groups:
         """The degrees of freedom of each group."""
         return np.array([summary.dof for summary in self.summaries])
 
+    @property
+    def testable_genes(self) -> np.ndarray:
+        """The genes that can be tested in some group, in the order for seeded draws."""
+        return self.gene_order[np.any([summary.testable for summary in self.summaries], axis=0)[self.gene_order]]
+
     def without(self, factors: Mapping[int, Factors], machine: Machine) -> Groups:
         """Take hidden factors out of some groups."""
         if not factors:
@@ -93,6 +98,11 @@ class Groups:
         """Let the tests count each group's cells as so many times fewer."""
         pairs = zip(self.summaries, ratios.tolist(), strict=True)
         return replace(self, summaries=[replace(each, inflation=each.inflation * ratio) for each, ratio in pairs])
+
+    def inflated_by_gene(self, ratios: np.ndarray) -> Groups:
+        """Do the same for the pairs of single genes, with (groups, genes) ratios."""
+        pairs = zip(self.summaries, ratios, strict=True)
+        return replace(self, summaries=[replace(each, gene_inflation=row) for each, row in pairs])
 
     def silenced(self, marked: np.ndarray) -> Groups:
         """Leave nothing to test in the marked groups."""

@@ -35,6 +35,8 @@ class GroupSummary:
     excess_kurtosis: np.ndarray
     #: How much more a null correlation varies because some cells are noisier than others in all genes.
     inflation: float = 1.0
+    #: The same for the pairs of single genes, on top of that. A pair takes the larger of its two.
+    gene_inflation: np.ndarray | None = None
     #: Marks genes that are at their least value in half of the cells or more.
     floored: np.ndarray | np.bool_ = np.False_
     #: For each labelling of the cells that was watched, the genes' standardised sums of squares between its levels.

@@ -134,9 +134,9 @@ class EdgeTables(NetworkData):
         pandas.DataFrame
             A row for each ``check`` and, where that applies, each ``group``; an empty ``group`` means all together.
             If ``passed`` is false, ``advice`` gives the likely cause and the remedy. ``value`` is the width of the
-            z scores for ``"random_pairs"``, where 1 is ideal; the share of genes that rest on a few cells for
-            ``"zeros"``; the number of copied cells for ``"repeats"``; the z score that an unmodelled sample could give
-            a pair for ``"samples"``; and the share of the counts that the matrix holds for ``"depth"``.
+            z scores for ``"random_pairs"`` and ``"hubs"``, where 1 is ideal; the share of genes that rest on a few
+            cells for ``"zeros"``; the number of copied cells for ``"repeats"``; the z score that an unmodelled sample
+            could give a pair for ``"samples"``; and the share of the counts that the matrix holds for ``"depth"``.
             A result from before there were checks has no rows.
 
         Examples

@@ -18,6 +18,7 @@ from ..problem import Problem
 from ..settings import CANDIDATES_PER_GENE, Model
 from .checks import Check
 from .deflation import MENDABLE_WIDTH, Stage, choose_stage, fixed_factors, is_spoiled
+from .hubs import hub_widths, needs_hub_check
 from .null import FEWEST_GENES, QUICK_SAMPLE, Null, measure_null
 from .significance import Screen
 
@@ -62,6 +63,16 @@ class Calibration:
 
 def calibrate(groups: Groups, model: Model, names: Sequence[str], machine: Machine) -> Calibration:
     """Invert, and check that the tests would hold."""
+    found = _calibrate_groups(groups, model, names, machine)
+    if model.fdr is None or not needs_hub_check(found.groups):
+        return found
+    screen = found.screen or _first_screen(found.problem, model, found.groups)
+    widths = hub_widths(found.groups, screen, machine)
+    checks = [*found.checks, _check_hubs(widths)]
+    return replace(found, groups=found.groups.inflated_by_gene(widths**2), checks=checks, screen=screen)
+
+
+def _calibrate_groups(groups: Groups, model: Model, names: Sequence[str], machine: Machine) -> Calibration:
     problem, factors = invert(groups, model, machine)
     searched = model.n_factors == "auto"
     if not searched and (short := [names[k] for k, each in enumerate(factors) if len(each) != model.n_factors]):
@@ -73,7 +84,7 @@ def calibrate(groups: Groups, model: Model, names: Sequence[str], machine: Machi
     # Plain correlations cost next to nothing, and neighbours could only narrow their null.
     null, screen = measure_null(problem.groups, None, QUICK_SAMPLE, machine), None
     if is_spoiled(null).any():
-        screen = _first_screen(problem, model)
+        screen = _first_screen(problem, model, problem.groups)
         null = measure_null(problem.groups, screen.neighborhoods, QUICK_SAMPLE, machine)
     if screen is None or not is_spoiled(null).any():
         return Calibration(problem, problem.groups, factors, [zeros, *_null_checks(null, names, {})], screen)
@@ -83,7 +94,7 @@ def calibrate(groups: Groups, model: Model, names: Sequence[str], machine: Machi
     # Edges that were asked for by number are ranked better with the factors in.
     if searched and any(stage.factors) and model.sparsity_is_open and model.method == "joint":
         problem = Problem(stage.groups, model, machine)
-        stage = Stage(problem, problem.groups, stage.factors, _first_screen(problem, model))
+        stage = Stage(problem, problem.groups, stage.factors, _first_screen(problem, model, problem.groups))
     tested, faults = _mend(stage, copied, names, searched=searched)
     return Calibration(problem, tested, stage.factors, [zeros, *_null_checks(stage.null, names, faults)], stage.screen)
 
@@ -96,8 +107,7 @@ def invert(groups: Groups, model: Model, machine: Machine) -> tuple[Problem, lis
     return Problem(groups.without(fixed, machine), model, machine), factors
 
 
-def _first_screen(problem: Problem, model: Model) -> Screen:
-    groups = problem.groups
+def _first_screen(problem: Problem, model: Model, groups: Groups) -> Screen:
     count = CANDIDATES_PER_GENE * groups.n_genes
     if model.fdr is None:  # No memory was set aside for tests.
         count = min(count, problem.machine.budget.most_positions(len(groups.summaries)) // 2)
@@ -120,6 +130,16 @@ def _check_zeros(groups: Groups) -> Check:
         "If the values never were counts, try transform='rank'."
     )
     return Check("zeros", "", False, share, advice)
+
+
+def _check_hubs(widths: np.ndarray) -> Check:
+    """Record the correction. It never fails, since sound values that were normalised need it too."""
+    count = int((widths > 1).any(axis=0).sum())
+    remark = (
+        f"The tests are stricter for {count} of the genes, which correlate negatively with many random partners. In "
+        "single cells, normalising or denoising does that to dominant genes, and counts avoid it."
+    )
+    return Check("hubs", "", True, float(widths.max()), remark if count else "")
 
 
 def _mend(best: Stage, copied: np.ndarray, names: Sequence[str], *, searched: bool) -> tuple[Groups, dict[int, str]]:

@@ -18,11 +18,12 @@ from ..backward.factors import Factors, fit_factors
 from ..groups import Groups
 from ..machine import Machine
 from ..problem import Problem
-from .null import FULL_SAMPLE, Null, measure_null
+from .hubs import hub_widths
+from .null import FULL_SAMPLE, TOLERATED_WIDTH, Null, measure_null
 from .significance import Screen, run_tests
 
-#: A null up to this wide is left alone; once factors go, they may go until it is as narrow as the second figure.
-TOLERATED_WIDTH, _AIMED_WIDTH = 1.08, 1.02
+#: Once factors go, they may go until the null is this narrow.
+_AIMED_WIDTH = 1.02
 #: Real programmes widen the null a little too. The correction fades in between these widths, so that it has no cliff.
 _FADING = (1.1, 1.3)
 #: Past these, the shape of the null is too far from normal to be mended by rescaling it.
@@ -51,6 +52,12 @@ class Stage:
     def null(self) -> Null:
         """The null given the neighbours."""
         return measure_null(self.groups, self.screen.neighborhoods, FULL_SAMPLE, self.problem.machine)
+
+    @cached_property
+    def hub_widths(self) -> np.ndarray:
+        """The (groups, genes) widths of single genes' nulls over that of their group."""
+        groups = self.groups.inflated(np.fmax(self.null.width[:-1], 1) ** 2)
+        return hub_widths(groups, self.screen, self.problem.machine)
 
     @property
     def mendable(self) -> bool:
@@ -111,6 +118,8 @@ def choose_stage(start: Stage) -> tuple[Stage, np.ndarray]:
         if not best.mendable:
             better = stage.mendable or gain > 0
         else:
+            if found:  # A factor that rests on a few genes shows only in their own nulls.
+                gain = max(gain, math.log(best.hub_widths.max() / stage.hub_widths.max()))
             sharp = gain >= _SHARP_GAIN * (step - best_step)
             better = found and stage.mendable and (sharp or stage.n_proven > _MORE_PAIRS * best.n_proven)
         if better:
@@ -137,11 +146,12 @@ def _more_factors(
 
 
 def _stages(stage: Stage) -> Iterator[Stage]:
-    """Remove ever more factors from the groups whose null is spoiled, or from all if only their sum is."""
+    """Remove ever more factors from the groups whose null or hubs are spoiled, or from all if only their sum is."""
     problem = stage.problem
     hopeful = np.ones(len(stage.factors), bool)
     while True:
         spoiled = is_spoiled(stage.null, _AIMED_WIDTH)
+        spoiled[:-1] |= (stage.hub_widths > 1).any(axis=1)
         chosen = np.flatnonzero(hopeful & (spoiled[:-1] if (hopeful & spoiled[:-1]).any() else spoiled[-1])).tolist()
         if not chosen:
             return

@@ -6,6 +6,7 @@ scores of a random sample of such pairs must be standard normal. Whatever spoils
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,9 @@ from .scores import pooled_score, scores_by_group
 
 #: Enough pairs to see a fault, and enough to correct for one.
 QUICK_SAMPLE, FULL_SAMPLE = 4000, 16_000
-_FEWEST_PAIRS = 100
+FEWEST_PAIRS = 100
+#: A null up to this wide is left alone.
+TOLERATED_WIDTH = 1.08
 #: With fewer genes the neighbours are a large part of all pairs, and a network need not be sparse.
 FEWEST_GENES = 40
 #: The standard error of a width from one pair, and how many such errors a width may stray by chance.
@@ -65,31 +68,43 @@ class Null:
 
 def measure_null(groups: Groups, given: Neighborhoods | None, n_sampled: int, machine: Machine) -> Null:
     """Test a seeded sample of pairs just as the candidates are tested."""
-    testable = np.any([summary.testable for summary in groups.summaries], axis=0)
-    pool = groups.gene_order[np.flatnonzero(testable[groups.gene_order])]
+    pool = groups.testable_genes
     n_possible = n_pairs(len(pool)) if len(pool) >= FEWEST_GENES else 0
     drawn = np.random.default_rng(0).choice(n_possible, min(n_sampled, n_possible), replace=False, shuffle=False)
     ends = pairs_at(drawn, len(pool))
     first, second = pairs_at(np.sort(position_of(pool[ends[0]], pool[ends[1]], groups.n_genes)), groups.n_genes)
+    judged = [*(summary.testable.sum() >= FEWEST_GENES for summary in groups.summaries), True]
+    scores = zip(null_scores(groups, first, second, given, machine), judged, strict=True)
+    centre, width, tail, count = np.transpose([_shape(z[~np.isnan(z) & enough]) for z, enough in scores])
+    return Null(centre, width, tail, count, max(len(pool), 1))
+
+
+def null_scores(
+    groups: Groups, one: np.ndarray, other: np.ndarray, given: Neighborhoods | None, machine: Machine
+) -> Iterator[np.ndarray]:
+    """Yield the pairs' z scores in each group and then in their sum, with NaN for neighbours and untested pairs."""
+    linked = one == other
     if given:
-        linked = np.zeros(len(first), bool)
         for k, summary in enumerate(groups.summaries):
             neighbors = given.of(k, summary.active)
-            linked |= ((neighbors[first] == second[:, None]) | (neighbors[second] == first[:, None])).any(axis=1)
-        first, second = first[~linked], second[~linked]
+            linked |= ((neighbors[one] == other[:, None]) | (neighbors[other] == one[:, None])).any(axis=1)
+    first, second = np.minimum(one, other)[~linked], np.maximum(one, other)[~linked]
 
-    shapes, pooled = [], np.zeros((4, len(first)))
-    scores = scores_by_group(groups, first, second, given, machine, all_genes=True)
-    for summary, each in zip(groups.summaries, scores, strict=True):
+    def spread(z: np.ndarray, dof: np.ndarray) -> np.ndarray:
+        full = np.full(len(linked), np.nan)
+        full[~linked] = np.where(dof > 0, z, np.nan)
+        return full
+
+    pooled = np.zeros((4, len(first)))
+    for each in scores_by_group(groups, first, second, given, machine, all_genes=True):
         pooled += each.terms
-        shapes.append(_shape(each.z[(each.dof > 0) & (summary.testable.sum() >= FEWEST_GENES)]))
-    centre, width, tail, count = np.transpose([*shapes, _shape(pooled_score(pooled)[pooled[-1] > 0])])
-    return Null(centre, width, tail, count, max(len(pool), 1))
+        yield spread(each.z, each.dof)
+    yield spread(pooled_score(pooled), pooled[-1])
 
 
 def _shape(z: np.ndarray) -> tuple[float, ...]:
     sizes = np.abs(z)
-    if len(sizes) < _FEWEST_PAIRS:
+    if len(sizes) < FEWEST_PAIRS:
         return (np.nan,) * 4
     # Rounding keeps the last bits of the correlations from reaching the q-values.
     centre, width = np.round(np.quantile(sizes, [0.5, 0.9]) / special.ndtri([0.75, 0.95]), 2)

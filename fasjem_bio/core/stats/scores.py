@@ -97,11 +97,13 @@ def _score_group(
         np.zeros((4, count), np.float32),
     )
     skewness, kurtosis = (xp.asarray(each) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
+    by_gene = None if summary.gene_inflation is None else xp.asarray(summary.gene_inflation)
     for part in spans(len(rows), backend.span):
         at = rows[part]
         i, j = xp.asarray(first[at]), xp.asarray(second[at])
         values = xp.clip(xp.asarray(partial[part]), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-        dof = xp.maximum((summary.dof - 1 - xp.asarray(n_given[part])) / summary.inflation, 1)
+        inflation = summary.inflation * (1 if by_gene is None else xp.maximum(by_gene[i], by_gene[j]))
+        dof = xp.maximum((summary.dof - 1 - xp.asarray(n_given[part])) / inflation, 1)
         columns = values, dof, *_normal_scores(values, dof, skewness[i] * skewness[j], kurtosis[i] * kurtosis[j])
         for target, column in zip([scores.partial, scores.dof, scores.z, *scores.terms], columns, strict=True):
             target[at] = to_host(column)

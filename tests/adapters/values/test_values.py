@@ -156,8 +156,9 @@ def test_depth_makes_no_edges_where_counts_are_lost(kind):
     assert (net.params["values"], net.params["transform"]) == (kind, "none")
     assert len(net.consensus()) <= 5
     assert not any(net.params["n_factors"])
-    assert not net.checks()["value"].gt(1.1).any()
-    assert fb.infer(adata, "cell_type", transform="none", n_factors=0).checks()["value"].gt(1.1).any()
+    too_wide = "check == 'random_pairs' and value > 1.1"
+    assert net.checks().query(too_wide).empty
+    assert not fb.infer(adata, "cell_type", transform="none", n_factors=0).checks().query(too_wide).empty
 
 
 def test_unlogged_intensities_are_logged(gaussian):
