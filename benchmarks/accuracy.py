@@ -14,6 +14,11 @@ METHODS = {"joint": {}, "joint, ε 2": {"epsilon": 2}, "paper": {"method": "pape
 GGLASSO_GRID = [(0.02, 3.2), (0.02, 2.3), (0.02, 1.5), (0.5, 1.5), (0.5, 0.7), (1.0, 0.3)]
 
 
+def strongest_pairs(precisions, count):
+    sizes = np.triu(np.linalg.norm(precisions, axis=0), 1)
+    return precisions * (sizes > np.sort(sizes, axis=None)[-count - 1])
+
+
 def planted():
     cases = CASES | {"150 each, 40% shared": {"shared": 0.4}, "150 each, nothing shared": {"shared": 0}}
     for name, case in cases.items():
@@ -30,13 +35,13 @@ def planted():
             n_pairs = int(upper(best).any(axis=0).sum())
             alike = fb.FASJEM(n_edges=n_pairs, fdr=None).fit(adata.X, adata.obs["cell_type"])
             row |= {"GGLasso": average_precision(best, truth), "its pairs": n_pairs}
-            rows.append(row | {"joint, as many pairs": average_precision(alike.precision_, truth)})
+            row["joint, as many pairs"] = average_precision(alike.precision_, truth)
+            row["GGLasso, 3,000 pairs"] = average_precision(strongest_pairs(best, 3000), truth)
+            scales = np.array([1 / block.std(axis=0) for block in by_group(adata)])
+            row["GGLasso, data's units"] = average_precision(best * scales[:, :, None] * scales[:, None], truth)
+            rows.append(row)
         mean = pd.DataFrame(rows).mean()
-        yield {
-            "simulated, p 300, K 4": name,
-            **mean,
-            **{f"{each} / GGLasso": mean[each] / mean["GGLasso"] for each in ("joint", "joint, as many pairs")},
-        }
+        yield {"simulated, p 300, K 4": name, **mean, "joint / GGLasso": mean["joint"] / mean["GGLasso"]}
 
 
 def known_pairs():

@@ -55,7 +55,9 @@ class Stage:
 
     @cached_property
     def hub_widths(self) -> np.ndarray:
-        """The (groups, genes) widths of single genes' nulls over that of their group."""
+        """The (groups, genes) widths of single genes' nulls over that of their group, where they call for factors."""
+        if self.has_few_samples:  # There a further factor costs more pairs than stricter tests of a hub do.
+            return np.ones((len(self.factors), self.groups.n_genes))
         groups = self.groups.inflated(np.fmax(self.null.width[:-1], 1) ** 2)
         return hub_widths(groups, self.screen, self.problem.machine)
 

@@ -34,14 +34,14 @@ def hub_widths(groups: Groups, screen: Screen, machine: Machine) -> np.ndarray:
     degree = np.bincount(np.append(screen.candidates.first, screen.candidates.second), minlength=groups.n_genes)
     hubs = pool[np.argsort(-degree[pool], kind="stable")[:_N_HUBS]]
     partners = np.random.default_rng(0).permutation(pool)[:_N_PARTNERS]
-    ends = np.repeat(hubs, len(partners)), np.tile(partners, len(hubs))
     # Neighbours could only narrow the null, so plain correlations clear most hubs at next to no cost.
     for given in (None, screen.neighborhoods):
+        ends = np.repeat(hubs, len(partners)), np.tile(partners, len(hubs))
         found = np.array([_width(z.reshape(-1, len(partners))) for z in null_scores(groups, *ends, given, machine)])
         wide = (found > 1).any(axis=0)
         if not wide.any():
             return widths
-        hubs, ends = hubs[wide], tuple(each[np.repeat(wide, len(partners))] for each in ends)
+        hubs = hubs[wide]
     widths[:, hubs] = np.maximum(found[:-1], found[-1])[:, wide]
     return widths
 
