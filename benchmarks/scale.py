@@ -158,6 +158,10 @@ def host_share():
     """Run the GPU's path on a stand-in that computes on the host, and time what happens outside it."""
     from tests.support import strict_cupy
 
+    def outside_the_device(run, device):
+        strict_cupy.state.seconds = 0
+        return timed(partial(run, device=device))[0] - strict_cupy.state.seconds
+
     with tempfile.TemporaryDirectory() as folder:
         write_atlas(path := Path(folder, "atlas.h5ad"), 200_000, dtype=np.int32, unequal=True)
         sets = {"200,000 simulated cells": (ad.read_h5ad(path), None), "Kang": (real("kang_donors"), "sample")}
@@ -167,9 +171,9 @@ def host_share():
     fb.infer(fb.datasets.counts(), "cell_type", device="gpu")  # Builds the kernels.
     for name, (adata, covariates) in sets.items():
         run = partial(fb.infer, adata, "cell_type", covariates=covariates, progress=False, inplace=False)
-        on_cpu = min(timed(partial(run, device="cpu"))[0] for _ in range(2))
-        strict_cupy.state.seconds = 0
-        on_host = timed(partial(run, device="gpu"))[0] - strict_cupy.state.seconds
+        on_cpu = np.median([outside_the_device(run, "cpu") for _ in range(5)])
+        # The stand-in takes minutes over the atlas.
+        on_host = np.median([outside_the_device(run, "gpu") for _ in range(5 if adata.n_obs < 100_000 else 1)])
         yield {"in memory": name, "CPU run, s": on_cpu, "host-only steps, s": on_host, "share": on_host / on_cpu}
 
 

@@ -11,7 +11,6 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._annotations import as_list, column
-from ..core.residuals import intercept, one_hot
 
 #: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
 _MOST_NUMBERED_LEVELS = 50
@@ -53,8 +52,16 @@ class Covariates:
         factors = [codes[cells] for codes in self.factors.values()]
         if crossed and factors:
             factors = [self.strata(cells)]
-        columns = [sparse.csr_matrix(values[:, None]) for values in numbers]
-        return sparse.hstack([intercept(len(cells)), *map(one_hot, factors), *columns], format="csr")
+        # Every term has one entry in each row: a factor in the column of the cell's level, a number in its own.
+        levels = [np.unique(codes, return_inverse=True)[1] for codes in factors]
+        starts = np.cumsum([0, 1, *(each.max() + 1 for each in levels), *[1] * len(numbers)])
+        columns, values = np.tile(starts[:-1], (len(cells), 1)), np.ones((len(cells), len(starts) - 1))
+        for at, each in enumerate(levels, start=1):
+            columns[:, at] += each
+        for at, each in enumerate(numbers, start=1 + len(levels)):
+            values[:, at] = each
+        pointers = np.arange(len(cells) + 1) * values.shape[1]
+        return sparse.csr_matrix((values.ravel(), columns.ravel(), pointers), (len(cells), starts[-1]))
 
 
 def complete_column(adata: AnnData, name: str, cells: np.ndarray) -> pd.Series:

@@ -183,13 +183,16 @@ class Dataset:
         used = np.zeros(len(self._distinct[group]), bool)
         used[np.flatnonzero(self._distinct[group])[rows]] = True
         recipe = self._recipe.subset(cells)
+        design = self._covariates.design(cells, recipe.depth, crossed=recipe.transform == "pearson")
+        # A block of cells is on the device, and its rows of the design are made dense on the host.
+        n_rows = min(self.machine.dense_entries // len(self.genes), self.machine.budget.rows_per_block(design.shape[1]))
         plan = GroupPlan(
             used=used,
             recipe=recipe,
             strata=self._covariates.strata(cells),
-            design=self._covariates.design(cells, recipe.depth, crossed=recipe.transform == "pearson"),
+            design=design,
             depth_shares=None if self._depth_shares is None else self._depth_shares[group],
-            rows_per_block=self.machine.budget.rows_per_block(len(self.genes)),
+            rows_per_block=max(n_rows, 1),
             watched=self._suspects.within(cells) if watch else (),
             factors=factors,
         )

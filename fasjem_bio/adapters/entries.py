@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..core.backends import Array, namespace, on_device, to_host
+from ..core.backends import Array, namespace, on_device, sum_by_level, to_host
 
 
 class Overview(NamedTuple):
@@ -67,17 +67,17 @@ class Entries:
             totals = self.sum_by_cell(values)
         return Overview(math.isfinite(least) and math.isfinite(greatest), least < 0, whole, greatest, totals)
 
-    def spread(self, members: sparse.csr_matrix) -> tuple[Array, Array]:
-        """Give the means of the groups that `members` marks, and each gene's squared distances from them."""
-        means = self.sum_by_group(self.values, members) / self.xp.asarray(np.diff(members.indptr))[:, None]
-        distances = means[self.xp.asarray(members.tocsc().indices)]
+    def spread(self, codes: np.ndarray, sizes: np.ndarray) -> tuple[Array, Array]:
+        """Give the means of the groups, which have these sizes, and each gene's squared distances from them."""
+        means = self.sum_by_group(self.values, codes, len(sizes)) / self.xp.asarray(sizes)[:, None]
+        distances = means[self.xp.asarray(codes)]
         distances -= self.values
         distances *= distances
         return means, distances.sum(axis=0)
 
-    def sum_by_group(self, values: Array, members: sparse.csr_matrix) -> Array:
+    def sum_by_group(self, values: Array, codes: np.ndarray, n_groups: int) -> Array:
         """Sum in double precision, and leave the result on the device."""
-        return members @ values if self.xp is np else self.xp.asarray(members.toarray()) @ values.astype(np.float64)
+        return sum_by_level(self.with_values(values).matrix, codes, n_groups, np.float64)
 
     def split(
         self, codes: np.ndarray, columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
@@ -89,12 +89,13 @@ class Entries:
         xp, values = self.xp, self.values
         chosen = values if len(columns) == values.shape[1] else values.take(xp.asarray(columns), axis=1)
         chosen, measures = chosen.astype(dtype, copy=False), np.zeros((2, len(codes)))
+        weights = xp.asarray(weights)
         for at in (at for at in range(2) if weights[:, :, at].any()):
             # Unlike a matrix product, this gives equal cells equal sums, to the last bit.
-            products = xp.asarray(weights[:, :, at]).take(xp.asarray(codes), axis=0)
+            products = weights[:, :, at].take(xp.asarray(codes), axis=0)
             products *= values
             measures[at] = self.sum_by_cell(products)
-        pieces = {k: chosen[xp.asarray(rows)] for k, rows in _rows_by_code(codes).items()}
+        pieces = {k: chosen[xp.asarray(rows)] for k, rows in rows_by_code(codes).items()}
         return pieces, np.array([*measures, self.nonzero_by_cell()])
 
     def least_positive_by_cell(self) -> np.ndarray:
@@ -145,15 +146,11 @@ class SparseEntries(Entries):
             not infinite, negative > 0, not negative + fractional, float(self.values.max(initial=0)), totals
         )
 
-    def spread(self, members: sparse.csr_matrix) -> tuple[Array, Array]:
-        sizes = np.diff(members.indptr)[:, None]
-        means = self.sum_by_group(self.values, members) / sizes
-        distances = self.values - means[self.per_cell(members.tocsc().indices), self._columns]
-        unstored = sizes - self.sum_by_group(np.ones_like(self.values), members)
+    def spread(self, codes: np.ndarray, sizes: np.ndarray) -> tuple[Array, Array]:
+        means = self.sum_by_group(self.values, codes, len(sizes)) / sizes[:, None]
+        distances = self.values - means[self.per_cell(codes), self._columns]
+        unstored = sizes[:, None] - self.sum_by_group(np.ones_like(self.values), codes, len(sizes))
         return means, self.sum_by_gene(distances * distances) + (unstored * means**2).sum(axis=0)
-
-    def sum_by_group(self, values: Array, members: sparse.csr_matrix) -> Array:
-        return (members @ self.with_values(values).matrix).toarray()
 
     def split(
         self, codes: np.ndarray, columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
@@ -163,7 +160,7 @@ class SparseEntries(Entries):
         places = np.full(self.matrix.shape[1], len(columns), np.uint32)
         places[columns] = np.arange(len(columns))
         pieces, measures = {}, np.zeros((3, len(codes)))
-        for k, rows in _rows_by_code(codes).items():
+        for k, rows in rows_by_code(codes).items():
             pieces[k] = np.empty((len(rows), len(columns)), dtype)
             cell_kernels.gather(
                 self.values, self.matrix.indices, self.matrix.indptr, rows, places, weights[k], pieces[k], measures
@@ -189,8 +186,9 @@ class SparseEntries(Entries):
         return result
 
 
-def _rows_by_code(codes: np.ndarray) -> dict[int, np.ndarray]:
-    return {k: np.flatnonzero(codes == k) for k in np.unique(codes).tolist()}
+def rows_by_code(codes: np.ndarray) -> dict[int, np.ndarray]:
+    """Give the rows of each code that occurs."""
+    return {k: np.flatnonzero(codes == k) for k in np.flatnonzero(np.bincount(codes)).tolist()}
 
 
 def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Entries:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from anndata import AnnData
 
 from .._annotations import as_list, column, row_names
@@ -87,7 +89,10 @@ class GenePool:
     @property
     def most_chosen(self) -> int:
         """The number of genes that the model can come to."""
-        return min(self.n_wanted + len(self.included), len(np.union1d(self.candidates, self.included)))
+        return min(
+            self.n_wanted + len(self.included),
+            len(self.candidates) + int((~np.isin(self.included, self.candidates)).sum()),
+        )
 
     def log_choice(self, n_chosen: int) -> None:
         """Say what was left out and what was chosen."""
@@ -107,13 +112,15 @@ class GenePool:
         if spread is None or not self.needs_ranking:
             return np.union1d(self.candidates, self.included)
         # Rounding lets the name settle a tie, whatever the order in which cells were summed.
-        table = pd.DataFrame({"spread": spread.astype(np.float32), "id": self.ids, "symbol": self.symbols})
-        table = table.iloc[self.candidates].sort_values(["spread", "id"], ascending=[False, True])
+        spread = spread.astype(np.float32)
+        varying = self.candidates[spread[self.candidates] > 0]
+        table = pa.table({"spread": spread[varying], "id": pa.array(self.ids[varying], pa.string())})
+        ranked = varying[pc.sort_indices(table, [("spread", "descending"), ("id", "ascending")]).to_numpy()]
         # Two probes of one gene would only find each other.
-        chosen = table[table["spread"] > 0].drop_duplicates("symbol").index[: self.n_wanted]
+        chosen = ranked[~self.symbols[ranked].duplicated()][: self.n_wanted]
         if len(chosen) < 2:
             raise ValueError("Fewer than two genes vary within groups. Check that the matrix holds data.")
-        return np.union1d(chosen.to_numpy(), self.included)
+        return np.union1d(chosen, self.included)
 
     def labels(self, columns: np.ndarray) -> list[str]:
         """Give unique names: the symbol, followed by the id where the symbol repeats."""

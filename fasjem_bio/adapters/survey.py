@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..core.backends import Array, Backend, to_host
-from ..core.residuals import one_hot
-from .entries import SparseEntries, entries_of
+from .entries import SparseEntries, entries_of, rows_by_code
 from .grouping import Grouping
 from .matrix import Chunks
 from .values.depth import DepthWeights, depth_weights
@@ -30,8 +28,7 @@ def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe, backend: Ba
     means, totals = xp.zeros((n_groups, n_genes)), xp.zeros((n_groups, n_genes))
     held = chunks.holding(grouping.cells)
     jobs = [(chunk, rows, grouping.codes[cells], recipe.subset(cells)) for chunk, rows, cells in held]
-    for (_, _, cells), part in zip(held, chunks.runner.map(_survey_chunk, jobs, label="Ranking genes"), strict=True):
-        present, counts = np.unique(grouping.codes[cells], return_counts=True)
+    for present, counts, part in chunks.runner.map(_survey_chunk, jobs, label="Ranking genes"):
         share, at = counts / (sizes[present] + counts), xp.asarray(present)
         gaps = part.means - means[at]
         means[at] += gaps * xp.asarray(share)[:, None]
@@ -59,27 +56,32 @@ class _Part(NamedTuple):
     squares: Array = None
 
 
-def _survey_chunk(chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe) -> _Part:
-    entries, members = recipe.restore(entries_of(chunk, rows)), one_hot(codes).T.tocsr()
+def _survey_chunk(
+    chunk: Any, rows: np.ndarray, codes: np.ndarray, recipe: Recipe
+) -> tuple[np.ndarray, np.ndarray, _Part]:
+    """Give the groups that are present, their numbers of cells, and their sums."""
+    entries, sizes = recipe.restore(entries_of(chunk, rows)), np.bincount(codes)
+    present = np.flatnonzero(sizes)
+    codes, sizes = (np.cumsum(sizes > 0) - 1)[codes], sizes[present]
     if recipe.has_counts and isinstance(entries, SparseEntries):
-        return _survey_sparse_counts(entries, members, recipe)
-    part = _Part(*recipe.for_ranking(entries).spread(members))
-    if not recipe.depth_is_total:
-        return part
-    counts = entries.values
-    squares = (counts / entries.per_cell(_depth(recipe)) * counts).sum(axis=0)
-    return part._replace(totals=entries.sum_by_group(counts, members), squares=squares)
+        return present, sizes, _survey_sparse_counts(entries, codes, recipe)
+    part = _Part(*recipe.for_ranking(entries).spread(codes, sizes))
+    if recipe.depth_is_total:
+        counts = entries.values
+        squares = (counts / entries.per_cell(_depth(recipe)) * counts).sum(axis=0)
+        part = part._replace(totals=entries.sum_by_group(counts, codes, len(sizes)), squares=squares)
+    return present, sizes, part
 
 
-def _survey_sparse_counts(entries: SparseEntries, members: sparse.csr_matrix, recipe: Recipe) -> _Part:
+def _survey_sparse_counts(entries: SparseEntries, codes: np.ndarray, recipe: Recipe) -> _Part:
     """Do the same in one pass. Logarithms of counts are small, so their plain sums of squares lose nothing."""
     from ..core.backends import cell_kernels
 
     matrix, depth = entries.matrix, _depth(recipe)
     factors = (recipe.median_depth / depth).astype(np.float32)
-    means, totals = np.empty((2, members.shape[0], matrix.shape[1]))
+    means, totals = np.empty((2, codes.max() + 1, matrix.shape[1]))
     sums, spread = np.zeros((matrix.shape[1], 4)), np.zeros(matrix.shape[1])
-    for k, cells in enumerate(np.split(members.indices, members.indptr[1:-1])):
+    for k, cells in rows_by_code(codes).items():
         cell_kernels.survey_counts(entries.values, matrix.indices, matrix.indptr, cells, factors, depth, sums)
         means[k], totals[k] = sums[:, 0] / len(cells), sums[:, 2]
         spread -= means[k] * sums[:, 0]

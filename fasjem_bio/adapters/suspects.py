@@ -16,7 +16,7 @@ from .._annotations import as_list, column
 from ..core.messages import listing
 from ..core.moments import GroupSummary
 from ..core.stats.checks import Check
-from .covariates import is_factor
+from .covariates import is_factor, is_number
 from .grouping import Grouping
 from .selection import Selection
 
@@ -57,7 +57,9 @@ class Suspects:
                 continue
             if _LIKE_A_SAMPLE.search(name) or _has_telling_levels(adata.obs[name].dtype):
                 values = column(adata.obs, name, "obs")
-                if not pd.api.types.is_hashable(values.iloc[0]) or not is_factor(values.iloc[cells].dropna()):
+                if not pd.api.types.is_hashable(values.iloc[0]) or (
+                    is_number(values) and not is_factor(values.iloc[cells].dropna())
+                ):
                     continue
                 codes, levels = pd.factorize(values, use_na_sentinel=False)
                 if 2 <= len(levels) <= len(cells) / _CELLS_PER_LEVEL:
@@ -103,7 +105,7 @@ def separate_samples(adata: AnnData, grouping: Grouping) -> tuple[str | None, li
     for name in adata.obs.columns:
         if not isinstance(name, str) or not _LIKE_A_REPLICATE.search(name) or _DERIVED.search(name):
             continue
-        values = column(adata.obs, name, "obs").iloc[cells]
+        values = pd.Series(column(adata.obs, name, "obs").array[cells])
         if not pd.api.types.is_hashable(values.iloc[0]) or _is_measurement(values):
             continue
         codes, levels = pd.factorize(values, use_na_sentinel=False)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .backends import Array, Backend, to_host
+from .backends import Array, Backend, sum_by_level, to_host
 from .condensed import n_pairs, spans
-from .residuals import Residuals, one_hot
+from .residuals import Residuals
 from .stats.resemblance import Resemblance
 
 #: Single-precision sums are moved to double precision after this many cells, before rounding can build up.
@@ -81,14 +81,14 @@ def correlate(
     backend, n_cells, unit = residuals.backend, residuals.n_cells, residuals.unit
     sums = _PowerSums(backend, len(unit))
     level_sums: list[Array] = [0.0] * len(watched)
-    levels = [one_hot(codes) for codes in watched]
-    resemblance = Resemblance(backend)
+    level_sizes = [np.bincount(codes) for codes in watched]
+    resemblance = None if residuals.factors is None else Resemblance(residuals)
     for rows, block in residuals.blocks():
-        if residuals.factors is not None:
+        if resemblance:
             resemblance.add(block)
         sums.add(block.astype(dtype, copy=False))
-        for at, members in enumerate(levels):
-            level_sums[at] += backend.sum_rows(block, members[rows].T.tocsr())
+        for at, codes in enumerate(watched):
+            level_sums[at] += sum_by_level(block, codes[rows], len(level_sizes[at]), block.dtype)
 
     gram = sums.gram()
     variance = to_host(gram.diagonal()).astype(np.float64) / n_cells
@@ -108,10 +108,10 @@ def correlate(
         inflation=_inflation(sums.mixed_fourth_powers() / n_cells, variance[active], correlation, backend),
         floored=residuals.floored,
         between_levels=tuple(
-            active * (1 / np.bincount(codes) @ np.square(to_host(total))) / variance
-            for codes, total in zip(watched, level_sums, strict=True)
+            active * (1 / sizes @ np.square(to_host(total))) / variance
+            for sizes, total in zip(level_sizes, level_sums, strict=True)
         ),
-        resemblance=0.0 if residuals.factors is None else resemblance.value(),
+        resemblance=resemblance.value() if resemblance else 0.0,
     )
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .backends import to_host
 from .condensed import n_pairs
 from .problem import Problem, Solution
 from .settings import Model
@@ -69,8 +70,8 @@ class Ranking:
         screen = Screen.strongest(problem, model, groups, count)
         before, first, second = screen.candidates, screen.candidates.first, screen.candidates.second
         scores = list(scores_by_group(groups, first, second, screen.neighborhoods, problem.machine, bypass_z=_BYPASS_Z))
-        weights = screen.weights(groups, combine(scores, len(first))[0], self.prior)
-        z, dof = np.array([each.z for each in scores]).T, np.array([each.dof for each in scores]).T
+        weights = screen.weights(groups, combine(scores, len(first), problem.machine.backend)[0], self.prior)
+        z, dof = np.array([to_host(each.z) for each in scores]).T, np.array([to_host(each.dof) for each in scores]).T
         del scores
         z = posterior_scores(z, dof, by_quality(groups, first, second) * np.sqrt(weights), n_pairs(groups.n_genes))
         units, roots = problem.backward.units.T, np.sqrt(groups.dof)

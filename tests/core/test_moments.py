@@ -4,17 +4,18 @@ from scipy import sparse, stats
 from scipy.spatial.distance import squareform
 
 from fasjem_bio.core.backends import choose_backend, to_host
+from fasjem_bio.core.backward.factors import Factors
 from fasjem_bio.core.backward.lanczos import smallest_eigenvalue
 from fasjem_bio.core.condensed import n_pairs, pairs_at, position_of
 from fasjem_bio.core.moments import correlate
 from fasjem_bio.core.residuals import Residuals, intercept
 
 
-def run(cells, design=None, n_blocks=1, device="cpu"):
+def run(cells, design=None, n_blocks=1, device="cpu", factors=None):
     backend = choose_backend(device)
     blocks = [backend.to_device(block) for block in np.array_split(cells, n_blocks)]
     design = intercept(len(cells)) if design is None else sparse.csr_matrix(design)
-    correlation, summary = correlate(Residuals(lambda: blocks, design, backend), np.float32)
+    correlation, summary = correlate(Residuals(lambda: blocks, design, backend, factors=factors), np.float32)
     return squareform(to_host(correlation)) + np.eye(cells.shape[1]), summary
 
 
@@ -49,6 +50,16 @@ def test_collinear_design_counts_its_rank():
     np.testing.assert_allclose(found[:4, :4], np.corrcoef(residuals[:, :4].T), atol=1e-6)
     assert summary.dof == 78
     assert summary.active.tolist() == [True] * 4 + [False]
+
+
+@pytest.mark.parametrize("n_blocks", [1, 7, 300])
+def test_near_copies_are_seen_beyond_the_first_block(n_blocks, device):
+    """The second half of the cells comes in pairs, so half of all cells have a copy."""
+    rng = np.random.default_rng(0)
+    cells = rng.standard_normal((600, 400))
+    cells[450:] = cells[300:450] + 0.01 * rng.standard_normal((150, 400))
+    factors = Factors(np.full((400, 1), 0.1), np.ones(400))
+    assert run(cells, None, n_blocks, device, factors)[1].resemblance == pytest.approx(0.5, abs=0.03)
 
 
 def test_positions_agree_with_numpy_and_hold_past_32_bits():

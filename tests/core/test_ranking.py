@@ -4,7 +4,7 @@ import pytest
 import fasjem_bio as fb
 from benchmarks import spoiled
 from benchmarks.common import average_precision, true_masks
-from fasjem_bio.core.backends import choose_backend
+from fasjem_bio.core.backends import choose_backend, to_host
 from fasjem_bio.core.settings import Model
 from fasjem_bio.core.stats.posterior import posterior_scores
 from tests.support import assert_same_edges, pairs
@@ -25,7 +25,8 @@ def test_only_neighbours_that_reach_the_other_gene_are_given(device):
     backend, genes = choose_backend(device), np.arange(4)
     correlation = backend.to_device((0.5 ** np.abs(genes[:, None] - genes))[np.triu_indices(4, 1)])
     neighbors = np.array([[1, -1], [0, 2], [1, 3], [2, -1]])
-    partial, n_given = backend.partial_correlations(correlation, np.array([0, 1]), np.array([2, 2]), neighbors, 9, 0.1)
+    found = backend.partial_correlations(correlation, np.array([0, 1]), np.array([2, 2]), neighbors, 9, 0.1)
+    partial, n_given = map(to_host, found)
     assert (partial.tolist(), n_given.tolist()) == (pytest.approx([0, 0.5]), [1, 0])
 
 

@@ -10,12 +10,12 @@ import subprocess
 import tempfile
 import time
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
 #: The dotted name, the number of positional arguments and the keywords of each call.
 calls = set()
@@ -53,9 +53,9 @@ def as_device_time(function):
     return call
 
 
-def recorded(name, function):
+def recorded(name, function, n_bound=0):
     def call(*args, **kwargs):
-        calls.add((name, len(args), tuple(sorted(kwargs))))
+        calls.add((name, len(args) - n_bound, tuple(sorted(kwargs))))
         return function(*args, **kwargs)
 
     return as_device_time(call)
@@ -92,8 +92,9 @@ class ndarray:
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "nbytes", "T"):
             return wrap(getattr(self._values, name))
-        if name in ("astype", "copy", "sum", "min", "max", "all", "any", "diagonal", "take"):
-            return recorded(f"cupy.ndarray.{name}", on_device(getattr(self._values, name)))
+        if name in ("astype", "copy", "sum", "min", "max", "all", "any", "diagonal", "take", "ravel"):
+            # A bound method would outlive this array, and free its memory on the host's time.
+            return partial(recorded(f"cupy.ndarray.{name}", on_device(getattr(np.ndarray, name)), n_bound=1), self)
         raise AttributeError(name)
 
     def get(self):
@@ -223,9 +224,9 @@ def _module(name, **functions):
 
 def modules():
     """Give the entries for ``sys.modules``."""
-    like_numpy = """abs arange ascontiguousarray cbrt clip concatenate copysign count_nonzero expm1 eye
-        fill_diagonal flatnonzero isfinite log log1p maximum minimum multiply partition rint sign sqrt square
-        where zeros"""
+    like_numpy = """abs arange arctan2 argsort ascontiguousarray bincount cbrt clip concatenate copysign count_nonzero
+        expm1 eye fill_diagonal flatnonzero full isfinite isnan log log1p maximum minimum multiply partition quantile
+        rint searchsorted sign sqrt square stack tan where zeros"""
     pool = _module(
         "cupy.cuda.MemoryPool", free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: state.pool_limit
     )
@@ -246,6 +247,7 @@ def modules():
         _module("cupyx", errstate=_errstate),
         _module("cupyx.scipy"),
         _module("cupyx.scipy.linalg", solve_triangular=on_device(linalg.solve_triangular)),
+        _module("cupyx.scipy.special", chdtrc=on_device(special.chdtrc), ndtr=on_device(special.ndtr)),
         _module("cupyx.scipy.sparse", issparse=lambda matrix: isinstance(matrix, csr_matrix), csr_matrix=csr_matrix),
     ]
     return {module.__name__: module for module in (cupy, *others)}

@@ -1,6 +1,6 @@
 """The only code that knows Numba, LAPACK or CuPy."""
 
-from .arrays import namespace, on_device, to_host
+from .arrays import namespace, on_device, special_functions, sum_by_level, to_host
 from .base import Array, Backend
 from .choice import Device, choose_backend, gpu_state, missing_libraries
 
@@ -13,5 +13,7 @@ __all__ = [
     "missing_libraries",
     "namespace",
     "on_device",
+    "special_functions",
+    "sum_by_level",
     "to_host",
 ]

@@ -89,14 +89,8 @@ class Backend(Protocol):
         """Solve exactly each row of a (positions, groups) array."""
 
     def partial_correlations(
-        self,
-        correlation: Array,
-        first: np.ndarray,
-        second: np.ndarray,
-        neighbors: np.ndarray,
-        limit: int,
-        least: float = 0.0,
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, correlation: Array, first: Array, second: Array, neighbors: Array, limit: int, least: float = 0.0
+    ) -> tuple[Array, Array]:
         """Correlate each pair given at most `limit` neighbours of its genes; also count the neighbours used.
 
         A gene's neighbour is passed over if, beyond its link through that gene, it has less than `least` correlation

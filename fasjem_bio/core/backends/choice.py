@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..messages import check_choice, warn
-from .arrays import to_host
+from .arrays import special_functions, sum_by_level, to_host
 from .base import Backend
 
 if TYPE_CHECKING:
@@ -106,10 +106,14 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     refused = backend.cholesky(backend.unpack(correlation, ones, -ones)) is None
     neighbors = (np.arange(8)[:, None] + np.array([2, 3])) % 8
     by_stratum = backend.sum_rows(cells, sparse.csr_matrix([strata, 1 - strata]))
+    by_level = sum_by_level(cells, strata, 2, dtype)
+    partial = backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4, 0.05)[0]
+    special, far = special_functions(partial), backend.to_device(np.array([0.5, 30.0]))
+    tails = xp.log(special.ndtr(-far)), xp.log(special.chdtrc(far, 10 * far))
     return [
-        *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, *products, inverse)),
+        *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
+        *map(to_host, (partial, *tails)),
         np.array([norms, refused]),
-        backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4, 0.05)[0],
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
         *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
     ]

@@ -128,14 +128,8 @@ class Cpu:
         return theta
 
     def partial_correlations(
-        self,
-        correlation: Array,
-        first: np.ndarray,
-        second: np.ndarray,
-        neighbors: np.ndarray,
-        limit: int,
-        least: float = 0.0,
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, correlation: Array, first: Array, second: Array, neighbors: Array, limit: int, least: float = 0.0
+    ) -> tuple[Array, Array]:
         partial, n_given = np.empty(len(first)), np.empty(len(first), np.int64)
         self._by_rows(
             kernels.partial_correlations, (first, second, partial, n_given), correlation, neighbors, limit, float(least)

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..condensed import n_pairs, spans
 from ..settings import Norm
+from .arrays import sum_by_level
 from .base import Array
 
 _THREADS_PER_BLOCK = 128
@@ -61,8 +62,7 @@ class Gpu:
         return list(map(function, spans(length, self.span)))
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
-        members = cupy.arange(len(totals))[:, None] == cupy.asarray(strata)
-        totals += members.astype(np.float64) @ counts.astype(np.float64)
+        totals += sum_by_level(counts, strata, len(totals), np.float64)
         detected += (counts > 0).sum(axis=0)
 
     def pearson_residuals(
@@ -75,10 +75,9 @@ class Gpu:
         return residuals, (counts * (rise * rise - (counts - 1) / 2 * bend * bend)).sum(axis=0, dtype=np.float64)
 
     def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
-        members = (cupy.arange(len(sums))[:, None] == cupy.asarray(strata)).astype(block.dtype)
         for part in spans(pairs.shape[1], block.shape[1]):
             first, second = (block.take(cupy.asarray(columns), axis=1) for columns in pairs[:, part])
-            sums[:, part] += members @ (first * second)
+            sums[:, part] += sum_by_level(first * second, strata, len(sums), block.dtype)
 
     def add_squares(self, block: Array, sums: Array) -> None:
         sums += cupy.square(block.astype(np.float64)).sum(axis=0)
@@ -148,14 +147,8 @@ class Gpu:
         return theta
 
     def partial_correlations(
-        self,
-        correlation: Array,
-        first: np.ndarray,
-        second: np.ndarray,
-        neighbors: np.ndarray,
-        limit: int,
-        least: float = 0.0,
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, correlation: Array, first: Array, second: Array, neighbors: Array, limit: int, least: float = 0.0
+    ) -> tuple[Array, Array]:
         count = len(first)
         partial, n_given = cupy.empty(count, dtype=np.float64), cupy.empty(count, dtype=np.int64)
         indices = (_dense(array, np.int64) for array in (first, second, neighbors))
@@ -163,7 +156,7 @@ class Gpu:
         self._launch(
             name, count, correlation, *indices, partial, n_given, count, *neighbors.shape, int(limit), float(least)
         )
-        return partial.get(), n_given.get()
+        return partial, n_given
 
     def _launch(self, name: str, n_threads: int, *arguments: Array | int | float) -> None:
         if n_threads == 0:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from ..backends import to_host
 from ..groups import Groups
 from ..machine import Machine
 from .null import FEWEST_PAIRS, TOLERATED_WIDTH, null_scores
@@ -37,7 +38,8 @@ def hub_widths(groups: Groups, screen: Screen, machine: Machine) -> np.ndarray:
     # Neighbours could only narrow the null, so plain correlations clear most hubs at next to no cost.
     for given in (None, screen.neighborhoods):
         ends = np.repeat(hubs, len(partners)), np.tile(partners, len(hubs))
-        found = np.array([_width(z.reshape(-1, len(partners))) for z in null_scores(groups, *ends, given, machine)])
+        scores = map(to_host, null_scores(groups, *ends, given, machine))
+        found = np.array([_width(z.reshape(-1, len(partners))) for z in scores])
         wide = (found > 1).any(axis=0)
         if not wide.any():
             return widths

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from ..backends import Array, Backend, to_host
+from ..backends import Array, Backend, namespace, to_host
 from ..condensed import position_of, spans
 from ..problem import Problem, Solution
 
@@ -20,15 +20,15 @@ RIDGE = 1e-4
 
 @dataclass(frozen=True)
 class Neighborhoods:
-    """The pairs that make two genes neighbours, with their squared z scores as (pairs, groups)."""
+    """The pairs that make two genes neighbours, with their squared z scores as (pairs, groups), on the device."""
 
-    first: np.ndarray
-    second: np.ndarray
-    evidence: np.ndarray
-    common_evidence: np.ndarray
+    first: Array
+    second: Array
+    evidence: Array
+    common_evidence: Array
     #: The most neighbours of one gene to condition on.
     width: int
-    _lists: dict[tuple[int, bytes], np.ndarray] = field(default_factory=dict, repr=False)
+    _lists: dict[tuple[int, bytes], Array] = field(default_factory=dict, repr=False)
 
     @classmethod
     def among(cls, problem: Problem, candidates: Solution, credible: np.ndarray) -> Neighborhoods:
@@ -37,28 +37,30 @@ class Neighborhoods:
         units, dof = problem.backward.units.T, problem.groups.dof
         evidence = np.square(candidates.a[credible] / units[first] / units[second]) * dof
         # With many cells, even a weak neighbour that is left out would make an indirect pair pass.
-        return cls(first, second, evidence, evidence.mean(axis=1), 10 if np.median(dof) < 2000 else 16)
+        width = 10 if np.median(dof) < 2000 else 16
+        move = problem.machine.backend.to_device
+        return cls(move(first), move(second), move(evidence), move(evidence.mean(axis=1)), width)
 
-    def of(self, group: int, active: np.ndarray) -> np.ndarray:
+    def of(self, group: int, active: np.ndarray) -> Array:
         """List each gene's neighbours in one group, as :func:`strongest_neighbors` does."""
         if (key := (group, active.tobytes())) not in self._lists:
-            usable = active[self.first] & active[self.second]
+            marks = namespace(self.first).asarray(active)
+            usable = marks[self.first] & marks[self.second]
             strength = (_OWN_EVIDENCE * self.evidence[:, group] + self.common_evidence)[usable]
             found = strongest_neighbors(self.first[usable], self.second[usable], strength, len(active), self.width)
             self._lists[key] = found.astype(np.min_scalar_type(-len(active)))
         return self._lists[key].astype(np.int64)
 
 
-def strongest_neighbors(
-    first: np.ndarray, second: np.ndarray, strength: np.ndarray, n_genes: int, width: int
-) -> np.ndarray:
+def strongest_neighbors(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> Array:
     """List each gene's partners, strongest first and padded with -1."""
-    ends = np.stack([first, second], axis=1)[np.argsort(-strength)]
+    xp = namespace(first)
+    ends = xp.stack([first, second], axis=1)[xp.argsort(-strength)]
     genes, partners = ends.ravel(), ends[:, ::-1].ravel()
-    by_gene = np.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
+    by_gene = xp.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
     genes, partners = genes[by_gene], partners[by_gene]
-    rank = np.arange(len(genes)) - np.searchsorted(genes, np.arange(n_genes))[genes]
-    neighbors = np.full((n_genes, width), -1, np.int64)
+    rank = xp.arange(len(genes)) - xp.searchsorted(genes, xp.arange(n_genes))[genes]
+    neighbors = xp.full((n_genes, width), -1, np.int64)
     kept = rank < width
     neighbors[genes[kept], rank[kept]] = partners[kept]
     return neighbors

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..backends import Array, namespace, to_host
 from ..condensed import n_pairs, pairs_at, position_of
 from ..groups import Groups
 from ..machine import Machine
@@ -75,37 +76,40 @@ def measure_null(groups: Groups, given: Neighborhoods | None, n_sampled: int, ma
     first, second = pairs_at(np.sort(position_of(pool[ends[0]], pool[ends[1]], groups.n_genes)), groups.n_genes)
     judged = [*(summary.testable.sum() >= FEWEST_GENES for summary in groups.summaries), True]
     scores = zip(null_scores(groups, first, second, given, machine), judged, strict=True)
-    centre, width, tail, count = np.transpose([_shape(z[~np.isnan(z) & enough]) for z, enough in scores])
+    centre, width, tail, count = np.transpose([_shape(z if enough else z[:0]) for z, enough in scores])
     return Null(centre, width, tail, count, max(len(pool), 1))
 
 
 def null_scores(
     groups: Groups, one: np.ndarray, other: np.ndarray, given: Neighborhoods | None, machine: Machine
-) -> Iterator[np.ndarray]:
+) -> Iterator[Array]:
     """Yield the pairs' z scores in each group and then in their sum, with NaN for neighbours and untested pairs."""
-    linked = one == other
+    xp = machine.backend.xp
+    first, second = xp.asarray(np.minimum(one, other)), xp.asarray(np.maximum(one, other))
+    linked = first == second
     if given:
         for k, summary in enumerate(groups.summaries):
             neighbors = given.of(k, summary.active)
-            linked |= ((neighbors[one] == other[:, None]) | (neighbors[other] == one[:, None])).any(axis=1)
-    first, second = np.minimum(one, other)[~linked], np.maximum(one, other)[~linked]
+            linked |= ((neighbors[first] == second[:, None]) | (neighbors[second] == first[:, None])).any(axis=1)
+    rows = xp.flatnonzero(~linked)
 
-    def spread(z: np.ndarray, dof: np.ndarray) -> np.ndarray:
-        full = np.full(len(linked), np.nan)
-        full[~linked] = np.where(dof > 0, z, np.nan)
+    def spread(z: Array, dof: Array) -> Array:
+        full = xp.full(len(linked), np.nan)
+        full[rows] = xp.where(dof > 0, z, np.nan)
         return full
 
-    pooled = np.zeros((4, len(first)))
-    for each in scores_by_group(groups, first, second, given, machine, all_genes=True):
+    pooled = xp.zeros((4, len(rows)))
+    for each in scores_by_group(groups, first[rows], second[rows], given, machine, all_genes=True):
         pooled += each.terms
         yield spread(each.z, each.dof)
     yield spread(pooled_score(pooled), pooled[-1])
 
 
-def _shape(z: np.ndarray) -> tuple[float, ...]:
-    sizes = np.abs(z)
+def _shape(z: Array) -> tuple[float, ...]:
+    xp = namespace(z)
+    sizes = xp.abs(z[~xp.isnan(z)])
     if len(sizes) < FEWEST_PAIRS:
         return (np.nan,) * 4
     # Rounding keeps the last bits of the correlations from reaching the q-values.
-    centre, width = np.round(np.quantile(sizes, [0.5, 0.9]) / special.ndtri([0.75, 0.95]), 2)
-    return centre, width, float(np.mean(sizes > _FAR * max(width, 1))), len(sizes)
+    centre, width = np.round(to_host(xp.quantile(sizes, [0.5, 0.9])) / special.ndtri([0.75, 0.95]), 2)
+    return centre, width, int((sizes > _FAR * max(float(width), 1)).sum()) / len(sizes), len(sizes)

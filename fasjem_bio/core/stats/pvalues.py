@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
-from ..backends import Array, namespace
+from ..backends import Array, namespace, special_functions
 
 
-def two_sided(z: np.ndarray) -> np.ndarray:
+def two_sided(z: Array) -> Array:
     """Give the p-value of a standard normal statistic."""
-    return 2 * special.ndtr(-np.abs(z))
+    return 2 * special_functions(z).ndtr(-namespace(z).abs(z))
 
 
 def as_correlation(z: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
@@ -33,10 +32,11 @@ def weighted_qvalues(pvalues: np.ndarray, weights: np.ndarray, n_tests: int) -> 
     return np.maximum(benjamini_hochberg(pvalues / weights, n_tests), pvalues)
 
 
-def cauchy_combination(*pvalues: np.ndarray) -> np.ndarray:
+def cauchy_combination(*pvalues: Array) -> Array:
     """Combine dependent p-values; small results are valid under any dependence between normal statistics."""
-    statistic = np.mean([1 / np.tan(np.pi * np.clip(each, 1e-300, 0.99)) for each in pvalues], axis=0)
-    return np.arctan2(1, statistic) / np.pi
+    xp = namespace(pvalues[0])
+    statistic = sum(1 / xp.tan(np.pi * xp.clip(each, 1e-300, 0.99)) for each in pvalues) / len(pvalues)
+    return xp.arctan2(1.0, statistic) / np.pi
 
 
 def tame_tail(z: Array, skewness: Array, kurtosis: Array) -> Array:

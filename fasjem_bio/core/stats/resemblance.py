@@ -8,31 +8,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backends import Array, Backend, to_host
+from ..backends import Array, namespace, to_host
+from ..residuals import Residuals
 
 _PROBES = 128
 _DISTANT_RANK = 20
 
 
 class Resemblance:
-    """Compares some cells of the first block with all cells."""
+    """Compares evenly spaced cells with all cells. Fetching them takes a pass, but the blocks' size has no say."""
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-        self._rows = np.empty(0, np.intp)
-        self._probes: list[Array] = []
+    def __init__(self, residuals: Residuals) -> None:
+        self._backend = backend = residuals.backend
+        self._rows = rows = np.linspace(0, residuals.n_cells - 1, min(_PROBES, residuals.n_cells)).astype(np.intp)
+        probes = [
+            block[backend.to_device(rows[(rows >= run.start) & (rows < run.stop)] - run.start)]
+            for run, block in residuals.blocks()
+        ]
+        self._probes = _unit_halves(backend.xp.concatenate(probes))
         self._cosines: list[np.ndarray] = []
 
-    def add(self, residuals: Array) -> None:
+    def add(self, block: Array) -> None:
         """Take the next block of cells."""
-        backend, xp = self._backend, self._backend.xp
-        halves = [residuals[:, start::2].copy() for start in (0, 1)]
-        for half in halves:
-            half /= xp.sqrt(xp.square(half).sum(axis=1))[:, None] + 1e-30
-        if not self._probes:
-            self._rows = np.linspace(0, len(residuals) - 1, min(_PROBES, len(residuals))).astype(np.intp)
-            self._probes = [half[backend.to_device(self._rows)] for half in halves]
-        pairs = zip(self._probes, halves, strict=True)
+        backend, pairs = self._backend, zip(self._probes, _unit_halves(block), strict=True)
         self._cosines.append(np.array([to_host(backend.matmul(probes, half.T)) for probes, half in pairs], np.float32))
 
     def value(self) -> float:
@@ -43,3 +41,10 @@ class Resemblance:
         ranked = np.take_along_axis(judging, np.argsort(-finding, axis=1)[:, : 2 * rank], axis=1)
         distant = ranked[:, rank:].mean(axis=1)
         return float(np.mean((ranked[:, 0] - distant) / np.maximum(1 - distant, 0.01)))
+
+
+def _unit_halves(cells: Array) -> list[Array]:
+    xp, halves = namespace(cells), [cells[:, start::2].copy() for start in (0, 1)]
+    for half in halves:
+        half /= xp.sqrt(xp.square(half).sum(axis=1))[:, None] + 1e-30
+    return halves

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, namespace, to_host
+from ..backends import Array, Backend, namespace
 from ..condensed import spans
 from ..groups import Groups
 from ..machine import Machine
@@ -20,19 +20,19 @@ _EXACT = 0.999
 
 
 class Scores(NamedTuple):
-    """One group's tests of some pairs. An untested pair has NaN as `partial`, and zero elsewhere."""
+    """One group's tests of some pairs, on the device. An untested pair has NaN as `partial`, and zero elsewhere."""
 
-    partial: np.ndarray
-    dof: np.ndarray
-    z: np.ndarray
+    partial: Array
+    dof: Array
+    z: Array
     #: Four rows, whose sums over groups :func:`pooled_score` takes.
-    terms: np.ndarray
+    terms: Array
 
 
 def scores_by_group(
     groups: Groups,
-    first: np.ndarray,
-    second: np.ndarray,
+    first: Array,
+    second: Array,
     given: Neighborhoods | None,
     machine: Machine,
     *,
@@ -44,7 +44,8 @@ def scores_by_group(
     Genes that are exact functions of others are left untested, unless `all_genes` is set. With `bypass_z`, a pair is
     given only those neighbours that reach its other gene by so many standard errors.
     """
-    nobody = np.full((groups.n_genes, 1), -1, np.int64)
+    xp = machine.backend.xp
+    first, second, nobody = xp.asarray(first), xp.asarray(second), xp.full((groups.n_genes, 1), -1, np.int64)
     jobs = (
         (
             matrix,
@@ -61,52 +62,53 @@ def scores_by_group(
     return machine.runner.map(_score_group, jobs, label="Testing", total=len(groups.summaries))
 
 
-def pooled_score(terms: np.ndarray) -> np.ndarray:
+def pooled_score(terms: Array) -> Array:
     """Give the z score of each pair's signed sum over groups."""
-    z, skewness, kurtosis, dof = terms
-    dof = np.maximum(dof, 1)
-    return tame_tail(z / np.sqrt(dof), skewness / dof**1.5, kurtosis / dof**2)
+    xp = namespace(terms)
+    dof = xp.maximum(terms[3], 1)
+    return tame_tail(terms[0] / xp.sqrt(dof), terms[1] / dof**1.5, terms[2] / dof**2)
 
 
 def _score_group(
     correlation: Array,
     summary: GroupSummary,
-    first: np.ndarray,
-    second: np.ndarray,
-    neighbors: np.ndarray,
+    first: Array,
+    second: Array,
+    neighbors: Array,
     all_genes: bool,
     bypass_z: float,
     backend: Backend,
 ) -> Scores:
-    testable = summary.testable & (summary.dof >= 3)
-    rows = np.flatnonzero(testable[first] & testable[second])
+    xp, count = backend.xp, len(first)
+    testable = xp.asarray(summary.testable & (summary.dof >= 3))
+    rows = xp.flatnonzero(testable[first] & testable[second])
     partial, n_given = backend.partial_correlations(
         correlation, first[rows], second[rows], neighbors, summary.dof // 3, bypass_z / max(summary.dof, 1) ** 0.5
     )
     # Two genes may be twins, but several that are exact functions of each other were computed, not measured.
-    if not all_genes and len(exact := rows[np.abs(partial) > _EXACT]):
-        computed = np.bincount(np.append(first[exact], second[exact]), minlength=len(testable)) > 1
+    if not all_genes and len(exact := rows[xp.abs(partial) > _EXACT]):
+        computed = xp.bincount(xp.concatenate([first[exact], second[exact]]), minlength=len(testable)) > 1
         measured = ~(computed[first[rows]] | computed[second[rows]])
         rows, partial, n_given = rows[measured], partial[measured], n_given[measured]
 
-    xp, count = backend.xp, len(first)
     scores = Scores(
-        np.full(count, np.nan, np.float32),
-        np.zeros(count, np.float32),
-        np.zeros(count),
-        np.zeros((4, count), np.float32),
+        xp.full(count, np.nan, np.float32),
+        xp.zeros(count, np.float32),
+        xp.zeros(count),
+        xp.zeros((4, count), np.float32),
     )
+    targets = [scores.partial, scores.dof, scores.z, *(scores.terms[row] for row in range(4))]
     skewness, kurtosis = (xp.asarray(each) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
     by_gene = None if summary.gene_inflation is None else xp.asarray(summary.gene_inflation)
     for part in spans(len(rows), backend.span):
         at = rows[part]
-        i, j = xp.asarray(first[at]), xp.asarray(second[at])
-        values = xp.clip(xp.asarray(partial[part]), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
+        i, j = first[at], second[at]
+        values = xp.clip(partial[part], -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
         inflation = summary.inflation * (1 if by_gene is None else xp.maximum(by_gene[i], by_gene[j]))
-        dof = xp.maximum((summary.dof - 1 - xp.asarray(n_given[part])) / inflation, 1)
+        dof = xp.maximum((summary.dof - 1 - n_given[part]) / inflation, 1)
         columns = values, dof, *_normal_scores(values, dof, skewness[i] * skewness[j], kurtosis[i] * kurtosis[j])
-        for target, column in zip([scores.partial, scores.dof, scores.z, *scores.terms], columns, strict=True):
-            target[at] = to_host(column)
+        for target, column in zip(targets, columns, strict=True):
+            target[at] = column
     return scores
 
 

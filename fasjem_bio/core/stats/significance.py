@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
+from ..backends import Backend, special_functions, to_host
 from ..condensed import n_pairs
 from ..groups import Groups
 from ..machine import Machine
@@ -67,7 +67,7 @@ class Screen:
     def of(cls, problem: Problem, groups: Groups, candidates: Solution, count: int) -> Screen:
         """Only pairs that clearly correlate make neighbours. Those from noise would absorb part of every true edge."""
         scores = scores_by_group(groups, candidates.first, candidates.second, None, problem.machine)
-        pvalue, z = combine(scores, len(candidates.first))
+        pvalue, z = combine(scores, len(candidates.first), problem.machine.backend)
         credible = pvalue <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes
         return cls(count, candidates, z, Neighborhoods.among(problem, candidates, credible))
 
@@ -98,7 +98,8 @@ class Screen:
 
 def pair_pvalues(groups: Groups, pairs: Solution, given: Neighborhoods | None, machine: Machine) -> np.ndarray:
     """Test each pair for being linked in any group, with no correction for their number."""
-    return combine(scores_by_group(groups, pairs.first, pairs.second, given, machine), len(pairs.first))[0]
+    scores = scores_by_group(groups, pairs.first, pairs.second, given, machine)
+    return combine(scores, len(pairs.first), machine.backend)[0]
 
 
 def screen_and_test(
@@ -136,22 +137,22 @@ def screen_and_test(
 
 def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine, prior: np.ndarray | None = None) -> Tests:
     """Test the candidates given their neighbours, and correct for all possible pairs."""
-    candidates = screen.candidates
+    candidates, xp = screen.candidates, machine.backend.xp
     shape = (len(groups.summaries), len(candidates.first))
-    partial, dof, z = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape)
+    partial, dof, pvalue = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape)
 
     def kept_scores() -> Iterator[Scores]:
         for k, each in enumerate(
             scores_by_group(groups, candidates.first, candidates.second, screen.neighborhoods, machine)
         ):
-            partial[k], dof[k], z[k] = each.partial, each.dof, each.z
+            partial[k], dof[k] = to_host(each.partial), to_host(each.dof)
+            pvalue[k] = to_host(xp.where(each.dof > 0, two_sided(each.z), np.nan))
             yield each
 
-    pair_pvalue = combine(kept_scores(), shape[1])[0]
-    pvalue, stderr = z, np.empty_like(partial)
+    pair_pvalue = combine(kept_scores(), shape[1], machine.backend)[0]
+    stderr = np.empty_like(partial)
     pooled = np.abs(np.nansum(partial * dof, axis=0) / np.maximum(dof.sum(axis=0), 1))
     for k, summary in enumerate(groups.summaries):
-        pvalue[k] = np.where(dof[k] > 0, two_sided(z[k]), np.nan)
         root = np.sqrt(summary.excess_kurtosis.clip(min=0))
         # A correlation that rests on a few extreme cells varies more between samples than Fisher's formula says.
         inflation = 1 + np.maximum(np.abs(partial[k]), pooled) * root[candidates.first] * root[candidates.second]
@@ -160,19 +161,22 @@ def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine, prio
     return Tests(partial.T, stderr.T, pvalue.T, _row_qvalues(pvalue.T, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
 
 
-def combine(scores: Iterable[Scores], length: int) -> tuple[np.ndarray, np.ndarray]:
+def combine(scores: Iterable[Scores], length: int, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
     """Test each pair for being linked alike in all groups, in some of them, or in one. Also gives the first's z."""
-    terms, (n_tested, squares, largest) = np.zeros((4, length)), np.zeros((3, length))
+    xp = backend.xp
+    terms, n_tested, squares, largest = xp.zeros((4, length)), *(xp.zeros(length) for _ in range(3))
     for each in scores:
         terms += each.terms
         n_tested += each.dof > 0
         squares += each.z * each.z
-        np.maximum(largest, np.abs(each.z), out=largest)
-    count = np.maximum(n_tested, 1)
+        largest = xp.maximum(largest, xp.abs(each.z))
+    count = xp.maximum(n_tested, 1)
     pooled = pooled_score(terms)
-    some_groups = special.chdtrc(count, squares)
-    one_group = special.betainc(1, count, two_sided(largest))
-    return np.where(n_tested > 0, cauchy_combination(two_sided(pooled), some_groups, one_group), np.nan), pooled
+    some_groups = special_functions(squares).chdtrc(count, squares)
+    with np.errstate(divide="ignore"):
+        one_group = -xp.expm1(count * xp.log1p(-two_sided(largest)))
+    pvalue = xp.where(n_tested > 0, cauchy_combination(two_sided(pooled), some_groups, one_group), np.nan)
+    return to_host(pvalue), to_host(pooled)
 
 
 def _row_qvalues(pvalue: np.ndarray, pair_qvalue: np.ndarray, fdr: float) -> np.ndarray:

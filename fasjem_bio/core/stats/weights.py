@@ -19,7 +19,7 @@ _CLEAR_Z = 2.5
 #: Weights fall as this power of a pair's rank by support, counted from half the number of genes.
 _DECAY = 1.3
 _MOST_LINKS_PER_GENE = 10
-_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 256, 4096
+_ROWS_AT_ONCE = 256
 #: The blend starts as if so many passing pairs spoke for each source, and always leaves this share to the first.
 _PSEUDO_PAIRS, _LEAST_SHARE = 3, 0.2
 _ROUNDS, _STEPS = 2, 30
@@ -41,45 +41,32 @@ def by_support(
 
     To save time, only the pairs that `hopeful` marks are given their support.
     """
+    from ..backends import graph_kernels
+
     threshold = max([_CLEAR_Z, *np.sort(np.abs(z))[: -_MOST_LINKS_PER_GENE * n_genes][-1:]])
     # Rounding keeps the last bits of the correlations from reordering the ranks.
     z, clear = np.round(z, 2), np.abs(z) > threshold
     links = sparse.csr_matrix((z[clear], (first[clear], second[clear])), (n_genes,) * 2)
     links += links.T
-    support, asked = np.zeros(len(first)), np.flatnonzero(hopeful)
-    for at in (asked[part] for part in spans(len(asked), _PAIRS_AT_ONCE)):
-        support[at] = _own_support(links[first[at]], links[second[at]], z[at], threshold, dof)
+    links.sort_indices()
+    graph, support = (links.indices, links.indptr), np.zeros(len(first))
+    # Among few cells, two genes that are alike by chance also have the same chance partners.
+    asked = first[hopeful], second[hopeful], as_correlation(z[hopeful], dof)
+    support[hopeful] = graph_kernels.own_support(
+        as_correlation(links.data, dof), *graph, *asked, float(threshold), float(dof)
+    )
 
-    links.data, others = _beyond(links.data, threshold), []
+    beyond, others = links.data - np.clip(links.data, -threshold, threshold), []
+    room = np.empty((_ROWS_AT_ONCE, n_genes), np.float32)
     for rows in spans(n_genes, _ROWS_AT_ONCE):
-        paths = links[rows] @ links
-        upper = paths.indices > np.repeat(np.arange(rows.start, rows.stop), np.diff(paths.indptr))
-        others.append(np.abs(paths.data[upper]).astype(np.float32))
+        count = graph_kernels.path_strengths(beyond, *graph, rows.start, room[: rows.stop - rows.start])
+        others.append(room.ravel()[:count].copy())
     everyone, total, offset = np.sort(np.concatenate(others)), n_pairs(n_genes), n_genes / 2
-    ranks = np.where(support > 0, len(everyone) - np.searchsorted(everyone, support), total) + 0.5
+    ranks, supported = np.full(len(first), total + 0.5), support > 0
+    ranks[supported] = len(everyone) - np.searchsorted(everyone, support[supported].astype(np.float32)) + 0.5
     return (
         (ranks + offset) ** -_DECAY * total * (_DECAY - 1) / (offset ** (1 - _DECAY) - (total + offset) ** (1 - _DECAY))
     )
-
-
-def _own_support(
-    left: sparse.csr_matrix, right: sparse.csr_matrix, z: np.ndarray, threshold: float, dof: float
-) -> np.ndarray:
-    """Sum the paths between the genes of each pair, as if the two genes were uncorrelated.
-
-    Among few cells, two genes that are alike by chance also have the same chance partners.
-    """
-    left, right = left.multiply(right != 0).sorted_indices(), right.multiply(left != 0).sorted_indices()
-    pair = np.repeat(np.arange(len(z)), np.diff(left.indptr))
-    own, one, other = (as_correlation(each, dof) for each in (z[pair], left.data, right.data))
-    common, apart = (one + other) / 2 / np.sqrt(1 + 0.999 * own), (one - other) / 2 / np.sqrt(1 - 0.999 * own)
-    steps = [np.clip(each, -0.999, 0.999) for each in (common + apart, common - apart)]
-    one, other = (_beyond(np.sign(each) * np.sqrt(-dof * np.log1p(-each * each)), threshold) for each in steps)
-    return np.abs(np.bincount(pair, one * other, len(z)))
-
-
-def _beyond(z: np.ndarray, threshold: float) -> np.ndarray:
-    return z - np.clip(z, -threshold, threshold)
 
 
 def by_prior(first: np.ndarray, second: np.ndarray, prior: np.ndarray, n_genes: int) -> np.ndarray:
@@ -92,7 +79,7 @@ def blend(sources: np.ndarray, pvalue: np.ndarray, n_genes: int) -> np.ndarray:
     shares = np.append(1, np.full(len(sources) - 1, 0.4))
     shares /= shares.sum()
     for _ in range(_ROUNDS):
-        passing = sources[:, weighted_qvalues(pvalue, shares @ sources, n_pairs(n_genes)) <= _PASSING]
+        passing = sources.compress(weighted_qvalues(pvalue, shares @ sources, n_pairs(n_genes)) <= _PASSING, axis=1)
         for _ in range(_STEPS):
             shares = shares * (passing / (shares @ passing)).sum(axis=1) + _PSEUDO_PAIRS
             shares /= shares.sum()

@@ -207,6 +207,14 @@ def test_the_self_check_covers_each_product_in_each_precision(stand_in_gpu, monk
     assert dtype in gpu_state().reason
 
 
+@pytest.mark.parametrize("function", ["ndtr", "chdtrc"])
+def test_the_self_check_covers_small_pvalues(stand_in_gpu, monkeypatch, function):
+    special = sys.modules["cupyx.scipy.special"]
+    right = getattr(special, function)
+    monkeypatch.setattr(special, function, lambda *values: right(*values) + 1e-16)
+    assert gpu_state().failed
+
+
 def test_doctor_names_missing_libraries(stand_in_gpu, monkeypatch, capsys):
     def load(name):
         if name == "cusolver":

@@ -7,7 +7,7 @@ from scipy.spatial.distance import squareform
 
 import fasjem_bio as fb
 from benchmarks.trust import error_rates, independent_counts, permuted
-from fasjem_bio.core.backends import choose_backend
+from fasjem_bio.core.backends import choose_backend, to_host
 from fasjem_bio.core.stats import significance
 from fasjem_bio.core.stats.pvalues import benjamini_hochberg, cauchy_combination, tame_tail
 from tests.support import real_file, weights
@@ -20,7 +20,7 @@ def test_partial_correlations_match_matrix_inversion(device):
     first, second = np.triu_indices(12, 1)
     backend = choose_backend(device)
     condensed = backend.to_device(squareform(matrix, checks=False))
-    partial, n_given = backend.partial_correlations(condensed, first, second, neighbors, 99)
+    partial, n_given = map(to_host, backend.partial_correlations(condensed, first, second, neighbors, 99))
     for i, j, found, count in zip(first, second, partial, n_given, strict=True):
         genes = [i, j, *({*neighbors[i], *neighbors[j]} - {i, j, -1})]
         inverse = np.linalg.inv(matrix[np.ix_(genes, genes)])

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg, sparse
 
 import fasjem_bio as fb
 from benchmarks.trust import error_rates, shaped_graph
+from fasjem_bio.core.backends import graph_kernels
 from fasjem_bio.core.stats import significance
 from fasjem_bio.core.stats.weights import by_support
 from tests.support import pairs
@@ -18,6 +20,27 @@ def test_support_says_nothing_of_a_null_pair(n_cells):
     weights = by_support(first, second, z, 800, n_cells - 2, np.ones(len(z), bool))
     assert (0.5 if n_cells > 1000 else 0) < weights.mean() <= 1.05
     assert weights[np.abs(z) > 3].mean() < 2
+
+
+def test_paths_match_dense_products():
+    rng, dof, threshold = np.random.default_rng(0), 200.0, 2.5
+    links = np.triu(rng.choice([0, 0, -0.3, 0.2, 0.6], (30, 30)) * rng.uniform(0.9, 1.1, (30, 30)), 1)
+    links += links.T
+    graph, (first, second) = sparse.csr_matrix(links), np.triu_indices(30, 1)
+    arrays, room = (graph.data, graph.indices, graph.indptr), np.empty((20, 30), np.float32)
+    paths = np.abs(links @ links)[first, second][first >= 10]
+    count = graph_kernels.path_strengths(*arrays, 10, room)
+    np.testing.assert_allclose(room.ravel()[:count], paths[paths > 0], rtol=1e-6)
+
+    def support(i, j):
+        shared = (links[i] != 0) & (links[j] != 0)
+        whitening = linalg.fractional_matrix_power([[1, 0.999 * links[i, j]], [0.999 * links[i, j], 1]], -0.5)
+        steps = (whitening @ links[[i, j]][:, shared]).clip(-0.999, 0.999)
+        excess = (np.sqrt(-dof * np.log1p(-(steps**2))) - threshold).clip(min=0)
+        return abs((np.sign(steps) * excess).prod(axis=0).sum())
+
+    found = graph_kernels.own_support(*arrays, first, second, links[first, second], threshold, dof)
+    np.testing.assert_allclose(found, list(map(support, first, second)), atol=1e-9)
 
 
 def test_clustered_graphs_gain_pairs(monkeypatch):

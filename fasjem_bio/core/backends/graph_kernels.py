@@ -1,0 +1,74 @@
+"""Numba kernels that walk the paths of two steps in a sparse symmetric graph, given as sorted CSR arrays."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .compiling import kernel
+
+_LARGEST = 0.999
+
+
+@kernel
+def path_strengths(links: np.ndarray, partners: np.ndarray, pointers: np.ndarray, start: int, out: np.ndarray) -> int:
+    """Sum the products along all paths from a run of genes to each later gene, and list the sizes that are not zero.
+
+    The run begins at `start`, and `out` has a row of room for each of its genes. Gives the length of the list.
+    """
+    listed, sums, count = out.ravel(), np.zeros(out.shape[1]), 0
+    for gene in range(start, start + len(out)):
+        for step in range(pointers[gene], pointers[gene + 1]):
+            middle = partners[step]
+            for onward in range(pointers[middle + 1] - 1, pointers[middle] - 1, -1):
+                if partners[onward] <= gene:
+                    break
+                sums[np.uintp(partners[onward])] += links[step] * links[onward]
+        later = sums[gene + 1 :]
+        for end in range(len(later)):
+            listed[count] = abs(later[end])
+            count += later[end] != 0
+            later[end] = 0
+    return count
+
+
+@kernel
+def own_support(
+    links: np.ndarray,
+    partners: np.ndarray,
+    pointers: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    own: np.ndarray,
+    threshold: float,
+    dof: float,
+) -> np.ndarray:
+    """Sum the paths between the genes of each pair, as if the two genes were uncorrelated.
+
+    `links` and `own` are correlations, and a step counts by how far its z score passes the threshold.
+    """
+    support, row, held = np.zeros(len(first)), np.zeros(len(pointers) - 1), 0
+    least = math.sqrt(-math.expm1(-threshold * threshold / dof))
+    for pair in range(len(first)):
+        if pair == 0 or first[pair] != held:  # Pairs come sorted, so a gene's row is laid out once.
+            for step in range(pointers[held], pointers[held + 1]):
+                row[partners[step]] = 0
+            held = first[pair]
+            for step in range(pointers[held], pointers[held + 1]):
+                row[partners[step]] = links[step]
+        together, against = 0.5 / math.sqrt(1 + _LARGEST * own[pair]), 0.5 / math.sqrt(1 - _LARGEST * own[pair])
+        for step in range(pointers[second[pair]], pointers[second[pair] + 1]):
+            link = row[np.uintp(partners[step])]
+            if link != 0:
+                common, apart = (link + links[step]) * together, (link - links[step]) * against
+                one, other = common + apart, common - apart
+                if min(abs(one), abs(other)) > least:
+                    support[pair] += _excess(one, threshold, dof) * _excess(other, threshold, dof)
+    return np.abs(support)
+
+
+@kernel
+def _excess(correlation: float, threshold: float, dof: float) -> float:
+    z = math.sqrt(-dof * math.log1p(-(min(abs(correlation), _LARGEST) ** 2)))
+    return math.copysign(max(z - threshold, 0.0), correlation)
