@@ -11,6 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._annotations import as_list, column
+from ..core.residuals import without_gaps
 
 #: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
 _MOST_NUMBERED_LEVELS = 50
@@ -53,7 +54,7 @@ class Covariates:
         if crossed and factors:
             factors = [self.strata(cells)]
         # Every term has one entry in each row: a factor in the column of the cell's level, a number in its own.
-        levels = [np.unique(codes, return_inverse=True)[1] for codes in factors]
+        levels = list(map(without_gaps, factors))
         starts = np.cumsum([0, 1, *(each.max() + 1 for each in levels), *[1] * len(numbers)])
         columns, values = np.tile(starts[:-1], (len(cells), 1)), np.ones((len(cells), len(starts) - 1))
         for at, each in enumerate(levels, start=1):

@@ -79,7 +79,8 @@ class Grouping:
     def members(self) -> list[np.ndarray]:
         """Give the rows of each group's cells."""
         cells = self.cells
-        return np.split(cells[np.argsort(self.codes[cells], kind="stable")], np.cumsum(self.sizes)[:-1])
+        codes = self.codes[cells].astype(np.min_scalar_type(len(self.names)))  # Narrow integers sort by radix.
+        return np.split(cells[np.argsort(codes, kind="stable")], np.cumsum(self.sizes)[:-1])
 
     def among(self, cells: np.ndarray) -> Grouping:
         """Keep these cells, and the groups that have any of them."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.backends import Array, Backend, to_host
+from ..core.residuals import without_gaps
 from .entries import SparseEntries, entries_of, rows_by_code
 from .grouping import Grouping
 from .matrix import Chunks
@@ -62,7 +63,7 @@ def _survey_chunk(
     """Give the groups that are present, their numbers of cells, and their sums."""
     entries, sizes = recipe.restore(entries_of(chunk, rows)), np.bincount(codes)
     present = np.flatnonzero(sizes)
-    codes, sizes = (np.cumsum(sizes > 0) - 1)[codes], sizes[present]
+    codes, sizes = without_gaps(codes), sizes[present]
     if recipe.has_counts and isinstance(entries, SparseEntries):
         return present, sizes, _survey_sparse_counts(entries, codes, recipe)
     part = _Part(*recipe.for_ranking(entries).spread(codes, sizes))

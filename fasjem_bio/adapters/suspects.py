@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from .._annotations import as_list, column
 from ..core.messages import listing
 from ..core.moments import GroupSummary
+from ..core.residuals import without_gaps
 from ..core.stats.checks import Check
 from .covariates import is_factor, is_number
 from .grouping import Grouping
@@ -69,7 +70,7 @@ class Suspects:
 
     def within(self, cells: np.ndarray) -> list[np.ndarray]:
         """Give each column's codes for these cells, without gaps."""
-        return [np.unique(codes[cells], return_inverse=True)[1] for codes in self.codes.values()]
+        return [without_gaps(codes[cells]) for codes in self.codes.values()]
 
     def check(self, members: Sequence[np.ndarray], summaries: Sequence[GroupSummary], covariates: list[str]) -> Check:
         """Compare each gene's spread between the levels with what chance gives, in each group and in all together."""

@@ -70,7 +70,8 @@ class Ranking:
         screen = Screen.strongest(problem, model, groups, count)
         before, first, second = screen.candidates, screen.candidates.first, screen.candidates.second
         scores = list(scores_by_group(groups, first, second, screen.neighborhoods, problem.machine, bypass_z=_BYPASS_Z))
-        weights = screen.weights(groups, combine(scores, len(first), problem.machine.backend)[0], self.prior)
+        backend = problem.machine.backend
+        weights = screen.weights(groups, combine(scores, len(first), backend)[0], self.prior, backend)
         z, dof = np.array([to_host(each.z) for each in scores]).T, np.array([to_host(each.dof) for each in scores]).T
         del scores
         z = posterior_scores(z, dof, by_quality(groups, first, second) * np.sqrt(weights), n_pairs(groups.n_genes))

@@ -89,10 +89,14 @@ def intercept(n_cells: int) -> sparse.csr_matrix:
     return sparse.csr_matrix(np.ones((n_cells, 1)))
 
 
+def without_gaps(codes: np.ndarray) -> np.ndarray:
+    """Give the levels that occur the numbers from zero, in their order. Codes are small and not negative."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
 def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
     """Give a column to each level that occurs."""
-    levels = np.unique(codes, return_inverse=True)[1]
-    return sparse.csr_matrix((np.ones(len(codes)), levels, np.arange(len(codes) + 1)))
+    return sparse.csr_matrix((np.ones(len(codes)), without_gaps(codes), np.arange(len(codes) + 1)))
 
 
 def _mostly_at_least_value(cells: Array) -> np.ndarray:

@@ -7,7 +7,7 @@
 #define __device__
 #define __global__
 static struct { unsigned x; } blockIdx, blockDim, threadIdx;
-using std::fabs, std::fmax, std::fmin, std::sqrt;
+using std::copysign, std::fabs, std::fmax, std::fmin, std::log1p, std::sqrt;
 
 #include "kernels.cu"
 
@@ -48,6 +48,7 @@ EXPORT(unpack_float32)
 EXPORT(unpack_float64)
 EXPORT(partial_float32)
 EXPORT(partial_float64)
+EXPORT(own_support)
 
 extern "C" index_t host_position(index_t n_genes, index_t i, index_t j) { return position(n_genes, i, j); }
 

@@ -96,3 +96,14 @@ class Backend(Protocol):
         A gene's neighbour is passed over if, beyond its link through that gene, it has less than `least` correlation
         with the other one.
         """
+
+    def path_strengths(self, links: sparse.csr_matrix) -> Array:
+        """List in float32 the sizes of the entries above the diagonal of ``links @ links`` that are not zero."""
+
+    def own_support(
+        self, links: sparse.csr_matrix, pairs: np.ndarray, own: np.ndarray, threshold: float, dof: float
+    ) -> Array:
+        """Sum the paths of two links between the genes of (2, pairs), as if their `own` correlation were zero.
+
+        The links are correlations, with sorted columns. A link counts by how far its z score passes the threshold.
+        """

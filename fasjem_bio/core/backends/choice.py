@@ -110,9 +110,12 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     partial = backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4, 0.05)[0]
     special, far = special_functions(partial), backend.to_device(np.array([0.5, 30.0]))
     tails = xp.log(special.ndtr(-far)), xp.log(special.chdtrc(far, 10 * far))
+    links = sparse.csr_matrix(np.corrcoef(counts[:5].T) * (1 - np.eye(8)))
+    support = backend.own_support(links, np.array([np.arange(7), np.arange(1, 8)]), links.diagonal(1), 1, 50)
+    paths = xp.sort(backend.path_strengths(sparse.csr_matrix(counts[:8] + counts[:8].T)))
     return [
         *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
-        *map(to_host, (partial, *tails)),
+        *map(to_host, (partial, support, paths, *tails)),
         np.array([norms, refused]),
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
         *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),

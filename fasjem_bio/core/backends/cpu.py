@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..condensed import n_pairs, spans
 from ..settings import Norm
-from . import cell_kernels
+from . import cell_kernels, graph_kernels
 from . import cpu_kernels as kernels
 from .arrays import to_host
 from .base import Array
@@ -21,6 +21,7 @@ from .lapack import call
 from .threads import in_worker
 
 _ROWS_PER_TASK = 2048
+_GENES_PER_WALK = 256
 
 
 @dataclass
@@ -135,6 +136,20 @@ class Cpu:
             kernels.partial_correlations, (first, second, partial, n_given), correlation, neighbors, limit, float(least)
         )
         return partial, n_given
+
+    def path_strengths(self, links: sparse.csr_matrix) -> Array:
+        found, room = [], np.empty((_GENES_PER_WALK, links.shape[0]), np.float32)
+        for rows in spans(links.shape[0], _GENES_PER_WALK):
+            out = room[: rows.stop - rows.start]
+            count = graph_kernels.path_strengths(links.data, links.indices, links.indptr, rows.start, out)
+            found.append(room.ravel()[:count].copy())
+        return np.concatenate(found)
+
+    def own_support(
+        self, links: sparse.csr_matrix, pairs: np.ndarray, own: np.ndarray, threshold: float, dof: float
+    ) -> Array:
+        graph = links.data, links.indices, links.indptr
+        return graph_kernels.own_support(*graph, *np.ascontiguousarray(pairs), own, float(threshold), float(dof))
 
     def _by_rows(self, kernel: Callable[..., None], split: tuple[np.ndarray, ...], *shared: object) -> None:
         # Plain threads, unlike Numba's own pools, are safe after a fork and inside Dask's threads.

@@ -158,6 +158,24 @@ class Gpu:
         )
         return partial, n_given
 
+    def path_strengths(self, links: sparse.csr_matrix) -> Array:
+        n_genes, entries, found = links.shape[0], links.tocoo(), []
+        square, genes = cupy.zeros(links.shape, np.float32), cupy.arange(n_genes)
+        square[cupy.asarray(entries.row), cupy.asarray(entries.col)] = _dense(entries.data, np.float32)
+        for rows in spans(n_genes, max(1, self.span // n_genes)):
+            paths = square[rows] @ square
+            found.append(cupy.abs(paths[(paths != 0) & (genes[rows, None] < genes)]))
+        return cupy.concatenate(found)
+
+    def own_support(
+        self, links: sparse.csr_matrix, pairs: np.ndarray, own: np.ndarray, threshold: float, dof: float
+    ) -> Array:
+        count, support = len(own), cupy.empty(len(own), dtype=np.float64)
+        values = (_dense(array, np.float64) for array in (links.data, own))
+        indices = (_dense(array, np.int64) for array in (links.indices, links.indptr, pairs))
+        self._launch("own_support", count, *values, *indices, support, count, float(threshold), float(dof))
+        return support
+
     def _launch(self, name: str, n_threads: int, *arguments: Array | int | float) -> None:
         if n_threads == 0:
             return

@@ -44,10 +44,7 @@ def own_support(
     threshold: float,
     dof: float,
 ) -> np.ndarray:
-    """Sum the paths between the genes of each pair, as if the two genes were uncorrelated.
-
-    `links` and `own` are correlations, and a step counts by how far its z score passes the threshold.
-    """
+    """Sum the paths between the genes of each pair, after whitening the two genes by their own correlation."""
     support, row, held = np.zeros(len(first)), np.zeros(len(pointers) - 1), 0
     least = math.sqrt(-math.expm1(-threshold * threshold / dof))
     for pair in range(len(first)):

@@ -1,4 +1,4 @@
-// The GPU twin of cpu_kernels.py, which explains the algorithms. One thread handles one position.
+// The GPU twin of cpu_kernels.py and graph_kernels.py, which explain the algorithms. One thread handles one position.
 // The file includes nothing and uses no shared memory, so it also builds for the host, where the tests run it.
 
 typedef long long index_t;
@@ -7,6 +7,7 @@ constexpr int MAX_STEPS = 200;
 constexpr int MAX_GIVEN = 32;
 constexpr double TOLERANCE = 1e-14;
 constexpr double COLLINEAR = 1e-4;
+constexpr double LARGEST = 0.999;
 constexpr double UNBOUNDED = 1e308;
 
 __device__ inline index_t thread_index() { return (index_t)blockIdx.x * blockDim.x + threadIdx.x; }
@@ -163,6 +164,30 @@ __device__ void partial_correlation(const T* correlation, const index_t* first, 
     }
     partial[pair] = covariance / sqrt(var_i * var_j);
     n_given[pair] = count;
+}
+
+__device__ inline double excess(double correlation, double threshold, double dof) {
+    const double size = fmin(fabs(correlation), LARGEST);
+    return copysign(fmax(sqrt(-dof * log1p(-size * size)) - threshold, 0.0), correlation);
+}
+
+extern "C" __global__ void own_support(const double* links, const double* own, const index_t* partners,
+                                       const index_t* pointers, const index_t* pairs, double* support, index_t n_pairs,
+                                       double threshold, double dof) {
+    const index_t pair = thread_index();
+    if (pair >= n_pairs) return;
+    const index_t i = pairs[pair], j = pairs[n_pairs + pair];
+    const double together = 0.5 / sqrt(1 + LARGEST * own[pair]), against = 0.5 / sqrt(1 - LARGEST * own[pair]);
+    double sum = 0;
+    for (index_t left = pointers[i], right = pointers[j]; left < pointers[i + 1] && right < pointers[j + 1];) {
+        const index_t one = partners[left], other = partners[right];
+        if (one == other) {
+            const double common = (links[left] + links[right]) * together, apart = (links[left] - links[right]) * against;
+            sum += excess(common + apart, threshold, dof) * excess(common - apart, threshold, dof);
+        }
+        left += one <= other, right += other <= one;
+    }
+    support[pair] = fabs(sum);
 }
 
 #define SOLVER(NAME, GROUP2)                                                                                          \

@@ -111,5 +111,5 @@ def _shape(z: Array) -> tuple[float, ...]:
     if len(sizes) < FEWEST_PAIRS:
         return (np.nan,) * 4
     # Rounding keeps the last bits of the correlations from reaching the q-values.
-    centre, width = np.round(to_host(xp.quantile(sizes, [0.5, 0.9])) / special.ndtri([0.75, 0.95]), 2)
+    centre, width = np.round(to_host(xp.quantile(sizes, xp.asarray([0.5, 0.9]))) / special.ndtri([0.75, 0.95]), 2)
     return centre, width, int((sizes > _FAR * max(float(width), 1)).sum()) / len(sizes), len(sizes)

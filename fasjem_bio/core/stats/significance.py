@@ -83,13 +83,13 @@ class Screen:
         plain_z = np.append(self.plain_z, np.zeros(len(others.positions)))[rows]
         return replace(self, candidates=Solution(ours.lam, **arrays), plain_z=plain_z)
 
-    def weights(self, groups: Groups, pvalue: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
+    def weights(self, groups: Groups, pvalue: np.ndarray, prior: np.ndarray | None, backend: Backend) -> np.ndarray:
         """Give each candidate its part of the error budget, where one is the mean of all possible pairs."""
         first, second, n_genes = self.candidates.first, self.candidates.second, groups.n_genes
         dof = max(sum(each.dof / each.inflation for each in groups.summaries), 1)
         sources = [
             by_quality(groups, first, second),
-            by_support(first, second, self.plain_z, n_genes, dof, pvalue < _HOPELESS),
+            by_support(first, second, self.plain_z, n_genes, dof, pvalue < _HOPELESS, backend),
         ]
         if prior is not None and len(prior):
             sources.append(by_prior(first, second, prior, n_genes))
@@ -157,7 +157,8 @@ def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine, prio
         # A correlation that rests on a few extreme cells varies more between samples than Fisher's formula says.
         inflation = 1 + np.maximum(np.abs(partial[k]), pooled) * root[candidates.first] * root[candidates.second]
         stderr[k] = np.sqrt(inflation / np.maximum(dof[k] - 1, 0.5))
-    pair_qvalue = weighted_qvalues(pair_pvalue, screen.weights(groups, pair_pvalue, prior), n_pairs(groups.n_genes))
+    weights = screen.weights(groups, pair_pvalue, prior, machine.backend)
+    pair_qvalue = weighted_qvalues(pair_pvalue, weights, n_pairs(groups.n_genes))
     return Tests(partial.T, stderr.T, pvalue.T, _row_qvalues(pvalue.T, pair_qvalue, fdr), pair_pvalue, pair_qvalue)
 
 

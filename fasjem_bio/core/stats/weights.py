@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..condensed import n_pairs, position_of, spans
+from ..backends import Backend, to_host
+from ..condensed import n_pairs, position_of
 from ..groups import Groups
 from .pvalues import as_correlation, weighted_qvalues
 
@@ -19,7 +20,6 @@ _CLEAR_Z = 2.5
 #: Weights fall as this power of a pair's rank by support, counted from half the number of genes.
 _DECAY = 1.3
 _MOST_LINKS_PER_GENE = 10
-_ROWS_AT_ONCE = 256
 #: The blend starts as if so many passing pairs spoke for each source, and always leaves this share to the first.
 _PSEUDO_PAIRS, _LEAST_SHARE = 3, 0.2
 _ROUNDS, _STEPS = 2, 30
@@ -35,35 +35,34 @@ def by_quality(groups: Groups, first: np.ndarray, second: np.ndarray) -> np.ndar
 
 
 def by_support(
-    first: np.ndarray, second: np.ndarray, z: np.ndarray, n_genes: int, dof: float, hopeful: np.ndarray
+    first: np.ndarray,
+    second: np.ndarray,
+    z: np.ndarray,
+    n_genes: int,
+    dof: float,
+    hopeful: np.ndarray,
+    backend: Backend,
 ) -> np.ndarray:
     """Favour pairs whose genes share partners, by their rank among all pairs in the strength of such paths.
 
     To save time, only the pairs that `hopeful` marks are given their support.
     """
-    from ..backends import graph_kernels
-
     threshold = max([_CLEAR_Z, *np.sort(np.abs(z))[: -_MOST_LINKS_PER_GENE * n_genes][-1:]])
     # Rounding keeps the last bits of the correlations from reordering the ranks.
     z, clear = np.round(z, 2), np.abs(z) > threshold
     links = sparse.csr_matrix((z[clear], (first[clear], second[clear])), (n_genes,) * 2)
     links += links.T
     links.sort_indices()
-    graph, support = (links.indices, links.indptr), np.zeros(len(first))
+    xp, correlations, asked = backend.xp, links.copy(), np.array([first[hopeful], second[hopeful]])
+    correlations.data = as_correlation(links.data, dof)
     # Among few cells, two genes that are alike by chance also have the same chance partners.
-    asked = first[hopeful], second[hopeful], as_correlation(z[hopeful], dof)
-    support[hopeful] = graph_kernels.own_support(
-        as_correlation(links.data, dof), *graph, *asked, float(threshold), float(dof)
-    )
+    support = backend.own_support(correlations, asked, as_correlation(z[hopeful], dof), threshold, dof)
 
-    beyond, others = links.data - np.clip(links.data, -threshold, threshold), []
-    room = np.empty((_ROWS_AT_ONCE, n_genes), np.float32)
-    for rows in spans(n_genes, _ROWS_AT_ONCE):
-        count = graph_kernels.path_strengths(beyond, *graph, rows.start, room[: rows.stop - rows.start])
-        others.append(room.ravel()[:count].copy())
-    everyone, total, offset = np.sort(np.concatenate(others)), n_pairs(n_genes), n_genes / 2
-    ranks, supported = np.full(len(first), total + 0.5), support > 0
-    ranks[supported] = len(everyone) - np.searchsorted(everyone, support[supported].astype(np.float32)) + 0.5
+    links.data -= np.clip(links.data, -threshold, threshold)
+    everyone, total, offset = xp.sort(backend.path_strengths(links)), n_pairs(n_genes), n_genes / 2
+    stronger = len(everyone) - xp.searchsorted(everyone, support.astype(np.float32))
+    ranks = np.full(len(first), total + 0.5)
+    ranks[hopeful] = to_host(xp.where(support > 0, stronger, total)) + 0.5
     return (
         (ranks + offset) ** -_DECAY * total * (_DECAY - 1) / (offset ** (1 - _DECAY) - (total + offset) ** (1 - _DECAY))
     )

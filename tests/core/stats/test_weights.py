@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 
 import fasjem_bio as fb
 from benchmarks.trust import error_rates, shaped_graph
-from fasjem_bio.core.backends import graph_kernels
+from fasjem_bio.core.backends import choose_backend, to_host
 from fasjem_bio.core.stats import significance
 from fasjem_bio.core.stats.weights import by_support
 from tests.support import pairs
@@ -17,20 +17,18 @@ def test_support_says_nothing_of_a_null_pair(n_cells):
     correlation = np.corrcoef(np.random.default_rng(0).standard_normal((800, n_cells)))
     first, second = np.triu_indices(800, 1)
     z = np.sign(correlation[first, second]) * np.sqrt((2.5 - n_cells) * np.log1p(-(correlation[first, second] ** 2)))
-    weights = by_support(first, second, z, 800, n_cells - 2, np.ones(len(z), bool))
+    weights = by_support(first, second, z, 800, n_cells - 2, np.ones(len(z), bool), choose_backend("cpu"))
     assert (0.5 if n_cells > 1000 else 0) < weights.mean() <= 1.05
     assert weights[np.abs(z) > 3].mean() < 2
 
 
-def test_paths_match_dense_products():
-    rng, dof, threshold = np.random.default_rng(0), 200.0, 2.5
-    links = np.triu(rng.choice([0, 0, -0.3, 0.2, 0.6], (30, 30)) * rng.uniform(0.9, 1.1, (30, 30)), 1)
+def test_paths_match_dense_products(device):
+    backend, rng, dof, threshold = choose_backend(device), np.random.default_rng(0), 200, 2.5
+    links = np.triu(rng.uniform(-0.6, 0.6, (300, 300)) * (rng.random((300, 300)) < 0.1), 1)
     links += links.T
-    graph, (first, second) = sparse.csr_matrix(links), np.triu_indices(30, 1)
-    arrays, room = (graph.data, graph.indices, graph.indptr), np.empty((20, 30), np.float32)
-    paths = np.abs(links @ links)[first, second][first >= 10]
-    count = graph_kernels.path_strengths(*arrays, 10, room)
-    np.testing.assert_allclose(room.ravel()[:count], paths[paths > 0], rtol=1e-6)
+    graph, ends = sparse.csr_matrix(links), np.array(np.triu_indices(300, 1))
+    paths = np.abs(links @ links)[*ends]
+    np.testing.assert_allclose(to_host(backend.path_strengths(graph)), paths[paths > 0], atol=1e-6)
 
     def support(i, j):
         shared = (links[i] != 0) & (links[j] != 0)
@@ -39,8 +37,10 @@ def test_paths_match_dense_products():
         excess = (np.sqrt(-dof * np.log1p(-(steps**2))) - threshold).clip(min=0)
         return abs((np.sign(steps) * excess).prod(axis=0).sum())
 
-    found = graph_kernels.own_support(*arrays, first, second, links[first, second], threshold, dof)
-    np.testing.assert_allclose(found, list(map(support, first, second)), atol=1e-9)
+    asked = ends[:, ::50]
+    found = to_host(backend.own_support(graph, asked, links[*asked], threshold, dof))
+    assert np.mean(found > 0) > 0.5
+    np.testing.assert_allclose(found, list(map(support, *asked)), atol=1e-9)
 
 
 def test_clustered_graphs_gain_pairs(monkeypatch):
