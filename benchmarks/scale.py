@@ -166,6 +166,7 @@ def host_share():
         write_atlas(path := Path(folder, "atlas.h5ad"), 200_000, dtype=np.int32, unequal=True)
         sets = {"200,000 simulated cells": (ad.read_h5ad(path), None), "Kang": (real("kang_donors"), "sample")}
     sys.modules.update(strict_cupy.modules())
+    sys.modules.pop("fasjem_bio.core.backends.gpu", None)  # An earlier run may have bound it to the real CuPy.
     strict_cupy.reset()
     gpu_state.cache_clear()
     fb.infer(fb.datasets.counts(), "cell_type", device="gpu")  # Builds the kernels.
