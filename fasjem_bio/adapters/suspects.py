@@ -17,7 +17,7 @@ from ..core.messages import listing
 from ..core.moments import GroupSummary
 from ..core.residuals import without_gaps
 from ..core.stats.checks import Check
-from .covariates import is_factor, is_number
+from .covariates import is_factor
 from .grouping import Grouping
 from .selection import Selection
 
@@ -58,9 +58,7 @@ class Suspects:
                 continue
             if _LIKE_A_SAMPLE.search(name) or _has_telling_levels(adata.obs[name].dtype):
                 values = column(adata.obs, name, "obs")
-                if not pd.api.types.is_hashable(values.iloc[0]) or (
-                    is_number(values) and not is_factor(values.iloc[cells].dropna())
-                ):
+                if not pd.api.types.is_hashable(values.iloc[0]) or not is_factor(_among(values, cells).dropna()):
                     continue
                 codes, levels = pd.factorize(values, use_na_sentinel=False)
                 if 2 <= len(levels) <= len(cells) / _CELLS_PER_LEVEL:
@@ -106,7 +104,7 @@ def separate_samples(adata: AnnData, grouping: Grouping) -> tuple[str | None, li
     for name in adata.obs.columns:
         if not isinstance(name, str) or not _LIKE_A_REPLICATE.search(name) or _DERIVED.search(name):
             continue
-        values = pd.Series(column(adata.obs, name, "obs").array[cells])
+        values = _among(column(adata.obs, name, "obs"), cells)
         if not pd.api.types.is_hashable(values.iloc[0]) or _is_measurement(values):
             continue
         codes, levels = pd.factorize(values, use_na_sentinel=False)
@@ -116,6 +114,11 @@ def separate_samples(adata: AnnData, grouping: Grouping) -> tuple[str | None, li
             if n_sets > max(len(set(best[1])), 1):
                 best = name, sets.tolist()
     return best
+
+
+def _among(values: pd.Series, cells: np.ndarray) -> pd.Series:
+    """Leave the cells' names behind, which take longer to copy than their labels."""
+    return pd.Series(values.array[cells])
 
 
 def _is_measurement(values: pd.Series) -> bool:
