@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -59,7 +60,7 @@ class GroupSummary:
         """Which genes owe their variance to a handful of cells. Seen in m of n cells, a gene has kurtosis n / m."""
         return self.active & (self.excess_kurtosis + 3 > max(self.n_cells / _FEWEST_CARRYING_CELLS, _SPIKY_KURTOSIS))
 
-    @property
+    @cached_property
     def testable(self) -> np.ndarray:
         """Which genes can have tested edges in this group."""
         return self.active & ~self.spiky

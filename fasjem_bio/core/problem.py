@@ -85,7 +85,7 @@ class Problem:
         if self._levels_for != (model.norm, model.epsilon):
             self._levels = None  # Frees the old array before the new one is made.
             matrices = self.machine.runner.fetch_each(self.backward.matrices)
-            self._levels = entry_levels(matrices, model, self.machine.backend.span)
+            self._levels = entry_levels(matrices, model, self.machine.backend)
             self._levels_for = (model.norm, model.epsilon)
         return self._levels
 

@@ -76,6 +76,15 @@ class Backend(Protocol):
     def unpack(self, condensed: Array, scale: np.ndarray, diagonal: np.ndarray) -> Array:
         """Expand to a square, with rows and columns multiplied by `scale`, and then set the diagonal."""
 
+    def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
+        """Add the values and their squares, both times the weight, to flat arrays. Gives the sum of the latter."""
+
+    def thresholded(self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray) -> Array:
+        """Expand ``own * correlation + shared`` to a scaled square with a unit diagonal.
+
+        Where the correlation, moved toward zero by `alone`, is larger than that, it is taken instead.
+        """
+
     def multiply(self, square: Array, right: Array) -> Array:
         """Multiply a square and a vector or a matrix."""
 

@@ -37,8 +37,13 @@ def survey_counts(
     factors: np.ndarray,
     depth: np.ndarray,
     sums: np.ndarray,
+    means: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
-    """Add to each gene's row of `sums`: log1p(count · factor), its square, the count, and count² / depth."""
+    """Write each gene's mean of log1p(count · factor) over these cells, and its total count.
+
+    Column 1 of `sums` gains the squared distances from that mean, and column 3 count² / depth. The others are scratch.
+    """
     table = np.empty(_TABLED, np.float32)
     for cell in cells:
         factor, inverse = factors[cell], 1 / depth[cell]
@@ -53,6 +58,10 @@ def survey_counts(
             sums[gene, 1] += logged * logged
             sums[gene, 2] += value
             sums[gene, 3] += value * inverse * value
+    for column in range(len(sums)):
+        means[column], totals[column] = sums[column, 0] / len(cells), sums[column, 2]
+        sums[column, 1] -= means[column] * sums[column, 0]
+        sums[column, 0] = sums[column, 2] = 0
 
 
 @kernel

@@ -100,6 +100,9 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
 
     gram = backend.add_gram(backend.add_gram(None, cells[:40]), cells[40:])
     correlation = backend.pack(gram, to_host(squares) ** -0.5)
+    own, shared = (xp.zeros(len(correlation), dtype) for _ in range(2))
+    energy = backend.add_weighted(correlation, 0.5, shared, own)
+    thresholded = backend.pack(backend.thresholded(correlation, own, shared, 0.1, ones / 2), ones)
     square = backend.unpack(correlation, ones, ones)
     products = backend.multiply(square, mixing), backend.multiply(square, mixing[0])
     inverse = backend.pack(backend.inverse(backend.cholesky(square)), ones)
@@ -115,8 +118,8 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     paths = xp.sort(backend.path_strengths(sparse.csr_matrix(counts[:8] + counts[:8].T)))
     return [
         *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
-        *map(to_host, (partial, support, paths, *tails)),
-        np.array([norms, refused]),
+        *map(to_host, (thresholded, partial, support, paths, *tails)),
+        np.array([norms, energy, refused]),
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
         *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
     ]

@@ -17,7 +17,7 @@ from . import cell_kernels, graph_kernels
 from . import cpu_kernels as kernels
 from .arrays import to_host
 from .base import Array
-from .lapack import call
+from .lapack import call, invert_from_factor
 from .threads import in_worker
 
 _ROWS_PER_TASK = 2048
@@ -104,6 +104,14 @@ class Cpu:
         np.fill_diagonal(square, diagonal)
         return square
 
+    def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
+        return kernels.add_weighted(values, float(weight), sums, squares)
+
+    def thresholded(self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray) -> Array:
+        square = np.empty((len(scale), len(scale)), correlation.dtype)
+        kernels.thresholded(correlation, own, shared, alone, scale.astype(square.dtype), square)
+        return square
+
     def multiply(self, square: Array, right: Array) -> Array:
         size, right = len(square), np.asfortranarray(right)
         out = np.empty_like(right)
@@ -119,7 +127,7 @@ class Cpu:
         return None if failure[0] else square
 
     def inverse(self, factor: Array) -> Array:
-        call("potri", factor.dtype, "L", len(factor), factor, len(factor), np.zeros(1, np.intc))
+        invert_from_factor(factor)
         return factor
 
     def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: Norm) -> np.ndarray:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .compiling import kernel
+from .compiling import kernel, summing_kernel
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-14
@@ -33,6 +33,35 @@ def unpack(condensed: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
         row, factors, source = out[i, i + 1 :], scale[i + 1 :], condensed[start:]
         for j in range(len(row)):
             row[j] = source[j] * scale[i] * factors[j]
+        start += len(row)
+
+
+@summing_kernel
+def add_weighted(values: np.ndarray, weight: float, sums: np.ndarray, squares: np.ndarray) -> float:
+    """Add the weighted values and squares, and sum the latter in double precision."""
+    total, factor = 0.0, values.dtype.type(weight)
+    for at in range(len(values)):
+        weighted = values[at] * factor
+        square = weighted * values[at]
+        sums[at] += weighted
+        squares[at] += square
+        total += square
+    return total
+
+
+@kernel
+def thresholded(
+    correlation: np.ndarray, own: np.ndarray, shared: np.ndarray, alone: float, scale: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the thresholded and scaled correlations to the upper triangle of `out`, and ones to its diagonal."""
+    start, level = 0, out.dtype.type(alone)
+    for i in range(len(scale)):
+        row, factors, factor = out[i, i + 1 :], scale[i + 1 :], scale[i]
+        values, slopes, offsets = correlation[start:], own[start:], shared[start:]
+        for j in range(len(row)):
+            joint, excess = slopes[j] * values[j] + offsets[j], abs(values[j]) - level
+            row[j] = (math.copysign(excess, values[j]) if excess > abs(joint) else joint) * factor * factors[j]
+        out[i, i] = 1
         start += len(row)
 
 
@@ -131,7 +160,7 @@ def solve_rows(a: np.ndarray, out: np.ndarray, lam: float, epsilon: float, group
 @kernel
 def _entry(condensed: np.ndarray, n_genes: int, i: int, j: int) -> float:
     row, column = min(i, j), max(i, j)
-    return condensed[row * (2 * n_genes - row - 1) // 2 + column - row - 1]
+    return condensed[np.uintp((row * (2 * n_genes - row - 3) >> 1) + column - 1)]  # Spares the checks for negatives.
 
 
 @kernel

@@ -116,6 +116,21 @@ class Gpu:
         self._launch(f"unpack_{dtype.name}", n_genes**2, *inputs, square, n_genes)
         return square
 
+    def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
+        weighted = values * weight
+        sums += weighted
+        weighted *= values
+        squares += weighted
+        return float(weighted.sum(dtype=np.float64))
+
+    def thresholded(self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray) -> Array:
+        out = cupy.empty(len(correlation), dtype=correlation.dtype)
+        for part in spans(len(out), self.span):
+            values = correlation[part]
+            joint, excess = own[part] * values + shared[part], cupy.abs(values) - alone
+            out[part] = cupy.where(excess > cupy.abs(joint), cupy.copysign(excess, values), joint)
+        return self.unpack(out, scale, np.ones(len(scale)))
+
     def multiply(self, square: Array, right: Array) -> Array:
         return square @ right
 

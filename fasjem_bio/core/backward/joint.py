@@ -13,7 +13,7 @@ from ..groups import Groups
 from ..machine import Handle, Machine
 from ..moments import GroupSummary
 from .lanczos import smallest_eigenvalue
-from .threshold import apply_threshold, joint_threshold
+from .threshold import joint_threshold, solo_threshold
 
 #: The smallest eigenvalue allowed is genes per cell, held within these bounds.
 _EIGENVALUE_FLOOR = (0.1, 3.0)
@@ -77,10 +77,8 @@ def _invert_group(
     backend: Backend,
 ) -> tuple[Array, np.ndarray, float]:
     def thresholded() -> Array:
-        values = apply_threshold(
-            correlation, own, shared, dof=summary.dof, n_groups=n_groups, strength=strength, backend=backend
-        )
-        return backend.unpack(values, summary.active * _reliability(summary), np.ones(len(summary.active)))
+        alone = solo_threshold(summary.dof, n_groups, strength)
+        return backend.thresholded(correlation, own, shared, alone, summary.active * _reliability(summary))
 
     square = thresholded()
     # The error falls with the square of the steps, and matters only in proportion to the floor.

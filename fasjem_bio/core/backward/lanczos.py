@@ -13,7 +13,7 @@ _EXACT_UP_TO = 100
 def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
     """Estimate the smallest eigenvalue from above; it is exact for a small matrix."""
     if len(square) <= _EXACT_UP_TO:
-        return float(linalg.eigvalsh(to_host(square).astype(np.float64), lower=False)[0])
+        return float(linalg.eigvalsh(np.triu(to_host(square)).astype(np.float64), lower=False)[0])
 
     def multiply(vector: np.ndarray) -> np.ndarray:
         return to_host(backend.multiply(square, backend.to_device(vector.astype(square.dtype)))).astype(np.float64)

@@ -30,11 +30,7 @@ def joint_threshold(
     sums: Array = None
 
     def add(correlation: Array, dof: int, part: slice) -> float:
-        weighted = correlation[part] * dof
-        sums[part] += weighted
-        weighted *= correlation[part]
-        squares[part] += weighted
-        return float(weighted.sum())
+        return backend.add_weighted(correlation[part], dof, sums[part], squares[part])
 
     energies = []
     for correlation, summary in zip(correlations, summaries, strict=True):
@@ -66,21 +62,9 @@ def joint_threshold(
     return squares, sums, similarity
 
 
-def apply_threshold(
-    correlation: Array, own: Array, shared: Array, *, dof: int, n_groups: int, strength: float, backend: Backend
-) -> Array:
-    """Threshold one group. A correlation too large to be the chance maximum over groups survives on its own."""
-    xp = backend.xp
-    alone = strength * (math.sqrt(2 * math.log(n_groups)) + 1 + _GROUP_MARGIN) / math.sqrt(dof)
-    out = xp.empty(len(correlation), dtype=correlation.dtype)
-    for part in spans(len(out), backend.span):
-        values, joint = correlation[part], out[part]
-        xp.multiply(own[part], values, out=joint)
-        joint += shared[part]
-        large = xp.flatnonzero(xp.abs(values) > alone)
-        solo = values[large] - alone * xp.sign(values[large])
-        joint[large] = xp.where(xp.abs(solo) > xp.abs(joint[large]), solo, joint[large])
-    return out
+def solo_threshold(dof: int, n_groups: int, strength: float) -> float:
+    """Give the correlation that is too large to be the chance maximum over groups, and so survives on its own."""
+    return strength * (math.sqrt(2 * math.log(n_groups)) + 1 + _GROUP_MARGIN) / math.sqrt(dof)
 
 
 def _similarity(pooled_energy: float, energies: np.ndarray, summaries: Sequence[GroupSummary]) -> float:

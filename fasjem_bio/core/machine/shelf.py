@@ -10,7 +10,6 @@ import threading
 import weakref
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..backends import Backend, on_device, to_host
 #: A value, or a stand-in for it that the runner which made it can resolve.
 Handle: TypeAlias = Any
 _WORTH_MAPPING = 1 << 20
+_SECONDS_TO_CLOSE = 0.1
 
 
 class Lazy:
@@ -74,9 +74,12 @@ class Shelf:
             ) from error
 
     def close(self) -> None:
-        """Delete what was spilled. Freeing gigabytes of cached pages takes a while, so files close side by side."""
-        with ThreadPoolExecutor(max(len(self._files), 1)) as pool:
-            list(pool.map(lambda each: each[0].close(), self._files))
+        """Delete what was spilled. For gigabytes the system waits on the disk, and the caller need not wait too."""
+        closers = [threading.Thread(target=file.close) for file, _ in self._files]
+        for closer in closers:
+            closer.start()
+        for closer in closers:
+            closer.join(_SECONDS_TO_CLOSE / len(closers))
 
     def _reserve(self, place: str, size: int) -> None:
         with self._lock:

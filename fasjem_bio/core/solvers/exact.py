@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,23 +93,29 @@ def solve_rows(
     return theta
 
 
-def entry_levels(groups: Iterable[Array], model: Model, span: int = 1 << 15) -> Array:
+def entry_levels(groups: Iterable[Array], model: Model, backend: Backend | None = None) -> Array:
     """Give each position the λ under which it is not zero, looking at one group's flat array at a time.
 
     Zero is optimal as soon as it is feasible, which is when λ reaches both ``|a|∞`` and ``R*(a) / ε``.
     """
     total: Array = None
     peak: Array = None
+
+    def add(values: Array, part: slice) -> None:
+        total[part] += xp.square(values[part]) if model.norm == "group2" else xp.abs(values[part])
+        if peak is not None:
+            peak[part] = xp.maximum(peak[part], xp.abs(values[part]))
+
     for values in groups:
         xp = namespace(values)
         if total is None:
             total = xp.zeros(len(values), dtype=values.dtype)
             # For ε ≤ 1 the group norm is always the larger of the two.
             peak = xp.zeros(len(values), dtype=values.dtype) if model.epsilon > 1 else None
-        for part in spans(len(values), span):
-            total[part] += xp.square(values[part]) if model.norm == "group2" else xp.abs(values[part])
-            if peak is not None:
-                peak[part] = xp.maximum(peak[part], xp.abs(values[part]))
+        if backend is None:
+            add(values, slice(None))
+        else:
+            backend.for_each_span(partial(add, values), len(values))
     if model.norm == "group2":
         xp.sqrt(total, out=total)
     total /= float(model.epsilon)

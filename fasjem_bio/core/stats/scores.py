@@ -101,7 +101,7 @@ def _score_group(
     skewness, kurtosis = (xp.asarray(each) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
     by_gene = None if summary.gene_inflation is None else xp.asarray(summary.gene_inflation)
     for part in spans(len(rows), backend.span):
-        at = rows[part]
+        at = part if len(rows) == count else rows[part]
         i, j = first[at], second[at]
         values = xp.clip(partial[part], -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
         inflation = summary.inflation * (1 if by_gene is None else xp.maximum(by_gene[i], by_gene[j]))
