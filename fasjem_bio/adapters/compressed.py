@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,26 +12,35 @@ from ..files.hdf5 import fast_access
 from .entries import csr_of
 
 
-def compressed_reader(values: Any) -> tuple[Callable[[slice], Any], np.ndarray]:
-    """Give a function from a run of rows (of columns, for CSC) to that part of the matrix, and the index pointers."""
-    by_cell = values.format == "csr"
-    if on_device(values):
-        return lambda run: values[run] if by_cell else values[:, run], to_host(values.indptr)
-    if sparse.issparse(values):
-        data, indices, pointers = values.data, values.indices, values.indptr
-    else:
-        data, indices, pointers = (
-            fast_access(values.group["data"]),
-            fast_access(values.group["indices"]),
-            values.group["indptr"][:],
-        )
+class Compressed:
+    """A run is a slice of the rows, or for CSC of the columns."""
 
-    def read(run: slice) -> Any:
-        bounds = pointers[run.start : run.stop + 1]
-        stored = slice(int(bounds[0]), int(bounds[-1]))
-        columns = indices[stored]
-        columns = columns if columns.dtype in (np.int32, np.int64) else columns.astype(np.int64)
-        part = csr_of(data[stored], columns, bounds - bounds[0], values.shape[1 if by_cell else 0])
-        return part if by_cell else part.T
+    def __init__(self, values: Any) -> None:
+        self._values, self._by_cell = values, values.format == "csr"
+        if on_device(values):
+            self.pointers = to_host(values.indptr)
+        elif sparse.issparse(values):
+            self._data, self._indices, self.pointers = values.data, values.indices, values.indptr
+        else:
+            self._data, self._indices = fast_access(values.group["data"]), fast_access(values.group["indices"])
+            self.pointers = values.group["indptr"][:]
 
-    return read, pointers
+    def read(self, run: slice) -> Any:
+        """Give that part of the matrix."""
+        if on_device(self._values):
+            return self._values[run] if self._by_cell else self._values[:, run]
+        columns = self._indices[self._stored(run)]
+        return self._part(run, columns if columns.dtype in (np.int32, np.int64) else columns.astype(np.int64))
+
+    def read_values(self, run: slice) -> Any:
+        """Read half as much of a matrix on the host, by taking every index to be zero."""
+        stored = self._stored(run)
+        return self._part(run, np.broadcast_to(np.int32(0), stored.stop - stored.start))
+
+    def _stored(self, run: slice) -> slice:
+        return slice(int(self.pointers[run.start]), int(self.pointers[run.stop]))
+
+    def _part(self, run: slice, indices: np.ndarray) -> Any:
+        bounds, length = self.pointers[run.start : run.stop + 1], self._values.shape[1 if self._by_cell else 0]
+        part = csr_of(self._data[self._stored(run)], indices, bounds - bounds[0], length)
+        return part if self._by_cell else part.T

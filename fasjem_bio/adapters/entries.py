@@ -56,7 +56,7 @@ class Entries:
 
     def nonzero_by_cell(self) -> np.ndarray:
         """Count the values that are not zero."""
-        return self.sum_by_cell(self.values != 0)
+        return to_host((self.values != 0).sum(axis=1, dtype=np.int32))
 
     def overview(self) -> Overview:
         """Say what kind of numbers there are, and sum each cell."""
@@ -135,7 +135,7 @@ class SparseEntries(Entries):
         return self.matrix @ weights
 
     def nonzero_by_cell(self) -> np.ndarray:
-        return np.diff(self.matrix.indptr) if self.values.all() else super().nonzero_by_cell()
+        return np.diff(self.matrix.indptr) if self.values.all() else self.sum_by_cell(self.values != 0)
 
     def overview(self) -> Overview:
         from ..core.backends import cell_kernels
@@ -191,7 +191,9 @@ def rows_by_code(codes: np.ndarray) -> dict[int, np.ndarray]:
     return {k: np.flatnonzero(codes == k) for k in np.flatnonzero(np.bincount(codes)).tolist()}
 
 
-def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Entries:
+def entries_of(
+    chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None, *, sum_repeats: bool = True
+) -> Entries:
     """Select from a chunk of any kind and give floating-point entries. The chunk itself is never changed."""
     if sparse.issparse(chunk):
         chunk = chunk if isinstance(chunk, sparse.csr_matrix) else sparse.csr_matrix(chunk)
@@ -210,7 +212,7 @@ def entries_of(chunk: Any, rows: np.ndarray | None = None, columns: np.ndarray |
     if chunk.dtype.kind in "iu" and max(-int(chunk.data.min(initial=0)), chunk.data.max(initial=0)) < 2**24:
         dtype = np.dtype(np.float32)
     entries = SparseEntries(chunk).with_values(chunk.data.astype(dtype, copy=False))
-    if _columns_rise(chunk):
+    if not sum_repeats or _columns_rise(chunk):
         return entries
     canonical = entries.matrix.copy()
     canonical.sum_duplicates()

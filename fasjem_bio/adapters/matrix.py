@@ -21,7 +21,7 @@ from ..core.condensed import spans
 from ..core.machine import Handle, Lazy, Machine, Runner, load
 from ..core.machine.cluster import DaskChunk
 from ..core.messages import UnknownNameError
-from .compressed import compressed_reader
+from .compressed import Compressed
 from .entries import entries_of
 from .features import raw_names
 
@@ -119,6 +119,7 @@ class Chunks:
             1, machine.dense_entries // values.shape[1] if on_gpu else _NARROW * machine.dense_entries // n_chosen
         )
         layout = _layout(values)
+        self._value_parts: list[tuple[slice, Handle]] = []
         if layout == "csc":
             parts = _transpose(values, most_rows, machine)
         elif _is_dask(values):
@@ -128,13 +129,13 @@ class Chunks:
             blocks = values.to_delayed().ravel()
             parts = list(zip(_between(np.cumsum([0, *values.chunks[0]])), map(DaskChunk, blocks), strict=True))
         elif layout == "csr":
-            read, pointers = compressed_reader(values)
-            parts = [
-                (run, Lazy(partial(read, run)))
-                for run in _by_stored_values(pointers, machine.budget.chunk_entries, most_rows)
-            ]
+            stored = Compressed(values)
+            runs = _by_stored_values(stored.pointers, machine.budget.chunk_entries, most_rows)
+            parts = [(run, Lazy(partial(stored.read, run))) for run in runs]
+            if not (on_gpu or on_device(values) or self.lacks_features):
+                self._value_parts = [(run, Lazy(partial(stored.read_values, run))) for run in runs]
         else:
-            runs = spans(values.shape[0], machine.budget.rows_per_block(values.shape[1]))
+            runs = list(spans(values.shape[0], machine.budget.rows_per_block(values.shape[1])))
             parts = [(run, Lazy(partial(operator.getitem, values, run))) for run in runs]
         if on_gpu or on_device(values._meta if _is_dask(values) else values):
             parts = [(run, chunk.then(machine.backend.take_cells)) for run, chunk in parts]
@@ -149,19 +150,27 @@ class Chunks:
 
     def holding(self, cells: np.ndarray) -> list[tuple[Handle, np.ndarray, np.ndarray]]:
         """Give each chunk with any of these cells (sorted), their rows in it, and their rows in the whole matrix."""
-        inside = [cells[slice(*np.searchsorted(cells, [run.start, run.stop]))] for run, _ in self._parts]
-        return [
-            (chunk, rows - run.start, rows) for (run, chunk), rows in zip(self._parts, inside, strict=True) if len(rows)
-        ]
+        return _holding(self._parts, cells)
 
-    def scan(self, function: Callable[..., Any], cells: np.ndarray, *arguments: Any) -> Iterator[Any]:
-        """Yield ``function(chunk, rows, *arguments)`` for each chunk that holds any of the cells."""
-        jobs = [(chunk, rows, *arguments) for chunk, rows, _ in self.holding(cells)]
+    def scan(
+        self, function: Callable[..., Any], cells: np.ndarray, *arguments: Any, values_only: bool = False
+    ) -> Iterator[Any]:
+        """Yield ``function(chunk, rows, *arguments)`` for each chunk that holds any of the cells.
+
+        With `values_only`, a chunk has all its values in the first column, and there are none unless that saves time.
+        """
+        held = _holding(self._value_parts if values_only else self._parts, cells)
+        jobs = [(chunk, rows, *arguments) for chunk, rows, _ in held]
         return self.runner.map(function, jobs, label="Reading cells", total=len(jobs))
 
     def sample(self, cells: np.ndarray) -> sparse.csr_matrix:
         """Read the same cells as :meth:`Matrix.sample`, with all of their genes."""
         return sparse.vstack(list(self.scan(_take_rows, sample_of(cells))), format="csr")
+
+
+def _holding(parts: Sequence[tuple[slice, Handle]], cells: np.ndarray) -> list[tuple[Handle, np.ndarray, np.ndarray]]:
+    inside = [cells[slice(*np.searchsorted(cells, [run.start, run.stop]))] for run, _ in parts]
+    return [(chunk, rows - run.start, rows) for (run, chunk), rows in zip(parts, inside, strict=True) if len(rows)]
 
 
 def _take_columns(chunk: Any, columns: np.ndarray) -> Any:
@@ -216,8 +225,9 @@ def _transpose(values: Any, most_rows: int, machine: Machine) -> list[tuple[slic
         blocks: list[Lazy] = [DaskChunk(block) for block in values.rechunk({0: -1}).to_delayed().ravel()]
         n_runs = max(len(blocks), math.ceil(load(blocks[0]).nnz * len(blocks) / n_entries))
     else:
-        read, pointers = compressed_reader(values)
-        blocks = [Lazy(partial(read, run)) for run in _by_stored_values(pointers, n_entries, len(pointers))]
+        stored = Compressed(values)
+        genes = _by_stored_values(stored.pointers, n_entries, len(stored.pointers))
+        blocks = [Lazy(partial(stored.read, run)) for run in genes]
         n_runs = len(blocks)
     runs = list(spans(n_cells, min(most_rows, math.ceil(n_cells / n_runs))))
     tiles = machine.local.keep(_cut_rows, [(block, runs) for block in blocks], parts=len(runs), label="Reading genes")

@@ -30,10 +30,14 @@ def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe, backend: Ba
     held = chunks.holding(grouping.cells)
     jobs = [(chunk, rows, grouping.codes[cells], recipe.subset(cells)) for chunk, rows, cells in held]
     for present, counts, part in chunks.runner.map(_survey_chunk, jobs, label="Ranking genes"):
-        share, at = counts / (sizes[present] + counts), xp.asarray(present)
+        share = counts / (sizes[present] + counts)
+        at = slice(None) if len(present) == n_groups else xp.asarray(present)
         gaps = part.means - means[at]
-        means[at] += gaps * xp.asarray(share)[:, None]
-        spread += part.spread + (gaps * gaps * xp.asarray(sizes[present] * share)[:, None]).sum(axis=0)
+        gaps *= xp.asarray(share)[:, None]
+        means[at] += gaps
+        gaps *= gaps
+        gaps *= xp.asarray(sizes[present] / share)[:, None]
+        spread += part.spread + gaps.sum(axis=0)
         sizes[present] += counts
         if recipe.depth_is_total:
             totals[at] += part.totals
@@ -81,13 +85,12 @@ def _survey_sparse_counts(entries: SparseEntries, codes: np.ndarray, recipe: Rec
     matrix, depth = entries.matrix, _depth(recipe)
     factors = (recipe.median_depth / depth).astype(np.float32)
     means, totals = np.empty((2, codes.max() + 1, matrix.shape[1]))
-    sums, spread = np.zeros((matrix.shape[1], 4)), np.zeros(matrix.shape[1])
+    sums = np.zeros((matrix.shape[1], 4))
     for k, cells in rows_by_code(codes).items():
-        cell_kernels.survey_counts(entries.values, matrix.indices, matrix.indptr, cells, factors, depth, sums)
-        means[k], totals[k] = sums[:, 0] / len(cells), sums[:, 2]
-        spread -= means[k] * sums[:, 0]
-        sums[:, 0] = sums[:, 2] = 0
-    return _Part(means, np.maximum(spread + sums[:, 1], 0), totals, sums[:, 3].copy())
+        cell_kernels.survey_counts(
+            entries.values, matrix.indices, matrix.indptr, cells, factors, depth, sums, means[k], totals[k]
+        )
+    return _Part(means, np.maximum(sums[:, 1], 0), totals, sums[:, 3].copy())
 
 
 def _depth(recipe: Recipe) -> np.ndarray:

@@ -19,10 +19,11 @@ _CELLS_FOR_TIES = 64
 
 
 class Residuals:
-    """Fits the design in one pass over the blocks, which are not changed; :meth:`blocks` is the second pass.
+    """Fits the design in one pass over the blocks; :meth:`blocks` is the second pass.
 
     The design has a row per cell, in the order of the blocks, and includes the intercept. The residuals of `silent`
-    genes are zero. With `factors`, each cell's scores on them are taken out too.
+    genes are zero. With `factors`, each cell's scores on them are taken out too. Blocks are copied, unless they
+    are `centred`: made anew at each reading, with means near zero.
     """
 
     def __init__(
@@ -33,8 +34,9 @@ class Residuals:
         *,
         silent: np.ndarray | None = None,
         factors: Factors | None = None,
+        centred: bool = False,
     ) -> None:
-        self.backend, self.factors = backend, factors
+        self.backend, self.factors, self._centred = backend, factors, centred
         self._read_blocks, self._design, self._basis = read_blocks, design, _orthonormal_basis(design)
         self._origin: Array = None
         self.n_cells = n_cells = design.shape[0]
@@ -75,13 +77,13 @@ class Residuals:
             yield rows, values
 
     def _shifted(self) -> Iterator[tuple[slice, Array, Array]]:
-        # Subtracting one real cell is exact where the mean dwarfs the spread.
         rows = slice(0, 0)
         for block in self._read_blocks():
+            # Subtracting one real cell is exact where the mean dwarfs the spread.
             self._origin = block[0].copy() if self._origin is None else self._origin
+            values = self.backend.xp.ascontiguousarray(block if self._centred else block - self._origin)
             rows = slice(rows.stop, rows.stop + len(block))
-            regressors = (self._design[rows] @ self._basis).astype(block.dtype)
-            yield rows, self.backend.xp.ascontiguousarray(block - self._origin), self.backend.to_device(regressors)
+            yield rows, values, self.backend.to_device((self._design[rows] @ self._basis).astype(block.dtype))
 
 
 def intercept(n_cells: int) -> sparse.csr_matrix:

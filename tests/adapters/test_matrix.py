@@ -1,9 +1,12 @@
+from collections import Counter
+
 import anndata as ad
 import numpy as np
 import pytest
 from scipy import sparse
 
 import fasjem_bio as fb
+from fasjem_bio.files import hdf5
 from tests.support import assert_same_edges, assert_same_tables, count_reads, snapshot
 
 OPTIONS = {"n_top_genes": 80, "memory": "800kB"}
@@ -108,6 +111,29 @@ def test_counts_at_the_limits_of_narrow_numbers(counts, largest):
     assert_same_edges(
         fb.infer(counts, "cell_type", transform="log"), fb.infer(fractional, "cell_type", transform="log")
     )
+
+
+@pytest.mark.parametrize("parts", [(0.5, 0.5), (2, -1), (1, 0)], ids=str)
+def test_values_that_are_stored_in_two_parts_are_added_before_they_are_judged(counts, expected, parts):
+    matrix = counts.X.tocsr()
+    halves = (matrix.data[:, None] * np.float32(parts)).ravel()
+    counts.X = sparse.csr_matrix((halves, matrix.indices.repeat(2), 2 * matrix.indptr), matrix.shape)
+    net = fb.infer(counts, "cell_type", **OPTIONS)
+    assert net.params["values"] == "counts"
+    assert_same_edges(net, expected)
+
+
+def test_the_first_pass_over_counts_reads_no_indices(counts, tmp_path, monkeypatch):
+    counts.write_h5ad(tmp_path / "cells.h5ad")
+    lengths, read = Counter(), hdf5._Direct.__getitem__
+
+    def counted(self, part):
+        lengths[self._dataset.name] += part.stop - part.start
+        return read(self, part)
+
+    monkeypatch.setattr(hdf5._Direct, "__getitem__", counted)
+    fb.infer(ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), "cell_type", n_jobs=1, **OPTIONS)
+    assert lengths == {"/X/data": 3 * counts.X.nnz, "/X/indices": 2 * counts.X.nnz}
 
 
 def test_disk_is_read_in_three_passes(counts, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import reduce
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,9 @@ def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe
 
 
 def _overview(chunks: Chunks, cells: np.ndarray) -> Overview:
-    parts = list(chunks.scan(_overview_chunk, cells))
+    parts = list(takewhile(_plainly_counts, chunks.scan(_overview_chunk, cells, False, values_only=True)))
+    if sum(len(part.totals) for part in parts) < len(cells):
+        parts = list(chunks.scan(_overview_chunk, cells, True))
     finite, negative, whole, greatest, totals = zip(*parts, strict=True)
     overview = Overview(all(finite), any(negative), all(whole), max(greatest), np.concatenate(totals))
     if not overview.finite:
@@ -77,8 +80,13 @@ def _overview(chunks: Chunks, cells: np.ndarray) -> Overview:
     return overview
 
 
-def _overview_chunk(chunk: Any, rows: np.ndarray) -> Overview:
-    return entries_of(chunk, rows).overview()
+def _overview_chunk(chunk: Any, rows: np.ndarray, sum_repeats: bool) -> Overview:
+    return entries_of(chunk, rows, sum_repeats=sum_repeats).overview()
+
+
+def _plainly_counts(part: Overview) -> bool:
+    """Whether these are counts whichever genes they belong to, even if some are stored twice and must be added up."""
+    return part.whole and part.greatest > 1 and part.totals.max() < LARGEST_COUNT
 
 
 def _over_all_cells(chunks: Chunks, cells: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -71,7 +71,8 @@ class GroupCells:
         if plan.recipe.transform == "rank":
             scores = _normal_scores(self._transformed(), len(plan.strata), len(self._silent), self._dtype)
             read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
-        return Residuals(read, plan.design, backend, silent=self._silent, factors=plan.factors)
+        centred = plan.recipe.transform == "pearson" and plan.recipe.depth is not None
+        return Residuals(read, plan.design, backend, silent=self._silent, factors=plan.factors, centred=centred)
 
     def stored(self) -> Iterator[tuple[slice, Array]]:
         """Yield the rows and the values of each block, before they are transformed."""
@@ -115,21 +116,24 @@ def _regroup(
 ) -> Iterator[tuple[slice, Array]]:
     """Join and cut the stored pieces into blocks of the size that BLAS and the budget like."""
     waiting: list[Array] = []
-    n_read = n_given = n_waiting = 0
-    for number, handle in enumerate(pieces, start=1):
+    n_read, rows = 0, slice(0, 0)
+
+    def joined() -> Array:
+        return waiting[0] if len(waiting) == 1 else backend.xp.concatenate(waiting)
+
+    for handle in pieces:
         piece = backend.to_device(load(handle))
-        rows = np.flatnonzero(used[n_read : n_read + len(piece)])
+        kept = np.flatnonzero(used[n_read : n_read + len(piece)])
         n_read += len(piece)
-        waiting.append(piece if len(rows) == len(piece) else piece[backend.to_device(rows)])
-        n_waiting += len(rows)
-        last = number == len(pieces)
-        if n_waiting < rows_per_block and not last:
-            continue
-        joined = waiting[0] if len(waiting) == 1 else backend.xp.concatenate(waiting)
-        n_ready = n_waiting if last else n_waiting - n_waiting % rows_per_block
-        for part in spans(n_ready, rows_per_block):
-            yield slice(n_given + part.start, n_given + part.stop), joined[part]
-        waiting, n_waiting, n_given = [joined[n_ready:]], n_waiting - n_ready, n_given + n_ready
+        piece = piece if len(kept) == len(piece) else piece[backend.to_device(kept)]
+        for part in spans(len(piece), rows_per_block):
+            if rows.stop - rows.start + part.stop - part.start > rows_per_block:
+                yield rows, joined()
+                waiting, rows = [], slice(rows.stop, rows.stop)
+            waiting.append(piece[part])
+            rows = slice(rows.start, rows.stop + part.stop - part.start)
+    if waiting:
+        yield rows, joined()
 
 
 def _rates_and_detection(
