@@ -21,14 +21,18 @@ def strongest_pairs(precisions, count):
 
 def planted():
     cases = CASES | {"150 each, 40% shared": {"shared": 0.4}, "150 each, nothing shared": {"shared": 0}}
-    for name, case in cases.items():
+    runs = [(name, case, range(3)) for name, case in cases.items()]
+    for name, case, seeds in [*runs, ("the same, on held-out seeds", {"shared": 0}, range(100, 106))]:
         rows = []
-        for seed in range(3):
+        for seed in seeds:
             adata = fb.datasets.shared_graphs(seed=seed, **case)
             truth, row = true_masks(adata), {}
             for method, options in METHODS.items():
                 model = fb.FASJEM(n_edges=3000, fdr=None, **options).fit(adata.X, adata.obs["cell_type"])
                 row[method] = average_precision(model.precision_, truth)
+            standardised = np.vstack([block / block.std(axis=0) for block in by_group(adata)])
+            model = fb.FASJEM(n_edges=3000, fdr=None).fit(standardised, np.sort(adata.obs["cell_type"]))
+            row["joint, standardised"] = average_precision(model.precision_, truth)
             matrices, unit = baselines.correlations(by_group(adata)), (adata.n_obs / 4) ** -0.5
             fits = (baselines.gglasso(matrices, l1 * unit, l2 * unit, tol=1e-7) for l1, l2 in GGLASSO_GRID)
             best = max(fits, key=lambda fit, truth=truth: average_precision(fit, truth))
@@ -37,8 +41,6 @@ def planted():
             row |= {"GGLasso": average_precision(best, truth), "its pairs": n_pairs}
             row["joint, as many pairs"] = average_precision(alike.precision_, truth)
             row["GGLasso, 3,000 pairs"] = average_precision(strongest_pairs(best, 3000), truth)
-            scales = np.array([1 / block.std(axis=0) for block in by_group(adata)])
-            row["GGLasso, data's units"] = average_precision(best * scales[:, :, None] * scales[:, None], truth)
             rows.append(row)
         mean = pd.DataFrame(rows).mean()
         yield {"simulated, p 300, K 4": name, **mean, "joint / GGLasso": mean["joint"] / mean["GGLasso"]}

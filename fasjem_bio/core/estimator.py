@@ -53,7 +53,8 @@ class FASJEM(BaseEstimator):
         The sorted group labels.
     precision_ : list of scipy.sparse.csr_matrix
         One precision matrix a group, in the units of the data. It need not be positive definite.
-        A feature that is constant in a group has an empty row there.
+        A feature that is constant in a group has an empty row there. With `n_edges` or `lam`, the diagonal is
+        moderated across groups as far as their variances agree.
     partial_correlation_ : list of scipy.sparse.csr_matrix
         The edge weights, with an empty diagonal.
     pairs_ : numpy.ndarray
@@ -224,11 +225,11 @@ class FASJEM(BaseEstimator):
             calibration = Calibration(problem, problem.groups, factors, checks=[])
         else:
             calibration = calibrate(groups, model, [str(label) for label in labels], machine)
-        problem = calibration.problem
-        result, lam = estimate(calibration, model, Ranking(problem))
+        problem, ranking = calibration.problem, Ranking(calibration.problem)
+        result, lam = estimate(calibration, model, ranking)
         warn_of_failures(calibration.checks)
         active = np.array([summary.active for summary in groups.summaries])
-        diagonal = problem.backward.diagonal * active
+        diagonal = ranking.diagonal() * active
         roots = np.sqrt(diagonal)
         if model.method == "paper":  # As published, the diagonal is shrunk like every other position.
             solved = problem.backward.units**2

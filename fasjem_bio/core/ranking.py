@@ -13,6 +13,7 @@ import numpy as np
 
 from .backends import to_host
 from .condensed import n_pairs
+from .groups import Groups
 from .problem import Problem, Solution
 from .settings import Model
 from .solvers.exact import entry_levels
@@ -20,6 +21,7 @@ from .stats.posterior import posterior_scores
 from .stats.pvalues import as_correlation
 from .stats.scores import scores_by_group
 from .stats.significance import Screen, combine
+from .stats.variances import excess_variance, variances_were_measured
 from .stats.weights import by_quality
 
 #: A neighbour of one gene must reach the other gene by this many standard errors to be conditioned on.
@@ -28,6 +30,8 @@ _BYPASS_Z = 3.0
 _KEPT = 0.02
 #: A pair grows to at most this many times its first estimate, which alone is given all genes and so hidden factors.
 _MOST_GAIN = 1.2
+#: Past this a pair needs no further evidence, so the variances of its genes hardly change its weight.
+_SURE_Z = 3.0
 
 
 class _Rescored(NamedTuple):
@@ -36,6 +40,8 @@ class _Rescored(NamedTuple):
     breadth: np.ndarray
     #: All other positions shrink by this, as the weakest candidates did.
     shrinking: float
+    #: The (genes, groups) log of the factor by which sampling seems to have raised each variance.
+    excess: np.ndarray
 
 
 class Ranking:
@@ -52,7 +58,7 @@ class Ranking:
             return problem.solve(model)
         if self._known is None or self._known[0] != (model.norm, model.epsilon):
             self._known = (model.norm, model.epsilon), self._rescore(replace(model, solver="exact"), count)
-        candidates, breadth, shrinking = self._known[1]
+        candidates, breadth, shrinking, _ = self._known[1]
         solution = problem.solve_at(candidates.positions, candidates.a, model, model.lam, breadth)
         if solution.lam >= shrinking * candidates.lam:
             return solution
@@ -65,6 +71,10 @@ class Ranking:
         a[rows], ease[rows] = candidates.a, breadth
         return problem.solve_at(positions, a, model, model.lam, ease)
 
+    def diagonal(self) -> np.ndarray:
+        """Give the diagonal of each precision matrix, moderated across groups if pairs were scored anew."""
+        return self.problem.backward.diagonal * (1 if self._known is None else np.exp(self._known[1].excess.T))
+
     def _rescore(self, model: Model, count: int) -> _Rescored:
         problem, groups = self.problem, self.problem.groups
         screen = Screen.strongest(problem, model, groups, count)
@@ -74,15 +84,29 @@ class Ranking:
         weights = screen.weights(groups, combine(scores, len(first), backend)[0], self.prior, backend)
         z, dof = np.array([to_host(each.z) for each in scores]).T, np.array([to_host(each.dof) for each in scores]).T
         del scores
-        z = posterior_scores(z, dof, by_quality(groups, first, second) * np.sqrt(weights), n_pairs(groups.n_genes))
+        odds = by_quality(groups, first, second) * np.sqrt(weights)
+        excess, doubtful = _excess_variance(groups, before, z, dof, odds), z.clip(-_SURE_Z, _SURE_Z)
+        # Scaled by the variances that all groups suggest, a covariance has a z this much above the correlation's.
+        shift = doubtful * (excess[first] + excess[second]) / 2
+        a = as_correlation(posterior_scores(z, dof, odds, n_pairs(groups.n_genes), doubtful * shift), dof)
+        del z, dof, doubtful
         units, roots = problem.backward.units.T, np.sqrt(groups.dof)
-        a = as_correlation(z, dof)
-        del z, dof
         a *= (1 - _KEPT) * units[first] * units[second]
-        most = _MOST_GAIN * np.linalg.norm(before.a, axis=1, keepdims=True)
-        a *= most / np.maximum(np.linalg.norm(a, axis=1, keepdims=True), most)
         a += _KEPT * before.a
-        breadth = np.abs(a) @ roots / np.linalg.norm(roots) / np.linalg.norm(a, axis=1)
+        sizes = np.linalg.norm(a, axis=1)
+        breadth = np.abs(a) @ roots / np.linalg.norm(roots) / sizes
+        # The threshold takes more from the first estimate of a pair that few groups have.
+        most = _MOST_GAIN * np.linalg.norm(before.a + shift, axis=1) / np.sqrt(breadth)
+        a *= np.minimum(most / sizes, 1)[:, None]
         weakest = np.argsort(before.level)[: max(count // 10, 1)]
         ratios = entry_levels(a[weakest].T, model) * breadth[weakest] / before.level[weakest]
-        return _Rescored(replace(before, a=a), breadth, float(np.median(ratios)) if len(ratios) else 1.0)
+        return _Rescored(replace(before, a=a), breadth, float(np.median(ratios)) if len(ratios) else 1.0, excess)
+
+
+def _excess_variance(groups: Groups, pairs: Solution, z: np.ndarray, dof: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """Compare variances once the likely edges are allowed for. The stronger half of the pairs holds nearly all."""
+    if not len(z) or not variances_were_measured(groups):
+        return np.zeros((groups.n_genes, z.shape[1]))
+    rows = pairs.level >= np.median(pairs.level)
+    links = as_correlation(posterior_scores(z[rows], dof[rows], odds[rows], n_pairs(groups.n_genes)), dof[rows])
+    return excess_variance(links, pairs.first[rows], pairs.second[rows], groups)

@@ -3,7 +3,7 @@ import pytest
 
 import fasjem_bio as fb
 from benchmarks import spoiled
-from benchmarks.common import average_precision, true_masks
+from benchmarks.common import average_precision, by_group, true_masks, upper
 from fasjem_bio.core.backends import choose_backend, to_host
 from fasjem_bio.core.settings import Model
 from fasjem_bio.core.stats.posterior import posterior_scores
@@ -30,7 +30,7 @@ def test_only_neighbours_that_reach_the_other_gene_are_given(device):
     assert (partial.tolist(), n_given.tolist()) == (pytest.approx([0, 0.5]), [1, 0])
 
 
-@pytest.mark.parametrize(("shared", "gain"), [(0, 1.1), (0.4, 1.03), (0.8, 1)])
+@pytest.mark.parametrize(("shared", "gain"), [(0, 1.15), (0.4, 1.05), (0.8, 1)])
 def test_rescoring_ranks_true_edges_higher(shared, gain, monkeypatch):
     adata = fb.datasets.shared_graphs(shared=shared, seed=7)
 
@@ -41,6 +41,57 @@ def test_rescoring_ranks_true_edges_higher(shared, gain, monkeypatch):
     rescored = precision()
     monkeypatch.setattr(Model, "n_rescored", lambda *_: 0)
     assert rescored > gain * precision()
+
+
+def scaled(adata, factors):
+    """Multiply the genes of each group by a row of (groups, genes) factors."""
+    return adata.X * np.broadcast_to(factors, (4, adata.n_vars))[adata.obs["cell_type"].cat.codes]
+
+
+def fitted(values, adata):
+    return fb.FASJEM(n_edges=3000, fdr=None).fit(values, adata.obs["cell_type"])
+
+
+def test_variances_help_where_groups_share_them_and_do_no_harm_elsewhere():
+    adata = fb.datasets.shared_graphs(shared=0, seed=7)
+    deviations = np.array([block.std(axis=0) for block in by_group(adata)])
+    unlike = np.random.default_rng(0).lognormal(0, 0.5, deviations.shape)
+    alike, standardised, differing = (
+        average_precision(fitted(scaled(adata, each), adata).partial_correlation_, true_masks(adata))
+        for each in (1.0, 1 / deviations, unlike)
+    )
+    assert alike > standardised + 0.005
+    assert differing == pytest.approx(standardised, abs=0.004)
+
+
+def test_the_units_of_genes_and_of_groups_do_not_change_the_ranking():
+    adata, rng = fb.datasets.shared_graphs(100, shared=0, seed=7), np.random.default_rng(0)
+    units = np.outer(10 ** rng.uniform(-3, 3, 4), 10 ** rng.uniform(-3, 3, 100))
+    expected, found = fitted(adata.X, adata), fitted(scaled(adata, units), adata)
+    np.testing.assert_allclose(upper(found.partial_correlation_), upper(expected.partial_correlation_), atol=1e-3)
+    for k, row in enumerate(units):
+        np.testing.assert_allclose(found.precision_[k].diagonal() * row**2, expected.precision_[k].diagonal(), 1e-3)
+
+
+def test_moderating_brings_the_diagonal_closer_but_keeps_a_real_difference():
+    adata, truth = fb.datasets.shared_graphs(edges_per_gene=0, margin=1, seed=7), np.ones((4, 300))
+    truth[0, 0] = 1 / 4
+    values = scaled(adata, truth**-0.5)
+    moderated, plain = (
+        np.log([each.diagonal() for each in model.precision_] / truth)
+        for model in (fitted(values, adata), fb.FASJEM().fit(values, adata.obs["cell_type"]))
+    )
+    assert moderated.std() < 0.75 * plain.std()
+    assert moderated[0, 0] == pytest.approx(plain[0, 0], abs=0.05)
+
+
+def test_strong_edges_keep_their_weights_whatever_the_variances():
+    adata = fb.datasets.shared_graphs(100, shared=1, margin=0.05, seed=7)
+    deviations = np.array([block.std(axis=0) for block in by_group(adata)])
+    weights, standardised = (upper(fitted(scaled(adata, e), adata).partial_correlation_) for e in (1.0, 1 / deviations))
+    strong = np.abs(standardised) > 0.3
+    assert strong.sum() > 50
+    assert np.median(np.abs(weights[strong] / standardised[strong] - 1)) < 0.01
 
 
 @pytest.mark.parametrize("n_edges", [20, 400, 1500])

@@ -16,20 +16,25 @@ _STEPS, _PSEUDO_PAIRS = 30, 0.25
 _ENTRIES_AT_ONCE = 1 << 14
 
 
-def posterior_scores(z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possible: int) -> np.ndarray:
+def posterior_scores(
+    z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possible: int, hints: np.ndarray | None = None
+) -> np.ndarray:
     """Give the expected true value of (pairs, groups) z scores.
 
-    `odds` makes some pairs likelier beforehand. The other pairs of the `n_possible` are taken to be no edges.
+    `odds` makes some pairs likelier beforehand, and `hints` adds to the log odds of each of their groups. The other
+    pairs of the `n_possible` are taken to be no edges.
     """
     if not z.any():
         return np.zeros(z.shape)
     smallest = min(_SMALLEST_Z / np.sqrt(dof.sum(axis=1).max()), 1)
     sizes = smallest * _RATIO ** np.arange(1 + int(-np.log(smallest) / np.log(_RATIO)))
+    favour = np.broadcast_to(0.0, z.shape) if hints is None else hints
     parts = list(spans(len(z), max(1, _ENTRIES_AT_ONCE // z.shape[1])))
 
     def components(rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        scores, cells = (np.ascontiguousarray(each[rows].T, np.float32) for each in (z, dof))
-        return (each for size in sizes.tolist() for sign in (1, -1) for each in _given_size(scores, cells, sign * size))
+        scores, cells, hinted = (np.ascontiguousarray(each[rows].T, np.float32) for each in (z, dof, favour))
+        signed = (sign * size for size in sizes.tolist() for sign in (1, -1))
+        return (each for size in signed for each in _given_size(scores, cells, hinted, size))
 
     chances, means = np.empty((2 * len(sizes) * _N_PATTERNS, len(z)), np.float32), np.zeros(z.shape)
     for rows in parts:
@@ -41,14 +46,16 @@ def posterior_scores(z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possibl
     return means
 
 
-def _given_size(z: np.ndarray, dof: np.ndarray, size: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _given_size(
+    z: np.ndarray, dof: np.ndarray, hints: np.ndarray, size: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the log likelihood over that of no edge, and the (groups, pairs) expected scores, for three patterns.
 
     The edge is in every group, in each with a chance of a half, or in one.
     """
     centre = size * np.sqrt(dof)
     variance = 1 + np.square(_SPREAD * centre)
-    ratio = (z * z - np.square(z - centre) / variance - np.log(variance)) / 2
+    ratio = (z * z - np.square(z - centre) / variance - np.log(variance)) / 2 + hints
     mean = z + (centre - z) / variance
     yield ratio.sum(axis=0), mean
     either = np.maximum(ratio, 0) + np.log1p(np.exp(-np.abs(ratio)))
