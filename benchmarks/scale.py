@@ -1,5 +1,6 @@
 """Many groups, many genes and many cells. Each case has a process, and so a peak, of its own."""
 
+import os
 import sys
 import tempfile
 from functools import partial
@@ -24,11 +25,11 @@ def noise_like(sizes, n_genes=2000):
 
 
 def report(adata, **options):
-    """Print the seconds, the floor, the peak and the pairs found. Short runs take turns with the floor."""
+    """Print the seconds, the floor, the peak and the pairs found. Runs take turns with the floor."""
     for small in (fb.datasets.counts(), fb.datasets.shared_graphs()):  # Loads the compiled kernels.
         fb.infer(small, "cell_type")
     runs, peak = [], None
-    while len(runs) < 5 and sum(seconds for seconds, _ in runs) < 35:
+    while len(runs) < 5 and sum(seconds for seconds, _ in runs) < (150 if len(runs) < 3 else 35):
         seconds, net = timed(lambda: fb.infer(adata, "cell_type", progress=False, inplace=False, **options))
         peak = peak or peak_gb()
         runs.append((seconds, blas_floor(noise_like(net.params["n_cells"], len(net.genes)))))
@@ -81,6 +82,7 @@ def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, un
 
 
 def case(name, call):
+    os.sync()  # Otherwise the system would still be writing the simulated file during the run.
     seconds, floor, peak, n_pairs = in_new_process(f"from benchmarks.scale import *; {call}")
     return {
         "work": name,
