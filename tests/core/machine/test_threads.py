@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import numpy as np
@@ -31,6 +32,20 @@ def test_overlapping_limits_restore_the_threads():
         assert blas_threads() == 1
         second.__exit__(None, None, None)
         assert blas_threads() == 2
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_a_pass_that_is_given_up_releases_its_threads_at_once(progress):
+    """Values are first scanned as if they were counts, until a chunk shows otherwise."""
+    adata = fb.datasets.counts(300, [1500] * 3)
+    adata.X = adata.X.astype(np.float32).log1p()
+    gc.disable()
+    try:
+        with threadpool_limits(2):
+            fb.infer(adata, "cell_type", memory="40MB", progress=progress)
+            assert blas_threads() == 2
+    finally:
+        gc.enable()
 
 
 def test_jobs_run_side_by_side_and_keep_their_order(runner):
