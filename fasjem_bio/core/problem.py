@@ -99,9 +99,10 @@ class Problem:
 
 
 def _nth_largest(values: Array, n: int) -> float:
-    """Give zero if there are fewer values. A sample gives a lower bound first, so that few need to be copied."""
+    """Give zero if there are fewer values. A sample suggests a lower bound first, so that few need to be copied."""
     if n > len(values):
         return 0.0
-    if len(values) > 64 * n:
-        values = values[values >= _nth_largest(values[::16], n)]
+    if len(values) > 16 * (n + 16):
+        large = values[values >= _nth_largest(values[::16], n // 8 + 16)]
+        values = large if len(large) >= n else values
     return float(namespace(values).partition(values, len(values) - n)[len(values) - n])

@@ -5,6 +5,7 @@ import fasjem_bio as fb
 from benchmarks import spoiled
 from benchmarks.common import average_precision, by_group, true_masks, upper
 from fasjem_bio.core.backends import choose_backend, to_host
+from fasjem_bio.core.problem import _nth_largest
 from fasjem_bio.core.settings import Model
 from fasjem_bio.core.stats.posterior import posterior_scores
 from tests.support import assert_same_edges, pairs
@@ -18,6 +19,14 @@ def test_posterior_comes_close_to_one_that_knows_the_prior():
     best = (chances @ [-3, 0, 3] / chances.sum(axis=1))[:, None]
     found = posterior_scores(z, np.full(z.shape, 200.0), np.ones(len(z)), len(z))
     assert np.mean((found - truth) ** 2) < np.mean((best - truth) ** 2) + 0.02 < 0.05
+
+
+@pytest.mark.parametrize("n", [1, 50, 400, 9000])
+@pytest.mark.parametrize("misleading", [False, True])
+def test_the_level_of_n_edges_is_exact_even_if_the_sample_misleads(n, misleading):
+    levels = np.random.default_rng(0).random(10_000)
+    levels[::16] += misleading
+    assert _nth_largest(levels, n) == np.sort(levels)[-n]
 
 
 def test_only_neighbours_that_reach_the_other_gene_are_given(device):

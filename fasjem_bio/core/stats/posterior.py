@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from ..condensed import spans
 
@@ -14,6 +14,8 @@ _SMALLEST_Z, _RATIO, _SPREAD = 2.5, 1.6, 0.25
 _N_PATTERNS = 3
 _STEPS, _PSEUDO_PAIRS = 30, 0.25
 _ENTRIES_AT_ONCE = 1 << 14
+#: Larger log odds change nothing, and would make numbers so small that arithmetic on them is slow.
+_VAST = 25
 
 
 def posterior_scores(
@@ -31,37 +33,43 @@ def posterior_scores(
     favour = np.broadcast_to(0.0, z.shape) if hints is None else hints
     parts = list(spans(len(z), max(1, _ENTRIES_AT_ONCE // z.shape[1])))
 
-    def components(rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def by_size(rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the (groups, pairs) log likelihood of an edge over that of none, and the score to expect of one."""
         scores, cells, hinted = (np.ascontiguousarray(each[rows].T, np.float32) for each in (z, dof, favour))
-        signed = (sign * size for size in sizes.tolist() for sign in (1, -1))
-        return (each for size in signed for each in _given_size(scores, cells, hinted, size))
+        roots, base = np.sqrt(cells), scores * scores / 2 + hinted
+        for size in sizes.tolist():
+            centre = size * roots
+            precision = 1 / (1 + np.square(_SPREAD * centre))
+            level = base + np.log(precision) / 2
+            for gap in (centre - scores, -centre - scores):
+                pull = gap * precision
+                yield level - gap * pull / 2, scores + pull
 
-    chances, means = np.empty((2 * len(sizes) * _N_PATTERNS, len(z)), np.float32), np.zeros(z.shape)
+    chances, means = np.empty((2 * len(sizes), _N_PATTERNS, len(z)), np.float32), np.zeros(z.shape)
     for rows in parts:
-        for at, (evidence, _) in enumerate(components(rows)):
-            chances[at, rows] = evidence + np.log(odds[rows])
-    _weigh(chances, n_possible)
+        for at, (ratio, _) in enumerate(by_size(rows)):
+            chances[at, :, rows] = _evidence(ratio)
+    chances += np.log(odds).astype(np.float32)
+    _weigh(chances.reshape(-1, len(z)), n_possible)
     for rows in parts:
-        means[rows] = np.transpose(sum(chances[at, rows] * mean for at, (_, mean) in enumerate(components(rows))))
+        each = enumerate(by_size(rows))
+        means[rows] = np.transpose(sum(mean * _presence(ratio, chances[at, :, rows]) for at, (ratio, mean) in each))
     return means
 
 
-def _given_size(
-    z: np.ndarray, dof: np.ndarray, hints: np.ndarray, size: float
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the log likelihood over that of no edge, and the (groups, pairs) expected scores, for three patterns.
+def _evidence(ratio: np.ndarray) -> list[np.ndarray]:
+    """Give the log likelihood ratios of an edge in every group, in each with a chance of a half, and in one."""
+    either = np.maximum(ratio, 0) + np.log(1 + np.exp(-np.abs(ratio).clip(max=_VAST)))
+    peak = ratio.max(axis=0)
+    in_one = peak + np.log(np.exp((ratio - peak).clip(min=-_VAST)).mean(axis=0))
+    return [ratio.sum(axis=0), either.sum(axis=0) - len(ratio) * math.log(2), in_one]
 
-    The edge is in every group, in each with a chance of a half, or in one.
-    """
-    centre = size * np.sqrt(dof)
-    variance = 1 + np.square(_SPREAD * centre)
-    ratio = (z * z - np.square(z - centre) / variance - np.log(variance)) / 2 + hints
-    mean = z + (centre - z) / variance
-    yield ratio.sum(axis=0), mean
-    either = np.maximum(ratio, 0) + np.log1p(np.exp(-np.abs(ratio)))
-    yield either.sum(axis=0) - len(z) * np.log(2), mean * special.expit(ratio)
-    relative = np.exp(ratio - ratio.max(axis=0))
-    yield ratio.max(axis=0) + np.log(relative.mean(axis=0)), mean * relative / relative.sum(axis=0)
+
+def _presence(ratio: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Give the chance that each group has the edge, from the chances of those three patterns."""
+    relative = np.exp((ratio - ratio.max(axis=0)).clip(min=-_VAST))
+    in_some = chances[1] / (1 + np.exp(-ratio.clip(-_VAST, _VAST)))
+    return chances[0] + in_some + relative * (chances[2] / relative.sum(axis=0))
 
 
 def _weigh(evidence: np.ndarray, n_possible: int) -> None:
