@@ -9,7 +9,8 @@ import numpy as np
 
 from ..condensed import spans
 
-#: Sizes run from this many pooled standard errors up to one, in steps of this ratio; groups vary about them by a share.
+#: Sizes run from this many pooled standard errors to past the largest seen, in steps of this ratio.
+#: Groups vary about a size by a share of it.
 _SMALLEST_Z, _RATIO, _SPREAD = 2.5, 1.6, 0.25
 _N_PATTERNS = 3
 _STEPS, _PSEUDO_PAIRS = 30, 0.25
@@ -28,8 +29,9 @@ def posterior_scores(
     """
     if not z.any():
         return np.zeros(z.shape)
-    smallest = min(_SMALLEST_Z / np.sqrt(dof.sum(axis=1).max()), 1)
-    sizes = smallest * _RATIO ** np.arange(1 + int(-np.log(smallest) / np.log(_RATIO)))
+    largest = min(_RATIO * float((np.abs(z) / np.sqrt(np.maximum(dof, 1))).max()), 1)
+    smallest = min(_SMALLEST_Z / np.sqrt(dof.sum(axis=1).max()), largest)
+    sizes = smallest * _RATIO ** np.arange(1 + int(np.log(largest / smallest) / np.log(_RATIO)))
     favour = np.broadcast_to(0.0, z.shape) if hints is None else hints
     parts = list(spans(len(z), max(1, _ENTRIES_AT_ONCE // z.shape[1])))
 
