@@ -82,21 +82,26 @@ class Ranking:
         scores = list(scores_by_group(groups, first, second, screen.neighborhoods, problem.machine, bypass_z=_BYPASS_Z))
         backend = problem.machine.backend
         weights = screen.weights(groups, combine(scores, len(first), backend)[0], self.prior, backend)
-        z, dof = np.array([to_host(each.z) for each in scores]).T, np.array([to_host(each.dof) for each in scores]).T
+        z = np.array([to_host(each.z) for each in scores], np.float32).T
+        dof = np.array([to_host(each.dof) for each in scores]).T
         del scores
         odds = by_quality(groups, first, second) * np.sqrt(weights)
-        excess, doubtful = _excess_variance(groups, before, z, dof, odds), z.clip(-_SURE_Z, _SURE_Z)
+        excess = _excess_variance(groups, before, z, dof, odds)
         # Scaled by the variances that all groups suggest, a covariance has a z this much above the correlation's.
-        shift = doubtful * (excess[first] + excess[second]) / 2
-        a = as_correlation(posterior_scores(z, dof, odds, n_pairs(groups.n_genes), doubtful * shift), dof)
-        del z, dof, doubtful
+        shift = (z.clip(-_SURE_Z, _SURE_Z) * (excess[first] + excess[second]) / 2).astype(np.float32)
+        first_sizes = np.linalg.norm(before.a + shift, axis=1)
+        hints = np.multiply(shift, z.clip(-_SURE_Z, _SURE_Z), out=shift)
+        z = posterior_scores(z, dof, odds, n_pairs(groups.n_genes), hints)
+        del shift, hints
+        a = as_correlation(z, dof)
+        del z, dof
         units, roots = problem.backward.units.T, np.sqrt(groups.dof)
         a *= (1 - _KEPT) * units[first] * units[second]
         a += _KEPT * before.a
         sizes = np.linalg.norm(a, axis=1)
         breadth = np.abs(a) @ roots / np.linalg.norm(roots) / sizes
         # The threshold takes more from the first estimate of a pair that few groups have.
-        most = _MOST_GAIN * np.linalg.norm(before.a + shift, axis=1) / np.sqrt(breadth)
+        most = _MOST_GAIN * first_sizes / np.sqrt(breadth)
         a *= np.minimum(most / sizes, 1)[:, None]
         weakest = np.argsort(before.level)[: max(count // 10, 1)]
         ratios = entry_levels(a[weakest].T, model) * breadth[weakest] / before.level[weakest]

@@ -14,7 +14,7 @@ from ..condensed import spans
 _SMALLEST_Z, _RATIO, _SPREAD = 2.5, 1.6, 0.25
 _N_PATTERNS = 3
 _STEPS, _PSEUDO_PAIRS = 30, 0.25
-_ENTRIES_AT_ONCE = 1 << 14
+_ENTRIES_AT_ONCE = 1 << 13
 #: Larger log odds change nothing, and would make numbers so small that arithmetic on them is slow.
 _VAST = 25
 
