@@ -114,6 +114,8 @@ class GenePool:
         # Rounding lets the name settle a tie, whatever the order in which cells were summed.
         spread = spread.astype(np.float32)
         varying = self.candidates[spread[self.candidates] > 0]
+        if (enough := self.n_wanted + int(self.symbols.duplicated().sum())) < len(varying):  # Sorting names is slow.
+            varying = varying[spread[varying] >= np.partition(spread[varying], -enough)[-enough]]
         table = pa.table({"spread": spread[varying], "id": pa.array(self.ids[varying], pa.string())})
         ranked = varying[pc.sort_indices(table, [("spread", "descending"), ("id", "ascending")]).to_numpy()]
         # Two probes of one gene would only find each other.

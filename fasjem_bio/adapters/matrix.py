@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -148,19 +149,21 @@ class Chunks:
         """All cells, by the columns that are seen."""
         return len(self.matrix.obs_names), len(self.var_names)
 
+    def without_genes(self) -> Chunks | None:
+        """Give chunks that have each cell's values all in the first column, or None if they are no quicker to read."""
+        if not self._value_parts:
+            return None
+        quicker = copy(self)
+        quicker._parts = self._value_parts
+        return quicker
+
     def holding(self, cells: np.ndarray) -> list[tuple[Handle, np.ndarray, np.ndarray]]:
         """Give each chunk with any of these cells (sorted), their rows in it, and their rows in the whole matrix."""
         return _holding(self._parts, cells)
 
-    def scan(
-        self, function: Callable[..., Any], cells: np.ndarray, *arguments: Any, values_only: bool = False
-    ) -> Iterator[Any]:
-        """Yield ``function(chunk, rows, *arguments)`` for each chunk that holds any of the cells.
-
-        With `values_only`, a chunk has all its values in the first column, and there are none unless that saves time.
-        """
-        held = _holding(self._value_parts if values_only else self._parts, cells)
-        jobs = [(chunk, rows, *arguments) for chunk, rows, _ in held]
+    def scan(self, function: Callable[..., Any], cells: np.ndarray, *arguments: Any) -> Iterator[Any]:
+        """Yield ``function(chunk, rows, *arguments)`` for each chunk that holds any of the cells."""
+        jobs = [(chunk, rows, *arguments) for chunk, rows, _ in _holding(self._parts, cells)]
         return self.runner.map(function, jobs, label="Reading cells", total=len(jobs))
 
     def sample(self, cells: np.ndarray) -> sparse.csr_matrix:

@@ -79,8 +79,8 @@ class Residuals:
     def _shifted(self) -> Iterator[tuple[slice, Array, Array]]:
         rows = slice(0, 0)
         for block in self._read_blocks():
-            # Subtracting one real cell is exact where the mean dwarfs the spread.
-            self._origin = block[0].copy() if self._origin is None else self._origin
+            if self._origin is None and not self._centred:
+                self._origin = block[0].copy()  # Subtracting one real cell is exact where the mean dwarfs the spread.
             values = self.backend.xp.ascontiguousarray(block if self._centred else block - self._origin)
             rows = slice(rows.stop, rows.stop + len(block))
             yield rows, values, self.backend.to_device((self._design[rows] @ self._basis).astype(block.dtype))
@@ -109,6 +109,6 @@ def _orthonormal_basis(design: sparse.csr_matrix) -> np.ndarray:
     """Find B such that ``design @ B`` is orthonormal, dropping empty and collinear directions."""
     gram = (design.T @ design).toarray()
     scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
-    values, vectors = linalg.eigh(gram * scale * scale[:, None])
+    values, vectors, _ = linalg.lapack.dsyevd(gram * scale * scale[:, None])
     kept = values > 1e-10 * values[-1]
     return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])

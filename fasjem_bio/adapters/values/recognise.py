@@ -63,7 +63,8 @@ def recognise(chunks: Chunks, cells: np.ndarray, transform: Transform) -> Recipe
 
 
 def _overview(chunks: Chunks, cells: np.ndarray) -> Overview:
-    parts = list(takewhile(_plainly_counts, chunks.scan(_overview_chunk, cells, False, values_only=True)))
+    quicker = chunks.without_genes()
+    parts = list(takewhile(_plainly_counts, quicker.scan(_overview_chunk, cells, False))) if quicker else []
     if sum(len(part.totals) for part in parts) < len(cells):
         parts = list(chunks.scan(_overview_chunk, cells, True))
     finite, negative, whole, greatest, totals = zip(*parts, strict=True)

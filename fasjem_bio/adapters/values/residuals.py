@@ -56,6 +56,7 @@ class GroupCells:
         self.mean_counts: np.ndarray | None = None
         #: For residuals of counts: their counting noise, summed over the last pass.
         self.noise: Array = None
+        self._pearson_depth = recipe.depth if recipe.transform == "pearson" else None
         if recipe.has_counts and recipe.depth is not None:
             rates, detected = _rates_and_detection(self.stored, recipe.depth, plan.strata, backend)
             self.mean_counts = rates * (np.bincount(plan.strata, recipe.depth) / np.bincount(plan.strata))[:, None]
@@ -71,7 +72,7 @@ class GroupCells:
         if plan.recipe.transform == "rank":
             scores = _normal_scores(self._transformed(), len(plan.strata), len(self._silent), self._dtype)
             read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
-        centred = plan.recipe.transform == "pearson" and plan.recipe.depth is not None
+        centred = self._pearson_depth is not None
         return Residuals(read, plan.design, backend, silent=self._silent, factors=plan.factors, centred=centred)
 
     def stored(self) -> Iterator[tuple[slice, Array]]:
@@ -81,9 +82,9 @@ class GroupCells:
     def _transformed(self) -> Iterator[Array]:
         recipe, strata, total = self._plan.recipe, self._plan.strata, 0.0
         for rows, block in self.stored():
-            if recipe.transform == "pearson" and recipe.depth is not None:
+            if self._pearson_depth is not None:
                 values, noise = self._backend.pearson_residuals(
-                    block, recipe.depth[rows], self._rates, strata[rows], _DISPERSION, _CLIP
+                    block, self._pearson_depth[rows], self._rates, strata[rows], _DISPERSION, _CLIP
                 )
                 self.noise = total = total + noise
                 yield values
@@ -149,7 +150,8 @@ def _rates_and_detection(
         backend.tally(block, strata[rows], totals, detected)
     totals, detected = to_host(totals), to_host(detected)
     # Beside a varying depth, a constant count would seem to vary. Its sum gives it away, so few need a second look.
-    constant = np.flatnonzero((detected == len(depth)) & np.isclose(totals.sum(axis=0) / len(depth), first_cell, 1e-9))
+    constant = np.flatnonzero(detected == len(depth))
+    constant = constant[np.isclose(totals[:, constant].sum(axis=0) / len(depth), first_cell[constant], 1e-9)]
     for _, block in blocks() if len(constant) else ():
         constant = constant[(to_host(block[:, backend.to_device(constant)]) == first_cell[constant]).all(axis=0)]
     detected[constant] = 0
