@@ -15,7 +15,7 @@ from .ranking import Ranking
 from .settings import Model
 from .stats.calibration import Calibration
 from .stats.counting import corrected_for_depth, share_reads
-from .stats.significance import Screen, Tests, pair_pvalues, screen_and_test
+from .stats.significance import Screen, Tests, pair_pvalues, screen_and_test, tests_of
 
 #: A pair that FASJEM keeps is indirect if its neighbours leave it a p-value above this.
 _INDIRECT = 0.01
@@ -57,7 +57,9 @@ def estimate(calibration: Calibration, model: Model, ranking: Ranking) -> tuple[
     dof = problem.groups.dof
     tests = None
     if model.fdr is not None and model.tests_decide:
-        solution, tests = screen_and_test(problem, model, calibration.groups, model.fdr, calibration.screen, prior)
+        screen, tests = screen_and_test(problem, model, calibration.groups, model.fdr, calibration.screen, prior)
+        passing = np.flatnonzero(tests.pair_qvalue <= model.fdr)
+        solution, tests = problem.solve(screen.candidates.take(passing), model), tests.take(passing)
         present = (solution.theta != 0) & (tests.qvalue <= model.fdr)
         weight = np.nan_to_num(tests.partial).astype(np.float64)
     else:
@@ -70,16 +72,7 @@ def estimate(calibration: Calibration, model: Model, ranking: Ranking) -> tuple[
         present = solution.theta != 0
         weight = problem.as_partial_correlations(solution, solution.theta)
         if model.fdr is not None:
-            candidates, tests = screen_and_test(
-                problem,
-                model,
-                calibration.groups,
-                model.fdr,
-                calibration.screen,
-                prior,
-                also=solution,
-            )
-            tests = tests.take(np.searchsorted(candidates.positions, solution.positions))
+            tests = tests_of(solution, problem, model, calibration.groups, model.fdr, calibration.screen, prior)
         elif model.method == "joint" and model.sparsity_is_open:
             present[_explained_away(problem, solution)] = False
 

@@ -229,7 +229,7 @@ class FASJEM(BaseEstimator):
         result, lam = estimate(calibration, model, ranking)
         warn_of_failures(calibration.checks)
         active = np.array([summary.active for summary in groups.summaries])
-        diagonal = ranking.diagonal() * active
+        diagonal = ranking.diagonal(model) * active
         roots = np.sqrt(diagonal)
         if model.method == "paper":  # As published, the diagonal is shrunk like every other position.
             solved = problem.backward.units**2

@@ -49,8 +49,10 @@ class GroupSummary:
     #: For residuals of counts: each gene's mean count, and the share of its variance that is the noise of counting.
     mean_count: np.ndarray | None = None
     counting_noise: np.ndarray | None = None
+    #: Whether `deviation` is as measured, and so can be compared between groups.
+    has_units: bool = True
 
-    @property
+    @cached_property
     def active(self) -> np.ndarray:
         """Which genes can have edges in this group."""
         return self.deviation > 0
@@ -67,7 +69,7 @@ class GroupSummary:
 
     def standardised(self) -> GroupSummary:
         """Forget the units."""
-        return replace(self, deviation=self.active.astype(np.float64))
+        return replace(self, deviation=self.active.astype(np.float64), has_units=False)
 
 
 def correlate(
@@ -109,7 +111,7 @@ def correlate(
         inflation=_inflation(sums.mixed_fourth_powers() / n_cells, variance[active], correlation, backend),
         floored=residuals.floored,
         between_levels=tuple(
-            active * (1 / sizes @ np.square(to_host(total))) / variance
+            active * to_host((backend.xp.square(total) / backend.to_device(sizes[:, None])).sum(axis=0)) / variance
             for sizes, total in zip(level_sizes, level_sums, strict=True)
         ),
         resemblance=resemblance.value() if resemblance else 0.0,

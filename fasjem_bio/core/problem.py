@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import special
@@ -23,7 +23,7 @@ _SCREEN_SLACK = 1 - 1e-4
 
 
 @dataclass(frozen=True)
-class Solution:
+class Candidates:
     """The positions that are not zero at one λ, in rising order. Matrices are (positions, groups)."""
 
     lam: float
@@ -32,6 +32,20 @@ class Solution:
     second: np.ndarray
     level: np.ndarray
     a: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Candidates:
+        """Select positions."""
+        return Candidates(self.lam, *(getattr(self, field.name)[rows] for field in fields(Candidates)[1:]))
+
+    def weakest(self, count: int) -> np.ndarray:
+        """Give the rows of so many positions with the lowest levels, in any order."""
+        return np.argpartition(self.level, count)[:count] if count < len(self.level) else np.arange(len(self.level))
+
+
+@dataclass(frozen=True)
+class Solution(Candidates):
+    """Those positions with their values."""
+
     theta: np.ndarray
 
 
@@ -46,8 +60,8 @@ class Problem:
         self._levels: Array = None
         self._levels_for: tuple[str, float] | None = None
 
-    def solve(self, model: Model) -> Solution:
-        """Solve at the model's `n_edges` or `lam`, or else at a λ that noise rarely passes."""
+    def select(self, model: Model) -> Candidates:
+        """Find the positions that pass the model's `n_edges` or `lam`, or else a λ that noise rarely passes."""
         machine = self.machine
         xp, levels = machine.backend.xp, self._entry_levels(model)
         if model.n_edges is None:
@@ -58,23 +72,27 @@ class Problem:
         machine.budget.check_table(int(xp.count_nonzero(surviving)), len(self.groups.summaries))
         positions = to_host(xp.flatnonzero(surviving))
         del surviving
-        return self.solve_at(positions, gather(self.backward.matrices, positions, machine), model, lam)
+        return self.select_among(positions, gather(self.backward.matrices, positions, machine), model, lam)
 
-    def solve_at(
-        self, positions: np.ndarray, a: np.ndarray, model: Model, lam: float | None, ease: np.ndarray | None = None
-    ) -> Solution:
-        """Solve some positions, at `lam` unless the model has `n_edges`. A position's own λ is that over its `ease`."""
-        ease = np.ones(len(a)) if ease is None else ease
+    def select_among(
+        self, positions: np.ndarray, a: np.ndarray, model: Model, lam: float | None, ease: np.ndarray | float = 1.0
+    ) -> Candidates:
+        """Keep those that pass `lam`, unless the model has `n_edges`. A position's own λ is that over its `ease`."""
         level = entry_levels(a.T, model) * ease
         if model.n_edges is not None:
             # The slack makes sure that the position which sets λ ends at exactly zero.
             lam = float(np.sort(level)[-model.n_edges - 1]) * (1 + 1e-12) if len(level) > model.n_edges else 0.0
         assert lam is not None
         kept = level > lam
-        positions, level, a, scale = positions[kept], level[kept], a[kept], ease[kept, None]
-        theta = solve_rows(a * scale, lam, model, self.machine.backend)
+        positions = positions[kept]
+        return Candidates(float(lam), positions, *pairs_at(positions, self.groups.n_genes), level[kept], a[kept])
+
+    def solve(self, candidates: Candidates, model: Model, ease: np.ndarray | float = 1.0) -> Solution:
+        """Solve the positions that were selected with this `ease`."""
+        scale = np.reshape(ease, (-1, 1))
+        theta = solve_rows(candidates.a * scale, candidates.lam, model, self.machine.backend)
         theta /= scale
-        return Solution(float(lam), positions, *pairs_at(positions, self.groups.n_genes), level, a, theta)
+        return Solution(**vars(candidates), theta=theta)
 
     def as_partial_correlations(self, solution: Solution, values: np.ndarray) -> np.ndarray:
         """Convert the solution's `a` or `theta`."""

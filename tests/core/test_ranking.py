@@ -1,14 +1,24 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import squareform
 
 import fasjem_bio as fb
 from benchmarks import spoiled
 from benchmarks.common import average_precision, by_group, true_masks, upper
+from fasjem_bio.core import second_look
 from fasjem_bio.core.backends import choose_backend, to_host
 from fasjem_bio.core.problem import _nth_largest
 from fasjem_bio.core.settings import Model
-from fasjem_bio.core.stats.posterior import posterior_scores
+from fasjem_bio.core.stats import variances
+from fasjem_bio.core.stats.links import Links
+from fasjem_bio.core.stats.posterior import EdgePrior
+from fasjem_bio.core.stats.variances import excess_variance
 from tests.support import assert_same_edges, pairs
+
+
+def posterior_means(z):
+    given = z, np.full(z.shape, 200.0), np.ones(len(z))
+    return EdgePrior.fit(*given, len(z)).expected(*given)
 
 
 def test_posterior_comes_close_to_one_that_knows_the_prior():
@@ -17,8 +27,42 @@ def test_posterior_comes_close_to_one_that_knows_the_prior():
     z = truth + rng.standard_normal(truth.shape)
     chances = np.array([0.02, 0.96, 0.02]) * np.exp(np.outer(z.sum(axis=1), [-3, 0, 3]) - [13.5, 0, 13.5])
     best = (chances @ [-3, 0, 3] / chances.sum(axis=1))[:, None]
-    found = posterior_scores(z, np.full(z.shape, 200.0), np.ones(len(z)), len(z))
+    found = posterior_means(z)
     assert np.mean((found - truth) ** 2) < np.mean((best - truth) ** 2) + 0.02 < 0.05
+
+
+@pytest.mark.parametrize("lone", [[-8, -8, -8], [0, 7, 0], [12, 0, 11], [25, 25, 25]])
+def test_a_lone_edge_unlike_all_others_keeps_its_size(lone):
+    z = np.random.default_rng(0).standard_normal((5000, 3))
+    z[:300] += 3
+    z[-1] = lone
+    np.testing.assert_allclose(posterior_means(z)[-1], lone, rtol=0.1, atol=0.1)
+
+
+def test_paths_and_added_variances_are_those_of_the_matrix_of_links():
+    rng, (first, second) = np.random.default_rng(0), np.triu_indices(9, 1)
+    correlation = rng.uniform(-0.3, 0.3, (36, 2)) * (rng.random((36, 2)) < 0.5)
+    links, matrix = Links(first, second, correlation, correlation**2, 9), squareform(correlation[:, 1])
+    np.testing.assert_allclose(links.along_paths(1, first, second), (matrix @ matrix)[first, second], atol=1e-12)
+    np.testing.assert_allclose(links.added_variance()[:, 1], (matrix @ matrix).diagonal())
+
+
+def test_paths_through_a_hub_take_only_its_strongest_links():
+    sizes = np.linspace(0.4, 0.1, 50)[:, None]
+    links = Links(np.zeros(50, int), np.arange(1, 51), sizes, sizes**2, 51)
+    found = links.along_paths(0, np.array([1, 1]), np.array([2, 50]))
+    assert found.tolist() == pytest.approx([sizes[0, 0] * sizes[1, 0], 0])
+
+
+def test_allowing_for_paths_ranks_true_edges_higher(monkeypatch):
+    sets = [fb.datasets.shared_graphs(shared=0, seed=seed) for seed in (7, 8, 9)]
+
+    def precision():
+        return np.mean([average_precision(fitted(each.X, each).precision_, true_masks(each)) for each in sets])
+
+    allowed_for = precision()
+    monkeypatch.setattr(second_look, "_PATH_SHARE", 0)
+    assert allowed_for > precision() + 0.002
 
 
 @pytest.mark.parametrize("n", [1, 50, 400, 9000])
@@ -92,6 +136,26 @@ def test_moderating_brings_the_diagonal_closer_but_keeps_a_real_difference():
     )
     assert moderated.std() < 0.75 * plain.std()
     assert moderated[0, 0] == pytest.approx(plain[0, 0], abs=0.05)
+
+
+def test_the_diagonal_allows_for_a_genes_edges_though_the_ridge_hides_them():
+    rng, truth = np.random.default_rng(0), np.eye(400)
+    truth[0, 1:4] = truth[1:4, 0] = -0.35
+    values = rng.multivariate_normal(np.zeros(400), np.linalg.inv(truth), 600)
+    model = fb.FASJEM(n_edges=50, fdr=None).fit(values, np.arange(600) % 4)
+    assert np.mean([each[0, 0] for each in model.precision_]) == pytest.approx(1, abs=0.1)
+
+
+def test_variances_of_counts_are_no_evidence_even_without_their_factors(counts, monkeypatch):
+    def noting(*arguments):
+        found.append(excess_variance(*arguments))
+        return found[-1]
+
+    found = []
+    monkeypatch.setattr(second_look, "excess_variance", noting)
+    monkeypatch.setattr(variances, "_LEAST_SPREAD", 0)
+    fb.infer(counts, "cell_type", n_edges=50, fdr=None, n_factors=3)
+    assert [each.any() for each in found] == [False]
 
 
 def test_strong_edges_keep_their_weights_whatever_the_variances():

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..backends import Array, Backend, namespace, to_host
 from ..condensed import position_of, spans
-from ..problem import Problem, Solution
+from ..problem import Candidates, Problem
 
 #: A group's own evidence counts this much beside the mean over groups: enough to bring in its specific neighbours,
 #: while similar groups are still conditioned on the same genes and can be compared.
@@ -31,7 +31,7 @@ class Neighborhoods:
     _lists: dict[tuple[int, bytes], Array] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def among(cls, problem: Problem, candidates: Solution, credible: np.ndarray) -> Neighborhoods:
+    def among(cls, problem: Problem, candidates: Candidates, credible: np.ndarray) -> Neighborhoods:
         """Take the candidates that `credible` marks."""
         first, second = candidates.first[credible], candidates.second[credible]
         units, dof = problem.backward.units.T, problem.groups.dof

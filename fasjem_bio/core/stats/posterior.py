@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,75 +14,99 @@ from ..condensed import spans
 #: Groups vary about a size by a share of it.
 _SMALLEST_Z, _RATIO, _SPREAD = 2.5, 1.6, 0.25
 _N_PATTERNS = 3
-_STEPS, _PSEUDO_PAIRS = 30, 0.25
-_ENTRIES_AT_ONCE = 1 << 13
+_STEPS, _PSEUDO_PAIRS = 30, 0.05
+#: A size that fewer pairs are expected to have, with either sign, is dropped.
+_FEWEST_PAIRS = 0.25
+_ENTRIES_AT_ONCE = 1 << 14
 #: Larger log odds change nothing, and would make numbers so small that arithmetic on them is slow.
 _VAST = 25
 
 
-def posterior_scores(
-    z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possible: int, hints: np.ndarray | None = None
-) -> np.ndarray:
-    """Give the expected true value of (pairs, groups) z scores.
+@dataclass(frozen=True)
+class EdgePrior:
+    """How common edges of each size are: in every group, in each with a chance of a half, and in one.
 
-    `odds` makes some pairs likelier beforehand, and `hints` adds to the log odds of each of their groups. The other
-    pairs of the `n_possible` are taken to be no edges.
+    Scores and their degrees of freedom come as (pairs, groups), and `odds` makes some pairs likelier beforehand.
     """
-    if not z.any():
-        return np.zeros(z.shape)
+
+    #: Correlations, and then their negatives.
+    sizes: np.ndarray
+    #: The (patterns, sizes) odds against no edge.
+    shares: np.ndarray
+
+    @classmethod
+    def fit(cls, z: np.ndarray, dof: np.ndarray, odds: np.ndarray, n_possible: int) -> EdgePrior:
+        """Fit by expectation-maximisation. The other pairs of the `n_possible` are taken to be no edges."""
+        sizes = _sizes(z, dof)
+        evidence = np.empty((_N_PATTERNS, len(sizes), len(z)), np.float32)
+        for rows in _parts(z, sizes):
+            evidence[..., rows] = _Likelihoods(sizes, z[rows], dof[rows]).evidence
+        evidence += np.log(odds).astype(np.float32)
+        likelihood, null = _relative(evidence.reshape(-1, len(z)))
+        shares = np.full(len(likelihood), 0.1 * len(z) / len(likelihood) / n_possible, np.float32)
+        for _ in range(_STEPS):
+            counts = shares * np.einsum("cp,p->c", likelihood, 1 / (null + np.einsum("c,cp->p", shares, likelihood)))
+            shares = (counts + _PSEUDO_PAIRS) / max(n_possible - float(counts.sum()), n_possible / 2)
+        of_size = np.tile(counts.reshape(-1, len(sizes) // 2).sum(axis=0), 2)
+        seen = of_size >= min(_FEWEST_PAIRS, of_size.max())
+        return cls(sizes[seen], shares.reshape(_N_PATTERNS, -1)[:, seen])
+
+    def expected(self, z: np.ndarray, dof: np.ndarray, odds: np.ndarray, hints: np.ndarray | None = None) -> np.ndarray:
+        """Give the expected true scores. `hints` adds to the log odds of an edge in each group."""
+        means, favour = np.empty_like(z, np.float32), np.log(odds).astype(np.float32)
+        for rows in _parts(z, self.sizes):
+            found = _Likelihoods(self.sizes, z[rows], dof[rows], None if hints is None else hints[rows])
+            evidence = found.evidence + favour[rows]
+            evidence += np.log(self.shares)[..., None]
+            chances, null = _relative(evidence.reshape(self.shares.size, -1))
+            chances /= null + chances.sum(axis=0)
+            means[rows] = found.expected(chances.reshape(evidence.shape)).T
+        return means
+
+
+class _Likelihoods:
+    """Some scores under an edge of each size, against no edge. Arrays are (groups, sizes, pairs)."""
+
+    def __init__(self, sizes: np.ndarray, z: np.ndarray, dof: np.ndarray, hints: np.ndarray | None = None) -> None:
+        z, dof = (np.ascontiguousarray(each.T, np.float32)[:, None] for each in (z, dof))
+        centre = sizes[:, None] * np.sqrt(dof)
+        widening = 1 + np.square(_SPREAD * centre)
+        gap = np.subtract(centre, z, out=centre)
+        pull = gap / widening
+        ratio = (z * z if hints is None else z * z + 2 * hints.T[:, None]) - gap * pull
+        ratio -= np.log(widening)
+        ratio /= 2
+        self._means = np.add(z, pull, out=pull)
+        del centre, gap, widening
+        peak, bounded = ratio.max(axis=0), ratio.clip(-_VAST, _VAST)
+        self._against = 1 + np.exp(-bounded)
+        self._relative = np.exp((ratio - peak).clip(min=-_VAST))
+        self._total = self._relative.sum(axis=0)
+        in_some = (np.maximum(ratio, bounded) + np.log(self._against)).sum(axis=0) - len(z) * math.log(2)
+        #: The (patterns, sizes, pairs) log likelihood ratios.
+        self.evidence = np.array([ratio.sum(axis=0), in_some, peak + np.log(self._total / len(z))])
+
+    def expected(self, chances: np.ndarray) -> np.ndarray:
+        """Average the (groups, pairs) scores to expect, over the chances of each pattern and size."""
+        presence = chances[1] / self._against
+        presence += chances[0]
+        presence += self._relative * (chances[2] / self._total)
+        return np.einsum("gsp,gsp->gp", presence, self._means)
+
+
+def _sizes(z: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    smallest = min(_SMALLEST_Z / math.sqrt(max(dof.sum(axis=1).max(), 1)), 1)
     largest = min(_RATIO * float((np.abs(z) / np.sqrt(np.maximum(dof, 1))).max()), 1)
-    smallest = min(_SMALLEST_Z / np.sqrt(dof.sum(axis=1).max()), largest)
-    sizes = smallest * _RATIO ** np.arange(1 + int(np.log(largest / smallest) / np.log(_RATIO)))
-    favour = np.broadcast_to(0.0, z.shape) if hints is None else hints
-    parts = list(spans(len(z), max(1, _ENTRIES_AT_ONCE // z.shape[1])))
-
-    def by_size(rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the (groups, pairs) log likelihood of an edge over that of none, and the score to expect of one."""
-        scores, cells, hinted = (np.ascontiguousarray(each[rows].T, np.float32) for each in (z, dof, favour))
-        roots, base = np.sqrt(cells), scores * scores / 2 + hinted
-        for size in sizes.tolist():
-            centre = size * roots
-            precision = 1 / (1 + np.square(_SPREAD * centre))
-            level = base + np.log(precision) / 2
-            for gap in (centre - scores, -centre - scores):
-                pull = gap * precision
-                yield level - gap * pull / 2, scores + pull
-
-    chances, means = np.empty((2 * len(sizes), _N_PATTERNS, len(z)), np.float32), np.zeros(z.shape)
-    for rows in parts:
-        for at, (ratio, _) in enumerate(by_size(rows)):
-            chances[at, :, rows] = _evidence(ratio)
-    chances += np.log(odds).astype(np.float32)
-    _weigh(chances.reshape(-1, len(z)), n_possible)
-    for rows in parts:
-        each = enumerate(by_size(rows))
-        means[rows] = np.transpose(sum(mean * _presence(ratio, chances[at, :, rows]) for at, (ratio, mean) in each))
-    return means
+    sizes = smallest * _RATIO ** np.arange(1 + int(math.log(max(largest / smallest, 1), _RATIO)))
+    return np.append(sizes, -sizes).astype(np.float32)
 
 
-def _evidence(ratio: np.ndarray) -> list[np.ndarray]:
-    """Give the log likelihood ratios of an edge in every group, in each with a chance of a half, and in one."""
-    either = np.maximum(ratio, 0) + np.log(1 + np.exp(-np.abs(ratio).clip(max=_VAST)))
-    peak = ratio.max(axis=0)
-    in_one = peak + np.log(np.exp((ratio - peak).clip(min=-_VAST)).mean(axis=0))
-    return [ratio.sum(axis=0), either.sum(axis=0) - len(ratio) * math.log(2), in_one]
+def _parts(z: np.ndarray, sizes: np.ndarray) -> Iterator[slice]:
+    return spans(len(z), max(1, _ENTRIES_AT_ONCE // (z.shape[1] * len(sizes))))
 
 
-def _presence(ratio: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """Give the chance that each group has the edge, from the chances of those three patterns."""
-    relative = np.exp((ratio - ratio.max(axis=0)).clip(min=-_VAST))
-    in_some = chances[1] / (1 + np.exp(-ratio.clip(-_VAST, _VAST)))
-    return chances[0] + in_some + relative * (chances[2] / relative.sum(axis=0))
-
-
-def _weigh(evidence: np.ndarray, n_possible: int) -> None:
-    """Fit how common each component is, by expectation-maximisation, and turn log likelihoods into chances in place."""
+def _relative(evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn (components, pairs) log ratios into likelihoods of at most one, in place. Also gives that of no edge."""
     peak = np.maximum(evidence.max(axis=0), 0)
     evidence -= peak
-    likelihood, null = np.exp(evidence.clip(min=-50, out=evidence), out=evidence), np.exp(-peak)
-    prior = np.full(len(evidence), 0.1 * evidence.shape[1] / len(evidence) / n_possible, np.float32)
-    for _ in range(_STEPS):
-        counts = prior * np.einsum("cp,p->c", likelihood, 1 / (null + np.einsum("c,cp->p", prior, likelihood)))
-        prior = (counts + _PSEUDO_PAIRS) / max(n_possible - float(counts.sum()), n_possible / 2)
-    likelihood *= prior[:, None]
-    likelihood /= null + likelihood.sum(axis=0)
+    return np.exp(evidence.clip(min=-2 * _VAST, out=evidence), out=evidence), np.exp(-peak)

@@ -27,6 +27,8 @@ class Scores(NamedTuple):
     z: Array
     #: Four rows, whose sums over groups :func:`pooled_score` takes.
     terms: Array
+    #: Marks the tested pairs that were given no other gene.
+    plain: Array
 
 
 def scores_by_group(
@@ -96,7 +98,9 @@ def _score_group(
         xp.zeros(count, np.float32),
         xp.zeros(count),
         xp.zeros((4, count), np.float32),
+        xp.zeros(count, bool),
     )
+    scores.plain[rows] = n_given == 0
     targets = [scores.partial, scores.dof, scores.z, *(scores.terms[row] for row in range(4))]
     skewness, kurtosis = (xp.asarray(each) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
     by_gene = None if summary.gene_inflation is None else xp.asarray(summary.gene_inflation)

@@ -12,7 +12,7 @@ from ..condensed import n_pairs
 from ..groups import Groups
 from ..machine import Machine
 from ..messages import warn
-from ..problem import Problem, Solution
+from ..problem import Candidates, Problem
 from ..settings import CANDIDATES_PER_GENE, Model
 from .neighborhoods import Neighborhoods
 from .pvalues import benjamini_hochberg, cauchy_combination, two_sided, weighted_qvalues
@@ -54,34 +54,32 @@ class Screen:
     """The strongest FASJEM pairs, the pooled z of their plain correlations, and the neighbours that those make."""
 
     count: int
-    candidates: Solution
+    candidates: Candidates
     plain_z: np.ndarray
     neighborhoods: Neighborhoods
 
     @classmethod
     def strongest(cls, problem: Problem, model: Model, groups: Groups, count: int) -> Screen:
         """Take `count` pairs. `groups` holds the correlations to be tested, which may lack some hidden factors."""
-        return cls.of(problem, groups, problem.solve(replace(model, n_edges=count, lam=None)), count)
+        return cls.of(problem, groups, problem.select(replace(model, n_edges=count, lam=None)), count)
 
     @classmethod
-    def of(cls, problem: Problem, groups: Groups, candidates: Solution, count: int) -> Screen:
+    def of(cls, problem: Problem, groups: Groups, candidates: Candidates, count: int) -> Screen:
         """Only pairs that clearly correlate make neighbours. Those from noise would absorb part of every true edge."""
         scores = scores_by_group(groups, candidates.first, candidates.second, None, problem.machine)
         pvalue, z = combine(scores, len(candidates.first), problem.machine.backend)
         credible = pvalue <= _FALSE_NEIGHBORS_PER_GENE / groups.n_genes
         return cls(count, candidates, z, Neighborhoods.among(problem, candidates, credible))
 
-    def including(self, others: Solution) -> Screen:
+    def including(self, others: Candidates) -> Screen:
         """Add pairs to be tested, which make no neighbours and lend no support."""
         ours = self.candidates
         rows = np.unique(np.append(ours.positions, others.positions), return_index=True)[1]
         arrays = {
-            name: np.concatenate([each, getattr(others, name)])[rows]
-            for name, each in vars(ours).items()
-            if name != "lam"
+            name: np.concatenate([each, vars(others)[name]]) for name, each in vars(ours).items() if name != "lam"
         }
         plain_z = np.append(self.plain_z, np.zeros(len(others.positions)))[rows]
-        return replace(self, candidates=Solution(ours.lam, **arrays), plain_z=plain_z)
+        return replace(self, candidates=Candidates(ours.lam, **arrays).take(rows), plain_z=plain_z)
 
     def weights(self, groups: Groups, pvalue: np.ndarray, prior: np.ndarray | None, backend: Backend) -> np.ndarray:
         """Give each candidate its part of the error budget, where one is the mean of all possible pairs."""
@@ -96,43 +94,54 @@ class Screen:
         return blend(np.array(sources), pvalue, n_genes)
 
 
-def pair_pvalues(groups: Groups, pairs: Solution, given: Neighborhoods | None, machine: Machine) -> np.ndarray:
+def pair_pvalues(groups: Groups, pairs: Candidates, given: Neighborhoods | None, machine: Machine) -> np.ndarray:
     """Test each pair for being linked in any group, with no correction for their number."""
     scores = scores_by_group(groups, pairs.first, pairs.second, given, machine)
     return combine(scores, len(pairs.first), machine.backend)[0]
 
 
 def screen_and_test(
-    problem: Problem,
-    model: Model,
-    groups: Groups,
-    fdr: float,
-    screen: Screen | None,
-    prior: np.ndarray | None,
-    also: Solution | None = None,
-) -> tuple[Solution, Tests]:
-    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass, and `also` some others.
-
-    `screen` may save work.
-    """
+    problem: Problem, model: Model, groups: Groups, fdr: float, screen: Screen | None, prior: np.ndarray | None
+) -> tuple[Screen, Tests]:
+    """Test the strongest FASJEM pairs, taking more of them until the weakest no longer pass. `screen` may save work."""
     count = CANDIDATES_PER_GENE * groups.n_genes
     limit = max(count, _MAX_ROWS // len(groups.summaries))
     while True:
         if screen is None or screen.count != count:
             screen = Screen.strongest(problem, model, groups, count)
         candidates, tests = screen.candidates, run_tests(groups, screen, fdr, problem.machine, prior)
-        weakest = np.argsort(candidates.level)[: count // 10]
+        weakest = candidates.weakest(count // 10)
         if candidates.lam == 0 or (tests.pair_qvalue[weakest] <= fdr).sum() <= _STILL_PASSING * len(weakest):
             break
         if count == limit:
             warn(f"Only the {count:,} strongest pairs were tested, and weaker ones may pass too. Choose fewer genes.")
             break
         count = min(4 * count, limit)
-    if also is None or np.isin(also.positions, candidates.positions).all():
-        return candidates, tests
+    return screen, tests
+
+
+def tests_of(
+    pairs: Candidates,
+    problem: Problem,
+    model: Model,
+    groups: Groups,
+    fdr: float,
+    screen: Screen | None,
+    prior: np.ndarray | None,
+) -> Tests:
+    """Test pairs that were chosen in another way. Those that :func:`screen_and_test` covers keep its q-values."""
+    screen, tests = screen_and_test(problem, model, groups, fdr, screen, prior)
+    covered = np.isin(pairs.positions, screen.candidates.positions)
+    tests = tests.take(np.searchsorted(screen.candidates.positions, pairs.positions[covered]))
+    if covered.all():
+        return tests
+    qvalues = tests.qvalue, tests.pair_qvalue
     del tests
-    screen = screen.including(also)
-    return screen.candidates, run_tests(groups, screen, fdr, problem.machine, prior)
+    screen = screen.including(pairs)
+    tests = run_tests(groups, screen, fdr, problem.machine, prior)
+    tests = tests.take(np.searchsorted(screen.candidates.positions, pairs.positions))
+    tests.qvalue[covered], tests.pair_qvalue[covered] = qvalues
+    return tests
 
 
 def run_tests(groups: Groups, screen: Screen, fdr: float, machine: Machine, prior: np.ndarray | None = None) -> Tests:

@@ -109,8 +109,7 @@ def test_tests_only_annotate_when_sparsity_is_given(gaussian):
     assert (consensus["qvalue"] > 0.05).any()
     default = fb.infer(gaussian, "cell_type")
     both = default.consensus().merge(consensus, "left", ["source", "target"])
-    # Pairs that n_edges adds are tested too, and one that passes has a small say in the weights of the others.
-    np.testing.assert_allclose(both["qvalue_y"], both["qvalue_x"], rtol=0.02)
+    np.testing.assert_array_equal(both["qvalue_y"], both["qvalue_x"])
     assert default.edges()["qvalue"].max() <= 0.05
 
 
