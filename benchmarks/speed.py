@@ -23,21 +23,19 @@ def floor():
 def gglasso():
     adata = fb.datasets.shared_graphs(2000, [1000, 1000])
     truth, model = true_masks(adata), fb.FASJEM(n_edges=8000, fdr=None)
-    ours = np.median([timed(lambda: model.fit(adata.X, adata.obs["cell_type"]))[0] for _ in range(6)][1:])
-    yield {
-        "p 2000, K 2, n 1000": "FASJEM",
-        "seconds": ours,
-        "ratio": 1.0,
-        "average precision": average_precision(model.precision_, truth),
-    }
+    fit = partial(model.fit, adata.X, adata.obs["cell_type"])
     baselines.gglasso(baselines.correlations([block[:, :20] for block in by_group(adata)]), 0.01, 0.1)  # Compiles.
-    seconds, precisions = timed(lambda: baselines.gglasso(baselines.correlations(by_group(adata)), 0.01, 0.09))
-    yield {
-        "p 2000, K 2, n 1000": "GGLasso",
-        "seconds": seconds,
-        "ratio": seconds / ours,
-        "average precision": average_precision(precisions, truth),
-    }
+    # The machine's speed drifts while GGLasso runs, so our fits come on both sides of it.
+    before = [timed(fit)[0] for _ in range(6)][1:]
+    theirs, precisions = timed(lambda: baselines.gglasso(baselines.correlations(by_group(adata)), 0.01, 0.09))
+    ours = np.median(before + [timed(fit)[0] for _ in range(6)][1:])
+    for name, seconds, found in (("FASJEM", ours, model.precision_), ("GGLasso", theirs, precisions)):
+        yield {
+            "p 2000, K 2, n 1000": name,
+            "seconds": seconds,
+            "ratio": seconds / ours,
+            "average precision": average_precision(found, truth),
+        }
 
 
 def pbmc3k():
