@@ -22,7 +22,7 @@ def strongest_pairs(precisions, count):
 def planted():
     cases = CASES | {"150 each, 40% shared": {"shared": 0.4}, "150 each, nothing shared": {"shared": 0}}
     runs = [(name, case, range(3)) for name, case in cases.items()]
-    for name, case, seeds in [*runs, ("the same, on held-out seeds", {"shared": 0}, range(100, 106))]:
+    for name, case, seeds in [*runs, ("the same, on held-out seeds", {"shared": 0}, range(100, 120))]:
         rows = []
         for seed in seeds:
             adata = fb.datasets.shared_graphs(seed=seed, **case)
@@ -43,7 +43,9 @@ def planted():
             row["GGLasso, 3,000 pairs"] = average_precision(strongest_pairs(best, 3000), truth)
             rows.append(row)
         mean = pd.DataFrame(rows).mean()
-        yield {"simulated, p 300, K 4": name, **mean, "joint / GGLasso": mean["joint"] / mean["GGLasso"]}
+        by_seed = " ".join(f"{row['joint'] / row['GGLasso']:.3f}" for row in rows)
+        ratios = {"joint / GGLasso": mean["joint"] / mean["GGLasso"], "by seed": by_seed}
+        yield {"simulated, p 300, K 4": name, **mean, **ratios}
 
 
 def known_pairs():

@@ -46,9 +46,9 @@ class Estimate:
     def adjacency(self, group: int, n_genes: int) -> sparse.csr_matrix:
         """Give one group's weights as a symmetric matrix."""
         present = self.weight[:, group] != 0
-        upper = (self.weight[present, group], (self.first[present], self.second[present]))
-        matrix = sparse.csr_matrix(upper, shape=(n_genes, n_genes))
-        return matrix + matrix.T
+        first, second = self.first[present], self.second[present]
+        ends = np.append(first, second), np.append(second, first)
+        return sparse.csr_matrix((np.tile(self.weight[present, group], 2), ends), shape=(n_genes, n_genes))
 
 
 def estimate(calibration: Calibration, model: Model, ranking: Ranking) -> tuple[Estimate, float]:

@@ -108,7 +108,7 @@ class ndarray:
 
 
 def _add_operators():
-    binary = ["add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"]
+    binary = ["add", "sub", "mul", "truediv", "floordiv", "pow", "matmul", "and", "or"]
     plain = ["getitem", "setitem", "len", "bool", "float", "int", "neg", "invert", "lt", "le", "gt", "ge", "eq", "ne"]
     for name in plain + binary + [f"i{each}" for each in binary if each != "matmul"]:
         setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))

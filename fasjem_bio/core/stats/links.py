@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .neighborhoods import strongest_neighbors
+from .neighborhoods import strongest_links
 from .pvalues import as_correlation
 
 #: Paths pass through a gene by only so many of its links, and through none with a smaller expected z score.
@@ -45,9 +45,7 @@ class Links:
         rows = np.flatnonzero(self.correlation[:, group])
         if not len(rows):
             return np.zeros(len(first))
-        values, ends, shape = self.correlation[rows, group], (self.first[rows], self.second[rows]), (self.n_genes,) * 2
-        neighbors = strongest_neighbors(*ends, np.abs(values), self.n_genes, _WIDTH)
-        middles, partners = (neighbors >= 0).nonzero()[0], neighbors[neighbors >= 0]
-        upper = sparse.csr_array((values, ends), shape)
-        steps = sparse.csr_array(((upper + upper.T)[middles, partners], (middles, partners)), shape)
+        ends, values = (self.first[rows], self.second[rows]), self.correlation[rows, group]
+        middles, partners, links, _ = strongest_links(*ends, np.abs(values), self.n_genes, _WIDTH)
+        steps = sparse.csr_array((values[links], (middles, partners)), (self.n_genes,) * 2)
         return (steps.T.tocsr() @ steps)[first, second]

@@ -52,17 +52,24 @@ class Neighborhoods:
         return self._lists[key].astype(np.int64)
 
 
-def strongest_neighbors(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> Array:
-    """List each gene's partners, strongest first and padded with -1."""
+def strongest_links(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> tuple[Array, ...]:
+    """Give up to `width` links of each gene, strongest first: the gene, its partner, the pair's row and its rank."""
     xp = namespace(first)
-    ends = xp.stack([first, second], axis=1)[xp.argsort(-strength)]
+    rows = xp.argsort(-strength)
+    ends = xp.stack([first, second], axis=1)[rows]
     genes, partners = ends.ravel(), ends[:, ::-1].ravel()
     by_gene = xp.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
-    genes, partners = genes[by_gene], partners[by_gene]
+    genes = genes[by_gene]
     rank = xp.arange(len(genes)) - xp.searchsorted(genes, xp.arange(n_genes))[genes]
-    neighbors = xp.full((n_genes, width), -1, np.int64)
-    kept = rank < width
-    neighbors[genes[kept], rank[kept]] = partners[kept]
+    kept = xp.flatnonzero(rank < width)
+    return genes[kept], partners[by_gene[kept]], rows[by_gene[kept] // 2], rank[kept]
+
+
+def strongest_neighbors(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> Array:
+    """List each gene's partners, strongest first and padded with -1."""
+    genes, partners, _, rank = strongest_links(first, second, strength, n_genes, width)
+    neighbors = namespace(first).full((n_genes, width), -1, np.int64)
+    neighbors[genes, rank] = partners
     return neighbors
 
 

@@ -14,7 +14,9 @@ from ..condensed import spans
 #: Groups vary about a size by a share of it.
 _SMALLEST_Z, _RATIO, _SPREAD = 2.5, 1.6, 0.25
 _N_PATTERNS = 3
-_STEPS, _PSEUDO_PAIRS = 30, 0.05
+_STEPS, _PSEUDO_PAIRS = 16, 0.05
+#: Steps of this length, which must be under two, go as far as nearly twice as many plain ones.
+_STRIDE = 1.8
 #: A size that fewer pairs are expected to have, with either sign, is dropped.
 _FEWEST_PAIRS = 0.25
 _ENTRIES_AT_ONCE = 1 << 14
@@ -44,9 +46,10 @@ class EdgePrior:
         evidence += np.log(odds).astype(np.float32)
         likelihood, null = _relative(evidence.reshape(-1, len(z)))
         shares = np.full(len(likelihood), 0.1 * len(z) / len(likelihood) / n_possible, np.float32)
-        for _ in range(_STEPS):
+        for step in range(_STEPS):
             counts = shares * np.einsum("cp,p->c", likelihood, 1 / (null + np.einsum("c,cp->p", shares, likelihood)))
-            shares = (counts + _PSEUDO_PAIRS) / max(n_possible - float(counts.sum()), n_possible / 2)
+            proposed = (counts + _PSEUDO_PAIRS) / max(n_possible - float(counts.sum()), n_possible / 2)
+            shares = shares * (proposed / shares) ** _STRIDE if 1 < step < _STEPS - 1 else proposed
         of_size = np.tile(counts.reshape(-1, len(sizes) // 2).sum(axis=0), 2)
         seen = of_size >= min(_FEWEST_PAIRS, of_size.max())
         return cls(sizes[seen], shares.reshape(_N_PATTERNS, -1)[:, seen])
