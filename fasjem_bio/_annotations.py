@@ -31,9 +31,11 @@ def column(frame: Any, name: object, table: str) -> pd.Series:
         raise TypeError(f"Expected the name of a column of {table}, not a {type(name).__name__}.")
     if name not in frame.columns:
         raise UnknownNameError(f"{table} column", name, frame.columns)
-    return (
-        frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name].set_axis(row_names(frame))
-    )
+    if isinstance(frame, pd.DataFrame):
+        return frame[name]
+    # Before 0.12.7, anndata cannot select columns without the one that holds names which were not loaded.
+    wanted = list({name, frame.true_index_dim} - {frame.index_dim})
+    return frame[wanted].to_memory()[name].set_axis(row_names(frame))
 
 
 def row_names(frame: Any) -> pd.Index:
