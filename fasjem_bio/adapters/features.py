@@ -42,7 +42,8 @@ def _matching(symbols: pd.Index, pattern: str) -> np.ndarray:
 
 def are_ensembl_ids(symbols: pd.Index) -> bool:
     """Whether nearly all names are Ensembl ids, which say nothing of a gene's family."""
-    return bool(_matching(symbols, r"(?:^|_)ENS[A-Z]*G\d").sum() > 0.9 * len(symbols))
+    sample = symbols[:: max(1, len(symbols) // 1000)]
+    return bool(_matching(sample, r"(?:^|_)ENS[A-Z]*G\d").sum() > 0.9 * len(sample))
 
 
 def _mitochondrial(symbols: pd.Index) -> np.ndarray:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 #: A residual variance below this, relative to the gene's mean square about one of its cells, is rounding error.
 _NO_VARIANCE = 1e-11
 _CELLS_FOR_TIES = 64
+#: Up to so many multiplications, a dense design is quicker than a sparse one, and wakes no threads of BLAS.
+_SMALL_PRODUCT = 1 << 18
 
 
 class Residuals:
@@ -37,7 +39,9 @@ class Residuals:
         centred: bool = False,
     ) -> None:
         self.backend, self.factors, self._centred = backend, factors, centred
-        self._read_blocks, self._design, self._basis = read_blocks, design, _orthonormal_basis(design)
+        self._read_blocks = read_blocks
+        self._design = design.toarray() if design.shape[0] * design.shape[1] ** 2 <= _SMALL_PRODUCT else design
+        self._basis = _orthonormal_basis(self._design)
         self._origin: Array = None
         self.n_cells = n_cells = design.shape[0]
         self.dof = n_cells - self._basis.shape[1]
@@ -105,9 +109,10 @@ def _mostly_at_least_value(cells: Array) -> np.ndarray:
     return 2 * to_host((cells == cells.min(axis=0)).sum(axis=0)) >= len(cells)
 
 
-def _orthonormal_basis(design: sparse.csr_matrix) -> np.ndarray:
+def _orthonormal_basis(design: sparse.csr_matrix | np.ndarray) -> np.ndarray:
     """Find B such that ``design @ B`` is orthonormal, dropping empty and collinear directions."""
-    gram = (design.T @ design).toarray()
+    gram = design.T @ design
+    gram = gram.toarray() if sparse.issparse(gram) else gram
     scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
     values, vectors, _ = linalg.lapack.dsyevd(gram * scale * scale[:, None])
     kept = values > 1e-10 * values[-1]

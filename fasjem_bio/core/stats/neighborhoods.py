@@ -34,12 +34,12 @@ class Neighborhoods:
     def among(cls, problem: Problem, candidates: Candidates, credible: np.ndarray) -> Neighborhoods:
         """Take the candidates that `credible` marks."""
         first, second = candidates.first[credible], candidates.second[credible]
-        units, dof = problem.backward.units.T, problem.groups.dof
-        evidence = np.square(candidates.a[credible] / units[first] / units[second]) * dof
+        move, dof = problem.machine.backend.to_device, problem.groups.dof
+        first, second, units = move(first), move(second), move(problem.backward.units.T)
+        evidence = (move(candidates.a[credible]) / units[first] / units[second]) ** 2 * move(dof)
         # With many cells, even a weak neighbour that is left out would make an indirect pair pass.
         width = 10 if np.median(dof) < 2000 else 16
-        move = problem.machine.backend.to_device
-        return cls(move(first), move(second), move(evidence), move(evidence.mean(axis=1)), width)
+        return cls(first, second, evidence, evidence.sum(axis=1) / len(dof), width)
 
     def of(self, group: int, active: np.ndarray) -> Array:
         """List each gene's neighbours in one group, as :func:`strongest_neighbors` does."""

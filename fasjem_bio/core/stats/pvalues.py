@@ -19,11 +19,13 @@ def as_correlation(z: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
 
 def benjamini_hochberg(pvalues: np.ndarray, n_tests: int | None = None) -> np.ndarray:
     """Give q-values, keeping NaN as it is. Tests beyond those given count as having a p-value of one."""
-    qvalues = np.full(pvalues.shape, np.nan)
-    tested = np.flatnonzero(~np.isnan(pvalues))
-    order = tested[np.argsort(pvalues.ravel()[tested])]
-    scaled = pvalues.ravel()[order] * max(n_tests or 0, len(order)) / np.arange(1, len(order) + 1)
-    qvalues.ravel()[order] = np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1)
+    tested = ~np.isnan(pvalues)
+    qvalues, count = np.where(tested, 1.0, np.nan), int(tested.sum())
+    n_tests = max(n_tests or 0, count)
+    hopeful = np.flatnonzero(pvalues < count / max(n_tests, 1))  # At any rank, the others would come to one or more.
+    order = hopeful[np.argsort(pvalues.flat[hopeful])]
+    scaled = pvalues.flat[order] * n_tests / np.arange(1, len(order) + 1)
+    qvalues.flat[order] = np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1)
     return qvalues
 
 
