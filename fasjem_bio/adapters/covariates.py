@@ -37,6 +37,10 @@ class Covariates:
                 covariates.numeric[name] = values.to_numpy(np.float64, na_value=np.nan)
         return covariates
 
+    def most_levels(self, cells: np.ndarray) -> int:
+        """Give the most levels that any factor has among these cells, and at least one."""
+        return max((int(np.count_nonzero(np.bincount(codes[cells]))) for codes in self.factors.values()), default=1)
+
     def strata(self, cells: np.ndarray) -> np.ndarray:
         """Give each of these cells the number of its combination of factor levels."""
         strata = np.zeros(len(cells), np.int64)

@@ -199,7 +199,7 @@ class Dataset:
         return self._pieces[group], plan, self.machine.backend, self.machine.dtype
 
     def _has_room(self, cells: np.ndarray) -> bool:
-        n_levels = max((len(np.unique(codes[cells])) for codes in self._covariates.factors.values()), default=1)
+        n_levels = self._covariates.most_levels(cells)
         return len(cells) - n_levels >= 3
 
 

@@ -122,9 +122,7 @@ def _inflation(mixed_fourth_moments: float, variance: np.ndarray, correlation: A
     """Compare the mean of x²y² over all pairs of genes with that of Gaussian cells, as Mardia's kurtosis does."""
     if len(variance) < _GENES_FOR_INFLATION:
         return 1.0
-    energy = sum(
-        float(backend.xp.square(correlation[part]).sum()) for part in spans(len(correlation), 4 * backend.span)
-    )
+    energy = backend.sum_of_squares(correlation)
     gaussian = (variance.sum() ** 2 - np.square(variance).sum()) * (1 + 2 * energy / n_pairs(len(variance)))
     return max(1.0, float(mixed_fourth_moments / gaussian))
 

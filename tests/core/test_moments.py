@@ -69,9 +69,9 @@ def test_positions_agree_with_numpy_and_hold_past_32_bits():
     assert np.ravel(pairs_at(last, 100_000)).tolist() == [99_998, 99_999]
 
 
-def test_lanczos_finds_the_smallest_eigenvalue():
+def test_lanczos_finds_the_smallest_eigenvalue(device):
     noise = np.random.default_rng(0).standard_normal((300, 300)) / 20
     matrix = noise + noise.T + np.eye(300)
-    assert smallest_eigenvalue(np.triu(matrix), choose_backend("cpu"), 50) == pytest.approx(
-        np.linalg.eigvalsh(matrix)[0], abs=0.02
-    )
+    backend = choose_backend(device)
+    square = backend.unpack(backend.to_device(matrix[np.triu_indices(300, 1)]), np.ones(300), matrix.diagonal())
+    assert smallest_eigenvalue(square, backend, 50) == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=0.02)

@@ -76,6 +76,9 @@ class Backend(Protocol):
     def unpack(self, condensed: Array, scale: np.ndarray, diagonal: np.ndarray) -> Array:
         """Expand to a square, with rows and columns multiplied by `scale`, and then set the diagonal."""
 
+    def sum_of_squares(self, values: Array) -> float:
+        """Sum the squares of a flat array, in double precision."""
+
     def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
         """Add the values and their squares, both times the weight, to flat arrays. Gives the sum of the latter."""
 

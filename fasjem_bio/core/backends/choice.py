@@ -119,7 +119,7 @@ def _tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     return [
         *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
         *map(to_host, (thresholded, partial, support, paths, *tails)),
-        np.array([norms, energy, refused]),
+        np.array([norms, energy, backend.sum_of_squares(correlation), refused]),
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
         *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
     ]

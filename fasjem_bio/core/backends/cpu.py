@@ -104,6 +104,9 @@ class Cpu:
         np.fill_diagonal(square, diagonal)
         return square
 
+    def sum_of_squares(self, values: Array) -> float:
+        return kernels.sum_of_squares(values)
+
     def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
         return kernels.add_weighted(values, float(weight), sums, squares)
 

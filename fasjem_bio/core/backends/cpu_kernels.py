@@ -37,6 +37,15 @@ def unpack(condensed: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
 
 
 @summing_kernel
+def sum_of_squares(values: np.ndarray) -> float:
+    """Sum the squares in double precision."""
+    total = 0.0
+    for at in range(len(values)):
+        total += values[at] * values[at]
+    return total
+
+
+@summing_kernel
 def add_weighted(values: np.ndarray, weight: float, sums: np.ndarray, squares: np.ndarray) -> float:
     """Add the weighted values and squares, and sum the latter in double precision."""
     total, factor = 0.0, values.dtype.type(weight)

@@ -116,6 +116,9 @@ class Gpu:
         self._launch(f"unpack_{dtype.name}", n_genes**2, *inputs, square, n_genes)
         return square
 
+    def sum_of_squares(self, values: Array) -> float:
+        return sum(float(cupy.square(values[part]).sum(dtype=np.float64)) for part in spans(len(values), self.span))
+
     def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
         weighted = values * weight
         sums += weighted

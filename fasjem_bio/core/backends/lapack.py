@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 _LAPACK = ("potrf", "trtri", "lauum")
+_PRECISIONS: dict[str, tuple[str, Any]] = {"f": ("s", ctypes.c_float), "d": ("d", ctypes.c_double)}
 _SMALL_TRIANGLE = 128
 
 
@@ -42,15 +43,15 @@ def _invert_triangle(square: np.ndarray, start: int, stop: int) -> None:
 
 def call(name: str, dtype: np.dtype, *arguments: str | int | float | np.ndarray) -> None:
     """Call a routine with Fortran's arguments. Arrays must be contiguous, and of this precision or C's int."""
-    kept = []
-    for each in arguments:
-        if isinstance(each, np.ndarray):
-            assert each.dtype in (dtype, np.intc)
-            assert each.flags.forc
-            kept.append(each)
-        else:
-            kept.append(
-                np.array(each, "S1" if isinstance(each, str) else dtype if isinstance(each, float) else np.intc)
-            )
-    prefix = {"float32": "s", "float64": "d"}[dtype.name]
-    _routine(prefix + name, len(kept))(*(each.ctypes.data for each in kept))
+    prefix, real = _PRECISIONS[dtype.char]
+
+    def by_reference(value: str | int | float | np.ndarray) -> object:
+        if isinstance(value, np.ndarray):
+            assert value.dtype in (dtype, np.intc)
+            assert value.flags.forc
+            return value.ctypes.data
+        if isinstance(value, str):
+            return value.encode()
+        return ctypes.byref(real(value) if isinstance(value, float) else ctypes.c_int(value))
+
+    _routine(prefix + name, len(arguments))(*map(by_reference, arguments))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -15,20 +17,19 @@ def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
     if len(square) <= _EXACT_UP_TO:
         return float(linalg.eigvalsh(np.triu(to_host(square)).astype(np.float64), lower=False)[0])
 
-    def multiply(vector: np.ndarray) -> np.ndarray:
-        return to_host(backend.multiply(square, backend.to_device(vector.astype(square.dtype)))).astype(np.float64)
+    def multiply(vector: Array) -> Array:
+        return backend.multiply(square, vector.astype(square.dtype)).astype(np.float64)
 
     # A start that looks random but comes from the matrix gives the same answer for genes in any order.
-    row_sums = multiply(np.ones(len(square)))
-    vector = np.sin(1 + 7 * (row_sums - row_sums.mean()) / max(row_sums.std(), 1e-3))
-    vector /= np.sqrt(np.square(vector).sum())
-    previous = np.zeros_like(vector)
+    row_sums = to_host(multiply(backend.xp.full(len(square), 1.0)))
+    start = np.sin(1 + 7 * (row_sums - row_sums.mean()) / max(row_sums.std(), 1e-3))
+    previous = vector = backend.to_device(start / math.sqrt(np.square(start).sum()))
     diagonal, off_diagonal = [], [0.0]
     for _ in range(n_steps):
         product = multiply(vector) - off_diagonal[-1] * previous
-        diagonal.append((product * vector).sum())
+        diagonal.append(float((product * vector).sum()))
         product -= diagonal[-1] * vector
-        off_diagonal.append(np.sqrt(np.square(product).sum()))
+        off_diagonal.append(math.sqrt(float((product * product).sum())))
         if off_diagonal[-1] < 1e-5:
             break
         previous, vector = vector, product / off_diagonal[-1]

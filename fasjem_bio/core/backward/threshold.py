@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..backends import Array, Backend
-from ..condensed import n_pairs, spans
+from ..condensed import n_pairs
 from ..moments import GroupSummary
 
 #: The norm of K standard normal values is near √K whatever K is; this much more is the threshold.
@@ -38,8 +38,7 @@ def joint_threshold(
             squares, sums = (xp.zeros(len(correlation), dtype=correlation.dtype) for _ in range(2))
         energies.append(sum(backend.for_each_span(partial(add, correlation, summary.dof), len(correlation))))
 
-    pooled_energy = sum(float(xp.square(sums[part]).sum()) for part in spans(len(sums), backend.span))
-    similarity = _similarity(pooled_energy, np.array(energies), summaries)
+    similarity = _similarity(backend.sum_of_squares(sums), np.array(energies), summaries)
     borrowing = math.sqrt(similarity)
     n_groups, total = len(summaries), sum(summary.dof for summary in summaries)
 

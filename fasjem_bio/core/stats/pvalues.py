@@ -48,6 +48,8 @@ def tame_tail(z: Array, skewness: Array, kurtosis: Array) -> Array:
     the given excess kurtosis where skewness does not account for it.
     """
     xp = namespace(z)
-    shape = xp.sqrt(xp.maximum(xp.sign(z) * skewness, 0) ** 2 + xp.maximum(kurtosis, 0) / 1.5 + 1e-12)
-    normal = 6 / shape * (xp.cbrt(1 + shape * xp.abs(z) / 2) - 1) + shape / 6
-    return xp.copysign(xp.minimum(xp.abs(z), normal), z)
+    size, shape = xp.abs(z), xp.sqrt(xp.square(xp.maximum(xp.sign(z) * skewness, 0)) + xp.maximum(kurtosis, 0) / 1.5)
+    root = xp.cbrt(1 + shape * size / 2)
+    # The first term is 6 (root − 1) / shape, in a form that loses no digits when the shape is near zero.
+    normal = 3 * size / (root * (root + 1) + 1) + shape / 6
+    return xp.copysign(xp.minimum(size, normal), z)

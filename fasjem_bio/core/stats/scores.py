@@ -102,14 +102,15 @@ def _score_group(
     )
     scores.plain[rows] = n_given == 0
     targets = [scores.partial, scores.dof, scores.z, *(scores.terms[row] for row in range(4))]
-    skewness, kurtosis = (xp.asarray(each) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
+    dtype = correlation.dtype  # More digits than the correlations have would only cost time.
+    skewness, kurtosis = (xp.asarray(each, dtype) for each in (summary.skewness, summary.excess_kurtosis.clip(min=0)))
     by_gene = None if summary.gene_inflation is None else xp.asarray(summary.gene_inflation)
     for part in spans(len(rows), backend.span):
         at = part if len(rows) == count else rows[part]
         i, j = first[at], second[at]
-        values = xp.clip(partial[part], -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
+        values = xp.clip(partial[part].astype(dtype), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
         inflation = summary.inflation * (1 if by_gene is None else xp.maximum(by_gene[i], by_gene[j]))
-        dof = xp.maximum((summary.dof - 1 - n_given[part]) / inflation, 1)
+        dof = xp.maximum((summary.dof - 1 - n_given[part]) / inflation, 1).astype(dtype)
         columns = values, dof, *_normal_scores(values, dof, skewness[i] * skewness[j], kurtosis[i] * kurtosis[j])
         for target, column in zip(targets, columns, strict=True):
             target[at] = column

@@ -33,3 +33,8 @@ def test_weighted_sums(device):
     np.testing.assert_allclose(to_host(sums), weights @ groups)
     np.testing.assert_allclose(to_host(squares), weights @ groups**2)
     np.testing.assert_allclose(energies, weights * (groups**2).sum(axis=1))
+
+
+def test_small_squares_are_not_lost_beside_a_large_one(device):
+    backend, values = choose_backend(device), np.append(4096, np.full(100_000, 0.5)).astype(np.float32)
+    assert backend.sum_of_squares(backend.to_device(values)) == 4096**2 + 25_000

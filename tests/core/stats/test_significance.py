@@ -55,6 +55,15 @@ def test_tamed_tail_matches_a_gamma_variable():
     np.testing.assert_allclose(tame_tail(z, 2 / np.sqrt(shape), 0), stats.norm.isf(expected), atol=0.1)
 
 
+@pytest.mark.parametrize("skewness", [0, 1e-7, 1e-4, 1e-2, 3])
+def test_tamed_tail_keeps_its_digits_in_single_precision(skewness):
+    z = np.array([3.0, 6.0, 40.0])
+    expected = 6 / skewness * np.expm1(np.log1p(skewness * z / 2) / 3) + skewness / 6 if skewness else z
+    found = tame_tail(z.astype(np.float32), np.float32(skewness), np.float32(0))
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize("n_cells", [[300] * 4, [1000, 400, 100, 40]])
 def test_false_discoveries_are_rare_and_power_is_fair(n_cells):
     rates = pd.DataFrame(error_rates(fb.datasets.shared_graphs(150, n_cells, seed=seed)) for seed in range(3)).mean()
