@@ -29,6 +29,9 @@ from .stats.weights import by_quality
 _BYPASS_Z = 3.0
 #: This much of a path is taken to show in the pair at its ends, since its two links were chosen from the same cells.
 _PATH_SHARE = 0.6
+#: Among genes that are much alike, links repeat each other. So they add up only to this many standard errors along
+#: paths, and to this much of a gene's own variance.
+_MOST_PATH_Z, _MOST_ADDED = 1.0, 1.0
 #: This much of the first estimate stays, which ranks the pairs that cannot be tested.
 _KEPT = 0.02
 #: A pair grows to at most this many times its first estimate, which alone is given all genes and so hidden factors.
@@ -62,10 +65,11 @@ def look_again(problem: Problem, model: Model, count: int, prior: np.ndarray | N
     likely = edges.expected(z[strong], dof[strong], odds[strong])
     links = Links.of(first[strong], second[strong], z[strong], likely, dof[strong], groups.n_genes)
     for k in range(z.shape[1]):  # Many paths are too doubtful to condition on.
-        z[:, k] -= _PATH_SHARE * links.along_paths(k, first, second) * np.sqrt(dof[:, k]) * plain[:, k]
+        indirect = _PATH_SHARE * links.along_paths(k, first, second) * np.sqrt(dof[:, k]) * plain[:, k]
+        z[:, k] -= indirect.clip(-_MOST_PATH_Z, _MOST_PATH_Z)
     added = links.added_variance()
     excess = excess_variance(added, groups)
-    del strong, likely, links, plain
+    del strong, likely, links, plain, indirect
 
     # Scaled by the variances that all groups suggest, a covariance has a z this much above the correlation's.
     doubtful = z.clip(-_SURE_Z, _SURE_Z)
@@ -110,4 +114,4 @@ def _bound_gain(a: np.ndarray, first_sizes: np.ndarray, dof: np.ndarray) -> np.n
 def _diagonal(problem: Problem, added: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """Raise the diagonal to what each gene's links imply, where the ridge hid them, and moderate it across groups."""
     variance = np.array([np.where(each.active, each.deviation**2, 1) for each in problem.groups.summaries])
-    return np.maximum(problem.backward.diagonal, (1 + added) / variance) * np.exp(excess)
+    return np.maximum(problem.backward.diagonal, (1 + added.clip(max=_MOST_ADDED)) / variance) * np.exp(excess)

@@ -138,6 +138,18 @@ def test_moderating_brings_the_diagonal_closer_but_keeps_a_real_difference():
     assert moderated[0, 0] == pytest.approx(plain[0, 0], abs=0.05)
 
 
+@pytest.mark.parametrize(("size", "n_cells", "noise"), [(6, 40, 0.4), (10, 30, 0.5), (30, 40, 1), (60, 20, 0.5)])
+def test_tight_modules_in_few_samples_keep_their_pairs_signs_and_scale(size, n_cells, noise):
+    rng, members = np.random.default_rng(0), 3 * size
+    values = rng.standard_normal((2 * n_cells, 200))
+    values[:, :members] = noise * values[:, :members] + np.repeat(rng.standard_normal((2 * n_cells, 3)), size, axis=1)
+    model = fb.FASJEM(n_edges=members * (size - 1) // 2, fdr=None).fit(values, np.arange(2 * n_cells) % 2)
+    modules, truth = model.pairs_ // size, np.linalg.inv(1 + noise**2 * np.eye(size))
+    assert np.mean((modules[:, 0] == modules[:, 1]) & (modules[:, 0] < 3)) > 0.75
+    assert np.mean(model.partial_correlation_[0][:members, :members].data > 0) > 0.95
+    assert 0.25 < np.median(model.precision_[0].diagonal()[:members]) / truth[0, 0] < 1.5
+
+
 def test_the_diagonal_allows_for_a_genes_edges_though_the_ridge_hides_them():
     rng, truth = np.random.default_rng(0), np.eye(400)
     truth[0, 1:4] = truth[1:4, 0] = -0.35
