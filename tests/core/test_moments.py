@@ -75,3 +75,11 @@ def test_lanczos_finds_the_smallest_eigenvalue(device):
     backend = choose_backend(device)
     square = backend.unpack(backend.to_device(matrix[np.triu_indices(300, 1)]), np.ones(300), matrix.diagonal())
     assert smallest_eigenvalue(square, backend, 50) == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=0.02)
+
+
+def test_the_smallest_eigenvalue_does_not_hang_on_the_last_bits_beside_strong_programmes():
+    rng = np.random.default_rng(0)
+    noise, loadings = rng.standard_normal((400, 400)) / 100, rng.standard_normal((400, 2)) * [0.5, 0.2]
+    matrix = np.eye(400) + noise + noise.T + loadings @ loadings.T
+    versions = [(matrix * rng.normal(1, 1e-7, matrix.shape)).astype(np.float32) for _ in range(5)]
+    assert np.ptp([smallest_eigenvalue(each, choose_backend("cpu"), 15) for each in versions]) < 2e-5

@@ -17,20 +17,21 @@ def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
     if len(square) <= _EXACT_UP_TO:
         return float(linalg.eigvalsh(np.triu(to_host(square)).astype(np.float64), lower=False)[0])
 
-    def multiply(vector: Array) -> Array:
-        return backend.multiply(square, vector.astype(square.dtype)).astype(np.float64)
-
     # A start that looks random but comes from the matrix gives the same answer for genes in any order.
-    row_sums = to_host(multiply(backend.xp.full(len(square), 1.0)))
+    row_sums = to_host(backend.multiply(square, backend.xp.full(len(square), 1, square.dtype))).astype(np.float64)
     start = np.sin(1 + 7 * (row_sums - row_sums.mean()) / max(row_sums.std(), 1e-3))
-    previous = vector = backend.to_device(start / math.sqrt(np.square(start).sum()))
+    basis = backend.xp.zeros((n_steps + 1, len(square)), square.dtype)
+    basis[0] = backend.to_device(start / math.sqrt(np.square(start).sum()))
     diagonal, off_diagonal = [], [0.0]
-    for _ in range(n_steps):
-        product = multiply(vector) - off_diagonal[-1] * previous
-        diagonal.append(float((product * vector).sum()))
-        product -= diagonal[-1] * vector
+    for step in range(n_steps):
+        product = backend.multiply(square, basis[step]) - off_diagonal[-1] * basis[step - 1]
+        diagonal.append(float((product * basis[step]).sum()))
+        product -= diagonal[-1] * basis[step]
+        # Rounding would bring back the directions that are done, and the last bits of the matrix would then matter.
+        done = basis[: step + 1]
+        backend.subtract_product(product[None], backend.matmul(product[None], done.T), done)
         off_diagonal.append(math.sqrt(float((product * product).sum())))
         if off_diagonal[-1] < 1e-5:
             break
-        previous, vector = vector, product / off_diagonal[-1]
+        basis[step + 1] = product / off_diagonal[-1]
     return float(linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[1:-1])[0])
