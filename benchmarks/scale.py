@@ -174,9 +174,10 @@ def host_share():
     fb.infer(fb.datasets.counts(), "cell_type", device="gpu")  # Builds the kernels.
     for name, (adata, covariates) in sets.items():
         run = partial(fb.infer, adata, "cell_type", covariates=covariates, progress=False, inplace=False)
-        on_cpu = np.median([outside_the_device(run, "cpu") for _ in range(5)])
-        # The stand-in takes minutes over the atlas.
-        on_host = np.median([outside_the_device(run, "gpu") for _ in range(5 if adata.n_obs < 100_000 else 1)])
+        # The machine's speed drifts, so the two take turns. The stand-in takes minutes over the atlas.
+        devices = ["cpu", "gpu"] * 9 if adata.n_obs < 100_000 else ["cpu"] * 3 + ["gpu"] + ["cpu"] * 3
+        seconds = pd.Series([outside_the_device(run, device) for device in devices], devices)
+        on_cpu, on_host = seconds.groupby(level=0).median()[["cpu", "gpu"]]
         yield {"in memory": name, "CPU run, s": on_cpu, "host-only steps, s": on_host, "share": on_host / on_cpu}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,7 +189,8 @@ class SparseEntries(Entries):
 
 def rows_by_code(codes: np.ndarray) -> dict[int, np.ndarray]:
     """Give the rows of each code that occurs."""
-    return {k: np.flatnonzero(codes == k) for k in np.flatnonzero(np.bincount(codes)).tolist()}
+    order, bounds = np.argsort(codes, kind="stable"), [0, *np.bincount(codes).cumsum().tolist()]
+    return {k: order[start:stop] for k, (start, stop) in enumerate(pairwise(bounds)) if stop > start}
 
 
 def entries_of(

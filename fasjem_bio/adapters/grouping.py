@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -47,11 +48,14 @@ class Grouping:
     @classmethod
     def of(cls, labels: pd.Series) -> Grouping:
         """Take each label that occurs as a group. Cells with a missing or blank one are not used."""
-        categories = pd.Categorical(labels).remove_unused_categories()
+        categories = pd.Categorical(labels)
+        # Pandas would sort the cells to find the unused categories.
+        occurs = np.bincount(categories.codes.astype(np.intp) + 1, minlength=len(categories.categories) + 1)[1:] > 0
         names = [group_name(label) for label in categories.categories]
-        if len(set(names)) < len(names):
+        occurring = list(compress(names, occurs))
+        if len(set(occurring)) < len(occurring):
             raise ValueError(f"obs[{labels.name!r}] mixes labels that read alike, such as 1 and '1'. Use one type.")
-        labelled = [name for name in names if name.strip()]
+        labelled = [name for name in occurring if name.strip()]
         return cls(labelled, _recode(categories.codes, names, labelled))
 
     @classmethod

@@ -47,17 +47,24 @@ def split_by_group(
     measures = np.zeros((2, len(grouping.codes)))
     for (_, _, cells), (*parts, measured) in zip(held, kept, strict=True):
         measures[:, cells] = runner.fetch(measured)
-        for k in np.unique(grouping.codes[cells]):
+        for k in np.flatnonzero(np.bincount(grouping.codes[cells])).tolist():
             pieces[k].append(parts[k])
     depth, fingerprints = measures
-    repeated = pd.DataFrame({"group": grouping.codes, "cell": fingerprints}).duplicated().to_numpy() & (
-        fingerprints != 0
-    )
+    repeated = _repeated(fingerprints, grouping.codes)
     if weights is None or recipe.depth is None:
         return Pieces(pieces, recipe.depth, repeated)
     for cells in grouping.members():  # Back on the scale of the totals, to which counts are normalised.
         depth[cells] *= recipe.depth[cells].mean() / depth[cells].mean()
     return Pieces(pieces, depth, repeated)
+
+
+def _repeated(fingerprints: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Mark each later copy of a fingerprint in its group. Zero is no fingerprint."""
+    ordered = np.sort(fingerprints[fingerprints != 0])  # Sorting is quick, and as a rule leaves nothing to hash.
+    repeated = np.isin(fingerprints, ordered[1:][ordered[1:] == ordered[:-1]])
+    if repeated.any():
+        repeated[repeated] = pd.DataFrame({"group": codes[repeated], "cell": fingerprints[repeated]}).duplicated()
+    return repeated
 
 
 def _split_chunk(

@@ -117,22 +117,25 @@ def _regroup(
 ) -> Iterator[tuple[slice, Array]]:
     """Join and cut the stored pieces into blocks of the size that BLAS and the budget like."""
     waiting: list[Array] = []
-    n_read, rows = 0, slice(0, 0)
+    n_read, rows, all_used = 0, slice(0, 0), used.all()
 
     def joined() -> Array:
         return waiting[0] if len(waiting) == 1 else backend.xp.concatenate(waiting)
 
     for handle in pieces:
         piece = backend.to_device(load(handle))
-        kept = np.flatnonzero(used[n_read : n_read + len(piece)])
-        n_read += len(piece)
-        piece = piece if len(kept) == len(piece) else piece[backend.to_device(kept)]
-        for part in spans(len(piece), rows_per_block):
-            if rows.stop - rows.start + part.stop - part.start > rows_per_block:
+        if not all_used:
+            kept = np.flatnonzero(used[n_read : n_read + len(piece)])
+            n_read += len(piece)
+            piece = piece if len(kept) == len(piece) else piece[backend.to_device(kept)]
+        n_rows = len(piece)
+        for start in range(0, n_rows, rows_per_block):
+            size = min(rows_per_block, n_rows - start)
+            if rows.stop - rows.start + size > rows_per_block:
                 yield rows, joined()
                 waiting, rows = [], slice(rows.stop, rows.stop)
-            waiting.append(piece[part])
-            rows = slice(rows.start, rows.stop + part.stop - part.start)
+            waiting.append(piece if size == n_rows else piece[start : start + size])
+            rows = slice(rows.start, rows.stop + size)
     if waiting:
         yield rows, joined()
 

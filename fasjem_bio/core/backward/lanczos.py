@@ -22,16 +22,16 @@ def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
     start = np.sin(1 + 7 * (row_sums - row_sums.mean()) / max(row_sums.std(), 1e-3))
     basis = backend.xp.zeros((n_steps + 1, len(square)), square.dtype)
     basis[0] = backend.to_device(start / math.sqrt(np.square(start).sum()))
-    diagonal, off_diagonal = [], [0.0]
+    diagonal, off_diagonal = [], []
     for step in range(n_steps):
-        product = backend.multiply(square, basis[step]) - off_diagonal[-1] * basis[step - 1]
-        diagonal.append(float((product * basis[step]).sum()))
-        product -= diagonal[-1] * basis[step]
-        # Rounding would bring back the directions that are done, and the last bits of the matrix would then matter.
-        done = basis[: step + 1]
-        backend.subtract_product(product[None], backend.matmul(product[None], done.T), done)
+        product, done = backend.multiply(square, basis[step])[None], basis[: step + 1]
+        along = backend.matmul(product, columns := done.T)
+        diagonal.append(float(along[0, step]))
+        backend.subtract_product(product, along, done)
+        # Again, or rounding would bring these directions back, and the last bits of the matrix would then matter.
+        backend.subtract_product(product, backend.matmul(product, columns), done)
         off_diagonal.append(math.sqrt(float((product * product).sum())))
         if off_diagonal[-1] < 1e-5:
             break
-        basis[step + 1] = product / off_diagonal[-1]
-    return float(linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[1:-1])[0])
+        basis[step + 1 : step + 2] = product / off_diagonal[-1]
+    return float(linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[:-1])[0])

@@ -65,6 +65,12 @@ class TestSpoiledValues:
         assert net.params["n_cells"] == [400, 300, 300]
         assert overlap(net, fb.infer(counts, "cell_type")) > 0.95
 
+    def test_a_copy_in_another_group_is_no_repeat(self, counts):
+        adata = ad.concat([counts, counts[:30], counts[:7]], index_unique="-")
+        labels = counts.obs["cell_type"].astype(str).tolist()
+        adata.obs["cell_type"] = labels + ["other"] * 37
+        assert infer_and_doubts(adata)[0].params["n_repeated_cells"] == 7
+
     def test_cells_that_are_equal_by_chance_are_kept(self):
         adata = fb.datasets.counts(60, [2000], mean_count=0.02)
         assert len(np.unique(adata.X.toarray(), axis=0)) < 1500
