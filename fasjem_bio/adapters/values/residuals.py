@@ -128,13 +128,12 @@ def _regroup(
             kept = np.flatnonzero(used[n_read : n_read + len(piece)])
             n_read += len(piece)
             piece = piece if len(kept) == len(piece) else piece[backend.to_device(kept)]
-        n_rows = len(piece)
-        for start in range(0, n_rows, rows_per_block):
-            size = min(rows_per_block, n_rows - start)
+        for part in spans(len(piece), rows_per_block):
+            size = part.stop - part.start
             if rows.stop - rows.start + size > rows_per_block:
                 yield rows, joined()
                 waiting, rows = [], slice(rows.stop, rows.stop)
-            waiting.append(piece if size == n_rows else piece[start : start + size])
+            waiting.append(piece[part])
             rows = slice(rows.start, rows.stop + size)
     if waiting:
         yield rows, joined()

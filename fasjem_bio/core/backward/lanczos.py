@@ -30,8 +30,8 @@ def smallest_eigenvalue(square: Array, backend: Backend, n_steps: int) -> float:
         backend.subtract_product(product, along, done)
         # Again, or rounding would bring these directions back, and the last bits of the matrix would then matter.
         backend.subtract_product(product, backend.matmul(product, columns), done)
-        off_diagonal.append(math.sqrt(float((product * product).sum())))
+        off_diagonal.append(math.sqrt(backend.sum_of_squares(product[0])))
         if off_diagonal[-1] < 1e-5:
             break
-        basis[step + 1 : step + 2] = product / off_diagonal[-1]
+        basis[step + 1] = product[0] / off_diagonal[-1]
     return float(linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[:-1])[0])
