@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._utils.slices import spans
-from . import byte_products, cell_kernels, graph_kernels
+from . import byte_products, cell_kernels, graph_kernels, partial_kernels
 from . import cpu_kernels as kernels
 from .arrays import Array, to_host
 from .base import Backend, CountModel, Side
@@ -165,9 +165,8 @@ class Cpu(Backend):
         self, correlation: Array, first: Array, second: Array, neighbors: Array, limit: int, least: float = 0.0
     ) -> tuple[Array, Array]:
         partial, n_given = np.empty(len(first)), np.empty(len(first), np.int64)
-        self._by_rows(
-            kernels.partial_correlations, (first, second, partial, n_given), correlation, neighbors, limit, float(least)
-        )
+        by_pair = first, second, partial, n_given
+        self._by_rows(partial_kernels.partial_correlations, by_pair, correlation, neighbors, limit, float(least))
         return partial, n_given
 
     def path_strengths(self, links: sparse.csr_matrix) -> Array:

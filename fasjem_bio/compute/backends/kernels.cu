@@ -1,4 +1,5 @@
-// The GPU twin of cpu_kernels.py and graph_kernels.py, which explain the algorithms. One thread handles one position.
+// The GPU twin of cpu_kernels.py, graph_kernels.py and partial_kernels.py, which explain the algorithms.
+// One thread handles one position.
 // The file includes nothing and uses no shared memory, so it also builds for the host, where the tests run it.
 
 typedef long long index_t;

@@ -30,6 +30,23 @@ def test_partial_correlations_match_matrix_inversion(device):
     assert backend.partial_correlations(condensed, first, second, neighbors, 2)[1].max() == 2
 
 
+@pytest.mark.parametrize(("noise", "bound"), [(1.0, 1e-6), (0.1, 5e-5), (0.03, 5e-4)])
+def test_single_precision_suffices_for_partial_correlations_in_a_tight_module(device, noise, bound):
+    """The bounds grow as 1 / noise², as does the effect of rounding the correlations themselves."""
+    backend, rng, n_genes = choose_backend(device), np.random.default_rng(0), 40
+    correlation = np.corrcoef(rng.normal(size=500) + noise * rng.normal(size=(n_genes, 500)))
+    others = np.array([rng.permutation(np.delete(np.arange(n_genes), gene))[:16] for gene in range(n_genes)])
+    neighbors = np.where(np.arange(16) < rng.integers(17, size=(n_genes, 1)), others, -1).astype(np.int32)
+    first, second = np.triu_indices(n_genes, 1)
+    condensed = backend.to_device(correlation[first, second].astype(np.float32))
+    partial, n_given = map(to_host, backend.partial_correlations(condensed, first, second, neighbors, 99))
+    for i, j, found, count in zip(first, second, partial, n_given, strict=True):
+        genes = [i, j, *{*neighbors[i], *neighbors[j]} - {-1, i, j}]
+        inverse = np.linalg.inv(correlation[np.ix_(genes, genes)])
+        assert count == len(genes) - 2
+        assert abs(found + inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])) < bound
+
+
 def test_pvalue_of_two_genes_is_the_t_test():
     rng = np.random.default_rng(1)
     x = rng.uniform(-1, 1, 15)
