@@ -56,7 +56,7 @@ def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe, backend: Ba
     cells = grouping.cells
     absent = np.zeros(len(cells)) if recipe.absent_counts is None else recipe.absent_counts[cells]
     all_totals = np.column_stack([to_host(totals), np.bincount(grouping.codes[cells], absent)])
-    all_squares = np.append(to_host(squares), absent / _depth(recipe)[cells] @ absent)
+    all_squares = np.append(to_host(squares), (absent**2 / _depth(recipe)[cells]).sum())
     counts, weights = all_totals[:, :-1].sum(axis=0), depth_weights(all_totals, all_squares, sizes)
     return Survey(to_host(spread), counts / sizes.sum(), to_host(means), counts >= DETECTING_CELLS, weights)
 

@@ -47,7 +47,8 @@ def depth_weights(totals: np.ndarray, squares: np.ndarray, sizes: np.ndarray) ->
     """
     rates = totals / totals.sum(axis=1, keepdims=True)
     explained = (rates * totals).sum(axis=0)
-    dispersion = np.maximum(squares - explained - (sizes - 1) @ rates, 0) / np.maximum(explained, 1e-300)
+    counting = np.einsum("k,kg->g", sizes - 1, rates)  # BLAS would leave threads spinning against the next pass.
+    dispersion = np.maximum(squares - explained - counting, 0) / np.maximum(explained, 1e-300)
     per_count = 1 / (1 + totals / sizes[:, None] * dispersion)
     weighted = totals * per_count
     return DepthWeights(per_count, np.minimum(weighted / weighted.sum(axis=1, keepdims=True), LARGEST_DEPTH_SHARE))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,10 +52,6 @@ class Backend(ABC):
     def take_cells(self, chunk: Any) -> Any:
         """Bring a chunk of cells here: as it is to the host, and dense to a GPU."""
         return self.to_device(chunk)
-
-    def for_each_span(self, function: Callable[[slice], Any], length: int) -> list[Any]:
-        """Call a function on each span of a flat array, side by side where that helps."""
-        return list(map(function, spans(length, self.span)))
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         """Add each cell to its stratum's row of `totals`, and count the cells that detect each gene; both float64."""
@@ -159,11 +154,14 @@ class Backend(ABC):
 
     def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
         """Add the values and their squares, both times the weight, to flat arrays. Gives the sum of the latter."""
-        weighted = values * weight
-        sums += weighted
-        weighted *= values
-        squares += weighted
-        return float(weighted.sum(dtype=np.float64))
+        total = 0.0
+        for part in spans(len(values), self.span):
+            weighted = values[part] * weight
+            sums[part] += weighted
+            weighted *= values[part]
+            squares[part] += weighted
+            total += float(weighted.sum(dtype=np.float64))
+        return total
 
     def thresholded(self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray) -> Array:
         """Expand ``own * correlation + shared`` to a scaled square with a unit diagonal.

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numba
 import numpy as np
@@ -33,14 +32,6 @@ class Cpu(Backend):
 
     def to_device(self, array: Array) -> Array:
         return to_host(array)
-
-    def for_each_span(self, function: Callable[[slice], Any], length: int) -> list[Any]:
-        parts = list(spans(length, 2 * self.span))
-        if self.n_threads == 1 or len(parts) < 4 * self.n_threads:
-            return list(map(function, parts))
-        with ThreadPoolExecutor(self.n_threads) as pool:
-            runs = [parts[run] for run in spans(len(parts), -(-len(parts) // self.n_threads))]
-            return [each for found in pool.map(lambda run: [*map(function, run)], runs) for each in found]
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         cell_kernels.tally(np.ascontiguousarray(counts), strata, totals, detected)

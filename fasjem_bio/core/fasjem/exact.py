@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -100,22 +99,16 @@ def entry_levels(groups: Iterable[Array], model: Model, backend: Backend | None 
     """
     total: Array = None
     peak: Array = None
-
-    def add(values: Array, part: slice) -> None:
-        total[part] += xp.square(values[part]) if model.norm == "group2" else xp.abs(values[part])
-        if peak is not None:
-            peak[part] = xp.maximum(peak[part], xp.abs(values[part]))
-
     for values in groups:
         xp = namespace(values)
         if total is None:
             total = xp.zeros(len(values), dtype=values.dtype)
             # For ε ≤ 1 the group norm is always the larger of the two.
             peak = xp.zeros(len(values), dtype=values.dtype) if model.epsilon > 1 else None
-        if backend is None:
-            add(values, slice(None))
-        else:
-            backend.for_each_span(partial(add, values), len(values))
+        for part in spans(len(values), backend.span) if backend else [slice(None)]:
+            total[part] += xp.square(values[part]) if model.norm == "group2" else xp.abs(values[part])
+            if peak is not None:
+                peak[part] = xp.maximum(peak[part], xp.abs(values[part]))
     if model.norm == "group2":
         xp.sqrt(total, out=total)
     total /= float(model.epsilon)

@@ -38,7 +38,8 @@ def joint_backward_map(groups: Groups, threshold: Threshold) -> BackwardMap:
     runner = groups.machine.runner
     floor = float(np.clip(groups.active.any(axis=0).sum() / groups.dof.mean(), *EIGENVALUE_FLOOR))
     jobs = zip(threshold.alone.tolist(), groups.jobs(threshold.own, threshold.shared, floor), strict=True)
-    kept = runner.keep(_invert_group, [(alone, *job) for alone, job in jobs], parts=3, label="Inverting")
+    costs = (groups.active.sum(axis=1) ** 3.0).tolist()
+    kept = runner.keep(_invert_group, [(alone, *job) for alone, job in jobs], parts=3, label="Inverting", costs=costs)
     matrices, diagonals, ridges = zip(*kept, strict=True)
     return BackwardMap(
         matrices=matrices,

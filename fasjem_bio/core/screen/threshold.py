@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils.slices import spans
 from ...compute.backends import Array
 from ...compute.machine import Handle
 from ..constants import GROUP_MARGIN, POOLED_THRESHOLD
@@ -33,15 +33,11 @@ def joint_threshold(groups: Groups, v: float | None) -> Threshold:
     xp = backend.xp
     squares: Array = None
     sums: Array = None
-
-    def add(correlation: Array, dof: int, part: slice) -> float:
-        return backend.add_weighted(correlation[part], dof, sums[part], squares[part])
-
     energies = []
     for correlation, dof in zip(runner.fetch_each(groups.correlations), groups.dof.tolist(), strict=True):
         if squares is None:
             squares, sums = (xp.zeros(len(correlation), dtype=correlation.dtype) for _ in range(2))
-        energies.append(sum(backend.for_each_span(partial(add, correlation, dof), len(correlation))))
+        energies.append(backend.add_weighted(correlation, dof, sums, squares))
 
     similarity = _similarity(backend.sum_of_squares(sums), np.array(energies), groups)
     borrowing = math.sqrt(similarity)
@@ -51,7 +47,7 @@ def joint_threshold(groups: Groups, v: float | None) -> Threshold:
         level = max(strength * threshold, 1e-12)
         return 1 - level / xp.sqrt(xp.clip(squared_norm, level**2, math.inf))
 
-    def finish(part: slice) -> None:
+    for part in spans(len(sums), backend.span):
         pooled = sums[part] / total
         pooled_square = pooled * sums[part]
         whole = surviving_share(math.sqrt(n_groups) + GROUP_MARGIN, squares[part])
@@ -62,7 +58,6 @@ def joint_threshold(groups: Groups, v: float | None) -> Threshold:
         squares[part] = whole + borrowing * (least - whole)
         sums[part] = borrowing * (xp.maximum(whole, common) - least) * pooled
 
-    backend.for_each_span(finish, len(sums))
     alone = strength * (math.sqrt(2 * math.log(n_groups)) + 1 + GROUP_MARGIN) / np.sqrt(groups.dof)
     return Threshold(runner.share(squares), runner.share(sums), alone, strength, similarity)
 

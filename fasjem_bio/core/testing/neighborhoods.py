@@ -33,8 +33,9 @@ def neighbors_by_group(problem: Problem, pairs: Candidates) -> list[Array]:
 def strongest_neighbors(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> Array:
     """List up to `width` partners of each gene, strongest first and padded with -1."""
     xp = namespace(first)
-    ends = xp.stack([first, second], axis=1)[xp.argsort(-strength)]
-    genes, partners = ends.ravel(), ends[:, ::-1].ravel()
+    order = xp.argsort(-strength)
+    first, second = first[order], second[order]
+    genes, partners = (xp.stack(ends, axis=1).ravel() for ends in ([first, second], [second, first]))
     by_gene = xp.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
     genes = genes[by_gene]
     rank = xp.arange(len(genes)) - xp.searchsorted(genes, xp.arange(n_genes))[genes]
