@@ -51,7 +51,7 @@ def partial_correlations(
 
 
 @kernel
-def _position(n_genes: int, i: int, j: int) -> int:
+def _position(n_genes: int, i: int, j: int) -> np.uintp:
     """Give an unsigned position, which spares the checks for negatives. A gene with itself gets some other pair's."""
     row, column = min(i, j), max(i, j)
     return np.uintp(max((row * (2 * n_genes - row - 3) >> 1) + column - 1, 0))
