@@ -15,7 +15,9 @@ from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.patches import ConnectionPatch
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox, offset_copy
 
 from .. import get
 from .._utils.annotations import group_colors, group_name
@@ -112,10 +114,11 @@ def check_table(table: object, column: str, maker: str) -> None:
 
 
 def label_points(ax: Axes, points: np.ndarray, names: list[str]) -> None:
-    """Name points, in order, wherever a label fits inside the axes and clear of the earlier ones."""
+    """Name points, in order, wherever a label fits inside the axes, clear of these points and earlier labels."""
     ax.figure.figure.draw_without_rendering()
     frame = ax.get_window_extent().padded(-4)  # Text is a little wider at other resolutions.
-    taken: list[Any] = []
+    radius = 3 * ax.figure.dpi / 72
+    taken = [Bbox([centre, centre]).padded(radius) for centre in ax.transData.transform(points.reshape(-1, 2))]
     for point, name in zip(points, names, strict=True):
         for up, side in product((0, 8, -8, 16, -16), ("left", "right")):
             offset = (4 if side == "left" else -4, up)
@@ -124,6 +127,10 @@ def label_points(ax: Axes, points: np.ndarray, names: list[str]) -> None:
             box = text.get_window_extent()
             if all(frame.contains(*corner) for corner in box.corners()) and not box.count_overlaps(taken):
                 taken.append(box)
+                if up:  # Another point may be nearer to the label.
+                    start = offset_copy(ax.transData, ax.figure.figure, *offset, units="points")
+                    line = ConnectionPatch(point, point, start, ax.transData, color="dimgray", linewidth=0.5)
+                    ax.add_artist(line).set_in_layout(False)
                 break
             text.remove()
 

@@ -8,7 +8,7 @@ import scanpy as sc
 from matplotlib.colors import to_hex
 
 import fasjem_bio as fb
-from fasjem_bio.pl._common import NEGATIVE, POSITIVE
+from fasjem_bio.pl._common import NEGATIVE, POSITIVE, label_points
 from tests.support import tolerates
 
 
@@ -195,3 +195,12 @@ def test_plots_of_a_chosen_module_or_genes(net, plot):
         plot(net, module=99)
     with pytest.raises(KeyError, match="no modelled gene 'nothing'"):
         plot(net, genes=["nothing"])
+
+
+def test_labels_hide_no_named_point_and_are_tied_to_theirs_if_moved():
+    ax, points = plt.subplots()[1], np.array([[0.05, 0.5], [0.1, 0.5], [0.9, 0.1]])
+    label_points(ax, points, ["a long first name", "second", "third"])
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == 3
+    assert not any(box.contains(*point) for box in boxes for point in ax.transData.transform(points))
+    assert [tuple(line.xy2) for line in ax.patches] == [(0.05, 0.5)]
