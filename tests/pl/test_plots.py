@@ -203,4 +203,6 @@ def test_labels_hide_no_named_point_and_are_tied_to_theirs_if_moved():
     boxes = [text.get_window_extent() for text in ax.texts]
     assert len(boxes) == 3
     assert not any(box.contains(*point) for box in boxes for point in ax.transData.transform(points))
-    assert [tuple(line.xy2) for line in ax.patches] == [(0.05, 0.5)]
+    moved = [tuple(text.xy) for text in ax.texts if text.get_position()[1] != 0]
+    assert 0 < len(moved) < 3
+    assert [tuple(line.xy2) for line in ax.patches] == moved

@@ -21,7 +21,8 @@ _STEPS, _PSEUDO_PAIRS = 16, 0.05
 _STRIDE = 1.8
 #: A size that fewer pairs are expected to have, with either sign, is dropped.
 _FEWEST_PAIRS = 0.25
-_ENTRIES_AT_ONCE = 1 << 16
+#: Larger parts are a little quicker, but break the smallest bounds on memory.
+_ENTRIES_AT_ONCE = 1 << 14
 #: Propensities are learnt in so many steps, from a sample of so many (pair, group) rows, but at least so many pairs.
 _LEARNING_STEPS, _LEARNING_ROWS, _LEARNING_PAIRS = 10, 6000, 200
 #: Larger log odds change nothing, and would make numbers so small that arithmetic on them is slow.
