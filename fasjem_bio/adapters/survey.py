@@ -50,15 +50,17 @@ def survey_genes(chunks: Chunks, grouping: Grouping, recipe: Recipe, backend: Ba
         if recipe.depth_is_total:
             totals[at] += part.totals
             squares += part.squares
+    # The sums below avoid BLAS, which would leave threads spinning against the next pass.
+    spread, means = to_host(spread), to_host(means)
     if not recipe.depth_is_total:
-        return Survey(to_host(spread), sizes @ to_host(means) / sizes.sum(), to_host(means), to_host(spread) > 0, None)
+        return Survey(spread, np.average(means, axis=0, weights=sizes), means, spread > 0, None)
     # The genes that the matrix lacks count as one more.
     cells = grouping.cells
     absent = np.zeros(len(cells)) if recipe.absent_counts is None else recipe.absent_counts[cells]
     all_totals = np.column_stack([to_host(totals), np.bincount(grouping.codes[cells], absent)])
     all_squares = np.append(to_host(squares), (absent**2 / _depth(recipe)[cells]).sum())
     counts, weights = all_totals[:, :-1].sum(axis=0), depth_weights(all_totals, all_squares, sizes)
-    return Survey(to_host(spread), counts / sizes.sum(), to_host(means), counts >= DETECTING_CELLS, weights)
+    return Survey(spread, counts / sizes.sum(), means, counts >= DETECTING_CELLS, weights)
 
 
 class _Part(NamedTuple):
