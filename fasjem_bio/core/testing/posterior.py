@@ -23,8 +23,9 @@ _STRIDE = 1.8
 _FEWEST_PAIRS = 0.25
 #: Larger parts are a little quicker, but break the smallest bounds on memory.
 _ENTRIES_AT_ONCE = 1 << 14
-#: Propensities are learnt in so many steps, from a sample of so many (pair, group) rows, but at least so many pairs.
-_LEARNING_STEPS, _LEARNING_ROWS, _LEARNING_PAIRS = 10, 6000, 200
+#: The pairs from which each step learns the propensities. The first steps only come near. The last need many pairs,
+#: because a fifth of the rows can change from one sample of a few hundred to the next.
+_LEARNING_PAIRS = (300,) * 7 + (10_000,) * 3
 #: Larger log odds change nothing, and would make numbers so small that arithmetic on them is slow.
 _VAST = 25
 
@@ -51,15 +52,14 @@ def posterior(
     sizes, favour = np.append(sizes, -sizes).astype(np.float32), np.log(odds).astype(np.float32)
     propensity = np.full(z.shape[1], USUAL_PROPENSITY, np.float32)
     if false_share is not None:
-        some = slice(None, None, max(1, len(z) // max(_LEARNING_ROWS // z.shape[1], _LEARNING_PAIRS)))
-        propensity = _learnt(propensity, _Likelihood(sizes, z[some], dof[some]), dof[some].T > 0)
+        propensity = _learnt(propensity, sizes, z, dof)
     evidence = np.empty((len(_SHARES) + 1, len(sizes), len(z)), np.float32)
-    for rows in _parts(z, sizes):
+    for rows in _parts(len(z), z.shape[1], sizes):
         evidence[..., rows] = _Likelihood(sizes, z[rows], dof[rows]).evidence(propensity)[0] + favour[rows]
     seen, shares = _shares(evidence, n_possible, false_share or 1)
 
     found = Posterior(np.empty_like(z, np.float32), np.empty_like(z, np.float32))
-    for rows in _parts(z, sizes := sizes[seen]):
+    for rows in _parts(len(z), z.shape[1], sizes := sizes[seen]):
         likelihood = _Likelihood(sizes, z[rows], dof[rows])
         evidence, totals = likelihood.evidence(propensity)
         chances, null = _relative(evidence + favour[rows] + np.log(shares)[..., None])
@@ -102,24 +102,38 @@ def _with_strays(by_size: np.ndarray) -> np.ndarray:
     return (1 - STRAY_SHARE) * by_size + STRAY_SHARE * by_size.mean(axis=1, keepdims=True)
 
 
-def _learnt(propensity: np.ndarray, likelihood: _Likelihood, tested: np.ndarray) -> np.ndarray:
+def _learnt(propensity: np.ndarray, sizes: np.ndarray, z: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Fit each group's propensity, which is drawn toward the mean of all."""
-    shares = np.ones((len(_SHARES) + 1, likelihood.present.shape[1], 1), np.float32)
-    for _ in range(_LEARNING_STEPS):
-        evidence, totals = likelihood.evidence(propensity)
-        chances = _relative(evidence + np.log(shares))[0]
-        chances /= chances.sum(axis=(0, 1))
-        shares = chances.sum(axis=2, keepdims=True) + _PSEUDO_PAIRS
-        weight = sum(share * chance / total for share, chance, total in zip(_SHARES, chances, totals, strict=False))
-        variance = propensity * (1 - propensity)
-        slopes = np.einsum("gsp,gsp->gp", weight, likelihood.present - likelihood.absent) * variance[:, None] * tested
+    shares = np.ones((len(_SHARES) + 1, len(sizes), 1), np.float32)
+    # Going by strength, and not by place, gives the same sample for genes in any order.
+    by_strength = np.argsort(np.einsum("pg,pg->p", z, z))
+    for n_pairs in _LEARNING_PAIRS:
+        some = by_strength[:: (stride := max(1, len(z) // n_pairs))]
+        parts = (some[rows] for rows in _parts(len(some), z.shape[1], sizes))
+        found = (_slopes(propensity, shares, sizes, z[rows], dof[rows]) for rows in parts)
+        counts, slope, curvature = (stride * np.sum(each, axis=0) for each in zip(*found, strict=True))
+        shares = counts + _PSEUDO_PAIRS
         # Each group counts by its own propensity, or one that has nothing would take rows from all the others.
         usual = (propensity @ propensity + USUAL_PROPENSITY) / (propensity.sum() + 1)
         # Newton's step on the log odds. Plain EM would crawl for a small group, whose rows each say little.
-        step = slopes.sum(axis=1) + PROPENSITY_PAIRS * (usual - propensity)
-        step /= np.square(slopes).sum(axis=1) + PROPENSITY_PAIRS * variance
+        step = slope + PROPENSITY_PAIRS * (usual - propensity)
+        step /= curvature + PROPENSITY_PAIRS * propensity * (1 - propensity)
         propensity = 1 / (1 + (1 / propensity - 1) * np.exp(-step.clip(-1, 1)))
     return propensity
+
+
+def _slopes(
+    propensity: np.ndarray, shares: np.ndarray, sizes: np.ndarray, z: np.ndarray, dof: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sum over pairs the chance of each pattern and size, and each group's slope on its log odds and its square."""
+    likelihood = _Likelihood(sizes, z, dof)
+    evidence, totals = likelihood.evidence(propensity)
+    chances = _relative(evidence + np.log(shares))[0]
+    chances /= chances.sum(axis=(0, 1))
+    weight = sum(share * chance / total for share, chance, total in zip(_SHARES, chances, totals, strict=False))
+    slopes = np.einsum("gsp,gsp->gp", weight, likelihood.present - likelihood.absent) * (dof.T > 0)
+    slopes *= (propensity * (1 - propensity))[:, None]
+    return chances.sum(axis=2, keepdims=True), slopes.sum(axis=1), np.square(slopes).sum(axis=1)
 
 
 def _shares(evidence: np.ndarray, n_possible: int, false_share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -140,8 +154,8 @@ def _shares(evidence: np.ndarray, n_possible: int, false_share: float) -> tuple[
     return seen, shares.reshape(n_patterns, -1)[:, seen]
 
 
-def _parts(z: np.ndarray, sizes: np.ndarray) -> Iterator[slice]:
-    return spans(len(z), max(1, _ENTRIES_AT_ONCE // (z.shape[1] * len(sizes))))
+def _parts(n_pairs: int, n_groups: int, sizes: np.ndarray) -> Iterator[slice]:
+    return spans(n_pairs, max(1, _ENTRIES_AT_ONCE // (n_groups * len(sizes))))
 
 
 def _relative(evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

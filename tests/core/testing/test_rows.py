@@ -69,3 +69,18 @@ def test_a_rows_qvalue_agrees_with_its_being_listed(fdr):
     edges = net.edges()
     assert 0 < edges["own"].sum() < len(edges)
     assert edges["pvalue"][edges["own"]].max() <= fdr < edges["pvalue"].max()
+
+
+def test_many_pairs_are_judged_alike_in_any_order_and_without_a_few_of_them():
+    """Weak edges in small groups, whose rows hang on how often each group has what the others have."""
+    rng, dof = np.random.default_rng(0), np.tile(np.geomspace(2000, 30, 16), (2500, 1))
+    present = rng.random(dof.shape) < rng.uniform(0.6, 0.95, 16)
+    z = rng.standard_normal(dof.shape) + present * rng.uniform(0.05, 0.15, (2500, 1)) * np.sqrt(dof)
+
+    def chances(pairs):
+        return posterior(z[pairs], dof[pairs], np.ones(len(pairs)), 10**6, 0.075).chance
+
+    expected, order = chances(np.arange(2500)), rng.permutation(2500)
+    np.testing.assert_allclose(chances(order), expected[order], atol=1e-3)
+    fewer = (rng.permutation(2500)[20:] for _ in range(5))
+    assert np.mean([np.abs(chances(pairs) - expected[pairs]) for pairs in fewer]) < 0.005
