@@ -33,6 +33,15 @@ def real(name):
     return ad.read_h5ad(real_file(f"expression/{name}.h5ad"))
 
 
+def kang_in_21_groups():
+    """Split Kang's cell types by condition, and the five largest of those again."""
+    adata = real("kang_donors")
+    labels = adata.obs["cell_type"].astype(str) + " " + adata.obs["condition"].astype(str)
+    halved = labels.isin(labels.value_counts().index[:5]) & (np.arange(adata.n_obs) % 2 == 0)
+    adata.obs["cell_type"] = labels.where(~halved, labels + " 2")
+    return adata
+
+
 def reference(name):
     return fb.db.read(real_file(f"interactions/{REFERENCES[name]}"), name=name)
 

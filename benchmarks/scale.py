@@ -15,7 +15,7 @@ import fasjem_bio as fb
 from fasjem_bio.compute.backends import byte_products
 from fasjem_bio.compute.backends.cpu import Cpu
 
-from .common import blas_floor, chain_cells, in_new_process, main, peak_gb, real, timed
+from .common import blas_floor, chain_cells, in_new_process, kang_in_21_groups, main, peak_gb, real, timed
 from .trust import DESIGNS, pairs_of
 
 
@@ -46,15 +46,6 @@ def in_memory(n_genes, n_cells, n_groups, **options):
 
 def from_file(path, backed="r", **options):
     report(ad.experimental.read_lazy(path) if path.endswith(".zarr") else ad.read_h5ad(path, backed=backed), **options)
-
-
-def real_cells_in_21_groups():
-    """Split Kang's cell types by condition, and the five largest of those again."""
-    adata = real("kang_donors")
-    labels = adata.obs["cell_type"].astype(str) + " " + adata.obs["condition"].astype(str)
-    halved = labels.isin(labels.value_counts().index[:5]) & (np.arange(adata.n_obs) % 2 == 0)
-    adata.obs["cell_type"] = labels.where(~halved, labels + " 2")
-    report(adata, covariates="donor")
 
 
 def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, unequal=False, n_groups=20, **storage):
@@ -105,7 +96,8 @@ def whole_runs():
         write_atlas(path := str(Path(folder, "atlas.h5ad")), 200_000, dtype=np.int32, unequal=True, n_groups=16)
         for vnni, way in ((True, "with VNNI"), (False, "without")):
             yield case(f"200,000 cells on disk, 16 unequal groups, {way}", f"from_file({path!r})", vnni)
-            yield case(f"Kang in 21 groups, with a covariate, {way}", "real_cells_in_21_groups()", vnni)
+            call = "report(kang_in_21_groups(), covariates='donor')"
+            yield case(f"Kang in 21 groups, with a covariate, {way}", call, vnni)
 
 
 def beside_the_default(name):

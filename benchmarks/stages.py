@@ -23,7 +23,7 @@ from fasjem_bio.core.testing.rows import judge_rows
 from fasjem_bio.datasets._simulate import _assemble
 
 from . import spoiled
-from .common import as_text, average_precision, known_pairs_of, main, real, true_masks
+from .common import as_text, average_precision, kang_in_21_groups, known_pairs_of, main, real, true_masks
 from .trust import DESIGNS, error_rates, independent_counts, pairs_of, permuted, shaped_graph
 
 graphs = fb.datasets.shared_graphs
@@ -244,5 +244,20 @@ def checks():
     return losses(CHECKS, lambda: [*on_planted(planted), *on_nulls(nulls)], measured)
 
 
+def smaller_inversions():
+    """Compare the default with inverting every gene in every group."""
+    sets = {name: (real(file), DESIGNS[file]) for name, file in REAL.items()}
+    sets["Kang in 21 groups"] = kang_in_21_groups(), {"covariates": "donor"}
+    sets["simulated, 20 groups of 200"] = graphs(1200, [200] * 20, shared=0.5), {}
+    sets["simulated, 40 groups of 25"] = graphs(1200, [25] * 40, shared=1), {}
+    for name, (adata, design) in sets.items():
+        with patch.object(Cpu, "take_block", autospec=True, side_effect=Cpu.take_block) as taken:
+            found = pairs_of(infer(adata, **design).consensus())
+        with switched_off({"INVERTED_IN_FULL": np.inf}):
+            full = pairs_of(infer(adata, **design).consensus())
+        work = np.mean([call.args[-1].mean() ** 3 for call in taken.call_args_list])
+        yield {"data": name, "work": work, "in full": len(full), "lost": len(full - found), "gained": len(found - full)}
+
+
 if __name__ == "__main__":
-    main(edges, ranking, checks)
+    main(edges, ranking, checks, smaller_inversions)

@@ -59,6 +59,8 @@ POOLED_THRESHOLD = 1.25
 SKEW_DAMPING = 4.0
 #: The ridge lifts the smallest eigenvalue to the genes per cell, as noise grows with that, but within these bounds.
 EIGENVALUE_FLOOR = (0.1, 3.0)
+#: Inverting so few genes takes milliseconds, so nothing is saved by leaving some of them out.
+INVERTED_IN_FULL = 500
 #: The paper's grid of v has so many steps up to a typical variance.
 PAPER_GRID = 1000
 #: The shares of its diagonal that the paper's matrix must be able to lose. Collinear genes cannot meet the first.

@@ -42,7 +42,7 @@ def fit(cells: Cells, model: Model, prior: np.ndarray | None = None, n_factors: 
         # Screen: the evidence of all groups sets most correlations to zero, or near it.
         threshold = joint_threshold(groups, model.v)
         # FASJEM: the inverse of what is left ranks the pairs, given all other genes.
-        return Problem(groups, joint_backward_map(groups, threshold))
+        return Problem(groups, joint_backward_map(groups, threshold, full=not model.tests_decide))
 
     # Tests: FASJEM's strongest pairs are to be tested, each given the neighbours of its genes.
     shortlist = Shortlist.first(invert(groups if model.solves_without_factors else measured), groups, model)

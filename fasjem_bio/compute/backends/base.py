@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._utils.slices import spans
-from .arrays import EXACT_CELLS, Array, sum_by_level
+from .arrays import EXACT_CELLS, Array, sum_by_level, to_host
 
 
 class CountModel(NamedTuple):
@@ -163,17 +163,39 @@ class Backend(ABC):
             total += float(weighted.sum(dtype=np.float64))
         return total
 
-    def thresholded(self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray) -> Array:
-        """Expand ``own * correlation + shared`` to a scaled square with a unit diagonal.
+    def thresholded(
+        self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray, least: float
+    ) -> tuple[Array, np.ndarray]:
+        """Give ``own * correlation + shared``, scaled by gene, and mark the genes with an entry larger than `least`.
 
-        Where the correlation, moved toward zero by `alone`, is larger than that, it is taken instead.
+        Where the correlation, moved toward zero by `alone`, is larger than that sum, it is taken instead.
         """
         xp, out = self.xp, self.xp.empty(len(correlation), dtype=correlation.dtype)
         for part in spans(len(out), self.span):
             values = correlation[part]
             joint, excess = own[part] * values + shared[part], xp.abs(values) - alone
             out[part] = xp.where(excess > xp.abs(joint), xp.copysign(excess, values), joint)
-        return self.unpack(out, scale, np.ones(len(scale)))
+        square = self.unpack(out, scale, np.zeros(len(scale)))
+        return self.pack(square, np.ones(len(scale))), to_host(xp.abs(square, out=square).max(axis=1)) > least
+
+    def take_block(self, condensed: Array, marked: np.ndarray) -> Array:
+        """Expand the values among the marked genes to a square with a unit diagonal."""
+        genes, ones = self.to_device(np.flatnonzero(marked)), np.ones(len(marked))
+        return self.unpack(condensed, ones, ones)[genes[:, None], genes]
+
+    def put_block(
+        self, condensed: Array, scale: np.ndarray, marked: np.ndarray, block: Array, block_scale: np.ndarray
+    ) -> Array:
+        """Scale condensed values, and replace those among the marked genes with minus the scaled square `block`.
+
+        Both matrices are lost.
+        """
+        genes, factors = self.to_device(np.flatnonzero(marked)), self.to_device(block_scale.astype(block.dtype))
+        block *= factors
+        block *= -factors[:, None]
+        square = self.unpack(condensed, scale, scale)
+        square[genes[:, None], genes] = block
+        return self.pack(square, np.ones(len(scale)))
 
     def path_strengths(self, links: sparse.csr_matrix) -> Array:
         """List in float32 the sizes of the entries above the diagonal of ``links @ links`` that are not zero."""
@@ -194,11 +216,8 @@ class Backend(ABC):
         """Expand to a square, with rows and columns multiplied by `scale`, and then set the diagonal."""
 
     @abstractmethod
-    def inverse(self, square: Array, linked: np.ndarray) -> Array | None:
-        """Invert a square, which is lost, or give None if it is not positive definite.
-
-        Only the rows that `linked` marks have anything off the diagonal.
-        """
+    def inverse(self, square: Array) -> Array | None:
+        """Invert a square, which is lost, or give None if it is not positive definite."""
 
     @abstractmethod
     def cholesky(self, square: Array) -> Array | None:

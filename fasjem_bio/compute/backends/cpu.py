@@ -16,7 +16,7 @@ from . import byte_products, cell_kernels, graph_kernels, partial_kernels
 from . import cpu_kernels as kernels
 from .arrays import Array, to_host
 from .base import Backend, CountModel, Side
-from .lapack import call, invert_corner
+from .lapack import call, invert
 from .threads import in_worker
 
 _ROWS_PER_TASK = 2048
@@ -118,10 +118,24 @@ class Cpu(Backend):
     def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
         return kernels.add_weighted(values, float(weight), sums, squares)
 
-    def thresholded(self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray) -> Array:
-        square = np.empty((len(scale), len(scale)), correlation.dtype)
-        kernels.thresholded(correlation, own, shared, alone, scale.astype(square.dtype), square)
-        return square
+    def thresholded(
+        self, correlation: Array, own: Array, shared: Array, alone: float, scale: np.ndarray, least: float
+    ) -> tuple[Array, np.ndarray]:
+        out = np.empty_like(correlation)
+        return out, kernels.thresholded(correlation, own, shared, alone, scale.astype(out.dtype), float(least), out)
+
+    def take_block(self, condensed: Array, marked: np.ndarray) -> Array:
+        genes = np.flatnonzero(marked)
+        block = np.empty((len(genes), len(genes)), condensed.dtype)
+        kernels.take_block(condensed, len(marked), genes, block)
+        return block
+
+    def put_block(
+        self, condensed: Array, scale: np.ndarray, marked: np.ndarray, block: Array, block_scale: np.ndarray
+    ) -> Array:
+        dtype = condensed.dtype
+        kernels.put_block(condensed, scale.astype(dtype), np.flatnonzero(marked), block, block_scale.astype(dtype))
+        return condensed
 
     def multiply(self, square: Array, right: Array) -> Array:
         size, right = len(square), np.asfortranarray(right)
@@ -135,16 +149,8 @@ class Cpu(Backend):
     def cholesky(self, square: Array) -> Array | None:
         return None if call("potrf", square.dtype, "L", len(square), square, len(square)) else square
 
-    def inverse(self, square: Array, linked: np.ndarray) -> Array | None:
-        # The other rows change places with the last linked ones, which leaves a smaller corner to invert.
-        size = int(linked.sum())
-        swaps = np.flatnonzero(~linked[:size]), size + np.flatnonzero(linked[size:])
-        kernels.swap(square, *swaps)
-        if not invert_corner(square, size):
-            return None
-        square.reshape(-1)[size * (len(square) + 1) :: len(square) + 1] **= -1
-        kernels.swap(square, *swaps)
-        return square
+    def inverse(self, square: Array) -> Array | None:
+        return square if invert(square) else None
 
     def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: str) -> np.ndarray:
         a = np.ascontiguousarray(a, dtype=np.float64)

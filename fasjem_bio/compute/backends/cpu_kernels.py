@@ -35,14 +35,31 @@ def unpack(condensed: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def swap(square: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> None:
-    """Let pairs of genes change places in the upper triangle."""
-    for a, b in zip(earlier, later):  # noqa: B905  # Numba's zip has no strict.
-        square[a, a], square[b, b] = square[b, b], square[a, a]
-        for other in range(len(square)):
-            if other != a and other != b:
-                ours, theirs = (min(a, other), max(a, other)), (min(b, other), max(b, other))
-                square[ours], square[theirs] = square[theirs], square[ours]
+def take_block(condensed: np.ndarray, n_genes: int, genes: np.ndarray, out: np.ndarray) -> None:
+    """Write the condensed values among some rising genes to the upper triangle of `out`."""
+    for i, gene in enumerate(genes):
+        row, later, start = out[i, i + 1 :], genes[i + 1 :], (gene * (2 * n_genes - gene - 3) >> 1) - 1
+        for j in range(len(row)):
+            row[j] = condensed[np.uintp(start + later[j])]
+        out[i, i] = 1
+
+
+@kernel
+def put_block(
+    condensed: np.ndarray, scale: np.ndarray, genes: np.ndarray, block: np.ndarray, block_scale: np.ndarray
+) -> None:
+    """Scale condensed values, and replace those among some rising genes with minus the scaled `block`."""
+    start = i = 0
+    for gene in range(len(scale)):
+        row, factors, factor = condensed[start:], scale[gene + 1 :], scale[gene]
+        for j in range(len(factors)):
+            row[j] *= factor * factors[j]
+        start += len(factors)
+        if i < len(genes) and genes[i] == gene:
+            values, later, factors, factor = block[i, i + 1 :], genes[i + 1 :], block_scale[i + 1 :], -block_scale[i]
+            for j in range(len(values)):
+                row[np.uintp(later[j] - gene - 1)] = values[j] * factor * factors[j]
+            i += 1
 
 
 @summing_kernel
@@ -111,18 +128,28 @@ def add_evidence(
 
 @kernel
 def thresholded(
-    correlation: np.ndarray, own: np.ndarray, shared: np.ndarray, alone: float, scale: np.ndarray, out: np.ndarray
-) -> None:
-    """Write the thresholded and scaled correlations to the upper triangle of `out`, and ones to its diagonal."""
-    start, level = 0, out.dtype.type(alone)
+    correlation: np.ndarray,
+    own: np.ndarray,
+    shared: np.ndarray,
+    alone: float,
+    scale: np.ndarray,
+    least: float,
+    out: np.ndarray,
+) -> np.ndarray:
+    """Write the thresholded and scaled correlations to `out`, and mark the genes that have one over `least`."""
+    start, level, limit, linked = 0, out.dtype.type(alone), out.dtype.type(least), np.zeros(len(scale), np.bool_)
     for i in range(len(scale)):
-        row, factors, factor = out[i, i + 1 :], scale[i + 1 :], scale[i]
-        values, slopes, offsets = correlation[start:], own[start:], shared[start:]
-        for j in range(len(row)):
+        row, factors, factor, marks = out[start:], scale[i + 1 :], scale[i], linked[i + 1 :]
+        values, slopes, offsets, found = correlation[start:], own[start:], shared[start:], False
+        for j in range(len(factors)):
             joint, excess = slopes[j] * values[j] + offsets[j], abs(values[j]) - level
             row[j] = (math.copysign(excess, values[j]) if excess > abs(joint) else joint) * factor * factors[j]
-        out[i, i] = 1
-        start += len(row)
+        for j in range(len(factors)):
+            marks[j] |= abs(row[j]) > limit
+            found |= abs(row[j]) > limit
+        linked[i] |= found
+        start += len(factors)
+    return linked
 
 
 @kernel

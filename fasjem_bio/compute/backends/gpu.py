@@ -72,7 +72,7 @@ class Gpu(Backend):
             return None
         return factor if bool(cupy.isfinite(factor.diagonal()).all()) else None
 
-    def inverse(self, square: Array, linked: np.ndarray) -> Array | None:
+    def inverse(self, square: Array) -> Array | None:
         from cupyx.scipy.linalg import solve_triangular  # Loads cuBLAS, which a machine without a GPU may lack.
 
         if (factor := self.cholesky(square)) is None:
@@ -81,6 +81,7 @@ class Gpu(Backend):
         root = solve_triangular(
             factor, cupy.eye(len(factor), dtype=factor.dtype, order="F"), lower=True, overwrite_b=True
         )
+        del factor
         return root.T @ root
 
     def solve(self, a: np.ndarray, lam: float, epsilon: float, norm: str) -> np.ndarray:

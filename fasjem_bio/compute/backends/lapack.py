@@ -28,12 +28,12 @@ def _routine(name: str, n_arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(get_cython_function_address(module, name))
 
 
-def invert_corner(square: np.ndarray, size: int) -> bool:
-    """Do what ``potrf`` and ``potri`` do to the first rows and columns, if they are positive definite."""
-    if call("potrf", square.dtype, "L", size, square, len(square)):
+def invert(square: np.ndarray) -> bool:
+    """Do what ``potrf`` and ``potri`` do, if the matrix is positive definite."""
+    if call("potrf", square.dtype, "L", len(square), square, len(square)):
         return False
-    _invert_triangle(square, 0, size)
-    call("lauum", square.dtype, "L", size, square, len(square))
+    _invert_triangle(square, 0, len(square))
+    call("lauum", square.dtype, "L", len(square), square, len(square))
     return True
 
 

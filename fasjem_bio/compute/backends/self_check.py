@@ -41,10 +41,14 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     correlation = backend.pack(gram, to_host(squares) ** -0.5)
     own, shared = (xp.zeros(len(correlation), dtype) for _ in range(2))
     energy = backend.add_weighted(correlation, 0.5, shared, own)
-    thresholded = backend.pack(backend.thresholded(correlation, own, shared, 0.1, ones / 2), ones)
+    thresholded, linked = backend.thresholded(correlation, own, shared, 0.1, ones / 2, 0.02)
+    marked = np.arange(8) % 4 > 0
+    thresholded = backend.put_block(
+        thresholded, ones / 2, marked, backend.take_block(correlation, marked), ones[marked]
+    )
     square = backend.unpack(correlation, ones, ones)
     products = backend.multiply(square, mixing), backend.multiply(square, mixing[0])
-    inverse = backend.pack(backend.inverse(square, ones > 0), ones)
+    inverse = backend.pack(backend.inverse(square), ones)
     refused = backend.cholesky(backend.unpack(correlation, ones, -ones)) is None
     neighbors = (np.arange(8)[:, None] + np.array([2, 3])) % 8
     by_stratum = backend.sum_rows(cells, sparse.csr_matrix([strata, 1 - strata]))
@@ -57,7 +61,7 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     paths = xp.sort(backend.path_strengths(sparse.csr_matrix(counts[:8] + counts[:8].T)))
     return [
         *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
-        *map(to_host, (thresholded, partial, support, paths, *tails)),
+        *map(to_host, (thresholded, linked, partial, support, paths, *tails)),
         to_host(whole) % 64,  # Must be exact.
         *(np.log1p(np.abs(to_host(each))) * _SINGLE for each in (*tiles, *largest)),
         np.array([norms, energy, backend.sum_of_squares(correlation), refused]),

@@ -79,7 +79,7 @@ def _is_definite(correlation: Array, group: Group, v: float, margin: float, back
 
 
 def _invert_group(correlation: Array, group: Group, v: float, backend: Backend) -> tuple[Array, np.ndarray]:
-    inverse = backend.inverse(_thresholded(correlation, group.moments, v, 0, backend), group.moments.active)
+    inverse = backend.inverse(_thresholded(correlation, group.moments, v, 0, backend))
     assert inverse is not None
     matrix = backend.pack(inverse, np.ones(len(inverse)))
     matrix *= -1
