@@ -15,7 +15,7 @@ import fasjem_bio as fb
 from fasjem_bio.compute.backends import byte_products
 from fasjem_bio.compute.backends.cpu import Cpu
 
-from .common import blas_floor, chain_cells, in_new_process, kang_in_21_groups, main, peak_gb, real, timed
+from .common import blas_floor, chain_cells, in_new_process, main, peak_gb, real, timed
 from .trust import DESIGNS, pairs_of
 
 
