@@ -3,6 +3,7 @@
 import os
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import anndata as ad
@@ -91,10 +92,16 @@ def forget_vnni():
     byte_products.has_dot_instructions = lambda: False
 
 
+def ways():
+    """Give the ways that this processor can take: with VNNI, if it has that, and without."""
+    return (True, False) if byte_products.has_dot_instructions() else (False,)
+
+
 def whole_runs():
     with tempfile.TemporaryDirectory() as folder:
         write_atlas(path := str(Path(folder, "atlas.h5ad")), 200_000, dtype=np.int32, unequal=True, n_groups=16)
-        for vnni, way in ((True, "with VNNI"), (False, "without")):
+        for vnni in ways():
+            way = "with VNNI" if vnni else "without VNNI"
             yield case(f"200,000 cells on disk, 16 unequal groups, {way}", f"from_file({path!r})", vnni)
             call = "report(kang_in_21_groups(), covariates='donor')"
             yield case(f"Kang in 21 groups, with a covariate, {way}", call, vnni)
@@ -113,7 +120,7 @@ def beside_the_default(name):
 
 def every_gene():
     columns = "default, s", "all genes, s", "peak GB", "genes", "solved", "default's pairs", "pairs", "in both"
-    for name, vnni in (("kang_donors", True), ("kang_donors", False), ("zheng_sorted_pbmc", True), ("pbmc3k", True)):
+    for name, vnni in product(("kang_donors", "zheng_sorted_pbmc", "pbmc3k"), ways()):
         code = f"from benchmarks.scale import *; {'' if vnni else 'forget_vnni();'} beside_the_default({name!r})"
         yield {"data": name, "VNNI": vnni, **dict(zip(columns, in_new_process(code), strict=True))}
 

@@ -246,10 +246,11 @@ def checks():
 
 def smaller_inversions():
     """Compare the default with inverting every gene in every group."""
-    sets = {name: (real(file), DESIGNS[file]) for name, file in REAL.items()}
+    sets = {name: (real(file), DESIGNS[file]) for name, file in REAL.items() if name != "Chowdary"}
     sets["Kang in 21 groups"] = kang_in_21_groups(), {"covariates": "donor"}
-    sets["simulated, 20 groups of 200"] = graphs(1200, [200] * 20, shared=0.5), {}
-    sets["simulated, 40 groups of 25"] = graphs(1200, [25] * 40, shared=1), {}
+    sets["OneK1K"] = real("onek1k_40donors"), DESIGNS["onek1k_40donors"]
+    sets["simulated, 20 groups of 200"] = fb.datasets.counts(1200, [200] * 20, shared=0.5), {}
+    sets["simulated, 40 groups of 40"] = fb.datasets.counts(1200, [40] * 40, shared=1), {}
     for name, (adata, design) in sets.items():
         with patch.object(Cpu, "take_block", autospec=True, side_effect=Cpu.take_block) as taken:
             found = pairs_of(infer(adata, **design).consensus())

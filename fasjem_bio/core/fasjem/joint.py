@@ -36,12 +36,13 @@ class BackwardMap:
 def joint_backward_map(groups: Groups, threshold: Threshold, *, full: bool) -> BackwardMap:
     """Condition and invert what the threshold leaves, and express each group in its own standard errors.
 
-    Unless the inverse is wanted in `full`, a gene with nothing but noise left in a group stays out of its inversion.
+    Unless the inverse is wanted in `full`, a gene whose counts are nothing but noise in a group stays out of it there.
     """
     runner = groups.machine.runner
     floor = float(np.clip(groups.active.any(axis=0).sum() / groups.dof.mean(), *EIGENVALUE_FLOOR))
+    full = full or groups.n_genes <= INVERTED_IN_FULL or not all(group.counting for group in groups)
     # Between a group's standard error and that of all cells, since pairs are ranked both by group and by their sum.
-    noise = (groups.dof * float(groups.dof.sum())) ** -0.25 * (not full and groups.n_genes > INVERTED_IN_FULL)
+    noise = (groups.dof * float(groups.dof.sum())) ** -0.25 * (not full)
     by_group = groups.jobs(threshold.own, threshold.shared, floor)
     jobs = [(*levels, *job) for *levels, job in zip(threshold.alone.tolist(), noise.tolist(), by_group, strict=True)]
     costs = (groups.active.sum(axis=1) ** 3.0).tolist()

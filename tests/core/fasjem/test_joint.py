@@ -1,4 +1,4 @@
-"""Where the tests decide, genes with nothing but noise in a group stay out of its inversion."""
+"""Where the tests decide, genes whose counts are nothing but noise in a group stay out of its inversion."""
 
 import anndata as ad
 import numpy as np
@@ -12,9 +12,10 @@ from tests.support import pairs
 
 @pytest.fixture(scope="module")
 def among_noise():
-    """Simulated: a network of 120 genes in 24 groups, among 480 genes without an edge."""
-    network = fb.datasets.shared_graphs(120, [80] * 24, shared=0.6)
-    values = np.c_[network.X, np.random.default_rng(0).standard_normal((network.n_obs, 480))].astype(np.float32)
+    """Simulated counts: a network of 120 genes in 24 groups, among 480 genes without an edge."""
+    network = fb.datasets.counts(120, [80] * 24, shared=0.6, mean_count=20, depth_spread=2)
+    noise = np.random.default_rng(0).poisson(network.obs[["depth"]], (network.n_obs, 480))
+    values = np.c_[network.X.toarray(), noise].astype(np.float32)
     genes = pd.DataFrame(index=[*network.var_names, *(f"noise{i}" for i in range(480))])
     return ad.AnnData(values, network.obs, genes), pairs(fb.datasets.true_edges(network))
 
@@ -43,7 +44,10 @@ def test_smaller_inversions_give_the_edges_of_the_full_ones(among_noise, inverte
     assert inverted[24:] == [600] * 24
     both = found.merge(expected, on=["source", "target", "group"])
     assert len(both) > 0.995 * max(len(found), len(expected))
-    np.testing.assert_allclose(both["score_x"], both["score_y"], atol=0.05)
+    # A row of which FASJEM leaves nothing is scored by its weight, so scores jump at zero.
+    solved = both[(both["score_x"] != both["weight_x"].abs()) & (both["score_y"] != both["weight_y"].abs())]
+    assert len(solved) > 0.5 * len(both)
+    np.testing.assert_allclose(solved["score_x"], solved["score_y"], atol=0.05)
     assert len(pairs(found) & truth) > max(100, 0.9 * len(pairs(found)))
 
 
@@ -53,10 +57,13 @@ def test_every_gene_is_inverted_where_fasjem_decides(among_noise, inverted, rule
     assert inverted == [600] * 24
 
 
-def test_the_estimator_takes_the_same_way(among_noise):
+def test_values_as_they_are_get_the_full_solution_from_infer_and_the_estimator(among_noise, inverted):
     adata = among_noise[0].copy()
+    adata.X = np.log1p(adata.X / adata.obs[["depth"]].to_numpy(np.float32))
     adata.var_names = [f"G{at:03}" for at in range(adata.n_vars)]  # Seeded draws follow the genes' names.
     net, model = fb.infer(adata, "cell_type", transform="none"), fb.FASJEM().fit(adata.X, adata.obs["cell_type"])
+    assert set(inverted) == {600}
+    assert len(model.pairs_) > 100
     assert adata.var_names.to_numpy()[model.pairs_].tolist() == net.consensus().iloc[:, :2].to_numpy().tolist()
 
 
