@@ -16,7 +16,7 @@ import fasjem_bio as fb
 from fasjem_bio.compute.backends import byte_products
 from fasjem_bio.compute.backends.cpu import Cpu
 
-from .common import blas_floor, chain_cells, in_new_process, main, peak_gb, real, timed
+from .common import blas_floor, chain_cells, in_new_process, kang_in_21_groups, main, peak_gb, real, timed
 from .trust import DESIGNS, pairs_of
 
 
@@ -47,6 +47,10 @@ def in_memory(n_genes, n_cells, n_groups, **options):
 
 def from_file(path, backed="r", **options):
     report(ad.experimental.read_lazy(path) if path.endswith(".zarr") else ad.read_h5ad(path, backed=backed), **options)
+
+
+def real_groups():
+    report(kang_in_21_groups(), covariates="donor")
 
 
 def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, unequal=False, n_groups=20, **storage):
@@ -103,8 +107,7 @@ def whole_runs():
         for vnni in ways():
             way = "with VNNI" if vnni else "without VNNI"
             yield case(f"200,000 cells on disk, 16 unequal groups, {way}", f"from_file({path!r})", vnni)
-            call = "report(kang_in_21_groups(), covariates='donor')"
-            yield case(f"Kang in 21 groups, with a covariate, {way}", call, vnni)
+            yield case(f"Kang in 21 groups, with a covariate, {way}", "real_groups()", vnni)
 
 
 def beside_the_default(name):
