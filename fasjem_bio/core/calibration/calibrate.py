@@ -123,7 +123,7 @@ def _mend(best: Stage, copied: np.ndarray) -> tuple[Groups, dict[int, str]]:
 
     reasons = ["random pairs of genes do not look null" * each for each in withheld[:-1].tolist()]
     tested = best.rescaled(fully=deflated or failed.any()).judged(withheld=reasons)
-    counted = all(group.counting for group in best.groups)
+    counted = best.groups.counted
     give_counts = "" if counted else f" {_GIVE_COUNTS}"
     if explained:
         cause = f"Hidden factors explain many genes entirely, as after denoising or imputation.{give_counts}"

@@ -89,7 +89,7 @@ def measure_null(groups: Groups, given: Sequence[Array], n_sampled: int) -> Null
 
 def needs_hub_check(groups: Groups) -> bool:
     """Whether there are enough genes to tell, and no residuals of counts, whose model of depth makes no false hubs."""
-    return not groups.each[0].counting and len(groups.testable_genes) > FEWEST_PAIRS
+    return not groups.counted and len(groups.testable_genes) > FEWEST_PAIRS
 
 
 def hub_widths(groups: Groups, shortlist: Shortlist) -> np.ndarray:

@@ -40,7 +40,7 @@ def joint_backward_map(groups: Groups, threshold: Threshold, *, full: bool) -> B
     """
     runner = groups.machine.runner
     floor = float(np.clip(groups.active.any(axis=0).sum() / groups.dof.mean(), *EIGENVALUE_FLOOR))
-    full = full or groups.n_genes <= INVERTED_IN_FULL or not all(group.counting for group in groups)
+    full = full or groups.n_genes <= INVERTED_IN_FULL or not groups.counted
     # Between a group's standard error and that of all cells, since pairs are ranked both by group and by their sum.
     noise = (groups.dof * float(groups.dof.sum())) ** -0.25 * (not full)
     by_group = groups.jobs(threshold.own, threshold.shared, floor)

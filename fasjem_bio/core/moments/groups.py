@@ -70,6 +70,11 @@ class Groups:
         return np.array([group.moments.active for group in self])
 
     @property
+    def counted(self) -> bool:
+        """Whether the values are residuals of counts."""
+        return all(group.counting for group in self)
+
+    @property
     def testable_genes(self) -> np.ndarray:
         """The genes that can be tested in some group, in the order for seeded draws."""
         return self.gene_order[np.any([group.testable for group in self], axis=0)[self.gene_order]]
