@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,21 +15,13 @@ from ..compute.machine import Handle
 from ..core.conditions.activity import activity
 from ..core.conditions.counts import SampledCells
 from ..core.conditions.covariation import BySample, covariation
-from ..core.conditions.replicates import Design, Effects, estimate_effects, fitted_levels
+from ..core.conditions.links import Compared, compare_correlations, compare_covariances, held_to
+from ..core.conditions.replicates import Design, estimate_effects
 from ..core.conditions.samples import Targets, measure_samples
 from ..core.constants import DETECTED_IN_SAMPLE
 from ..core.moments.group import Group
 from .covariates import standardised
 from .values.residuals import GroupCells, GroupPlan
-
-
-class Compared(NamedTuple):
-    """The tests of some pairs, modules or activities, and the values that were tested, as (rows, samples)."""
-
-    effects: Effects
-    values: np.ndarray
-    #: For pairs and modules, their correlations in the reference and in each level, and in each sample.
-    correlations: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class GroupStudy(NamedTuple):
@@ -54,31 +46,62 @@ def compare_group(
 ) -> list[Compared]:
     """Measure the pairs, the modules and their activity in each sample, and test them."""
     cells, (samples, design, targets, numbers, levels) = GroupCells(pieces, plan, backend, dtype), study
-    depth = plan.recipe.depth if plan.recipe.has_counts else None
-    sampled = SampledCells(cells.stored, backend, samples, plan.strata, depth)
-    correlations = _correlations(cells, plan, correlation, group, study, backend)
-    measures = correlations
-    if depth is not None:
-        log_depth = standardised(np.log(depth))
-        held = [numbers, log_depth, log_depth**2]
-        if plan.factors:
-            weights = backend.to_device(plan.factors.score_weights().astype(dtype))
-            blocks = GroupCells(pieces, replace(plan, factors=None), backend, dtype).residuals().blocks()
-            held.append(np.vstack([to_host(backend.matmul(block, weights)) for _, block in blocks]))
-        measures = covariation(sampled, np.column_stack(held), targets, group.testable, plan.depth_shares)
-    results = [
-        Compared(estimate_effects(values, variance, design), values, _as_correlations(shown, design))
-        for (values, variance), shown in zip(measures, correlations, strict=True)
-    ]
+    recipe, results = plan.recipe, []
+    if recipe.has_counts or recipe.has_lost_counts:
+        counts, held = (
+            as_counts(cells, plan, group, samples, backend),
+            held_constant(pieces, plan, backend, dtype, numbers),
+        )
+        found = covariation(counts, held, targets, group.testable, plan.depth_shares)
+        results = compare_covariances(found, np.bincount(samples), targets, design)
+    if not recipe.has_counts:
+        measured = _correlations(cells, plan, correlation, group, study, backend)
+        correlations = [compare_correlations(each, design) for each in measured]
+        results = list(map(held_to, correlations, results)) or correlations
     modules = sparse.csr_matrix(targets.modules.multiply(group.moments.active))
     modules.eliminate_zeros()
+    sampled = counts if recipe.has_counts else SampledCells(cells.stored, backend, samples, plan.strata, None)
     values, variance = activity(sampled, np.hstack([numbers, levels]), modules, design)
-    unit = 1 / math.log(2) if depth is not None else plan.recipe.doublings_per_unit or 1.0
+    unit = 1 / math.log(2) if recipe.has_counts else recipe.doublings_per_unit or 1.0
     return [*results, Compared(estimate_effects(unit * values, unit**2 * variance, design, logs=True), unit * values)]
 
 
-def _as_correlations(shown: BySample, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    return np.tanh(fitted_levels(shown.values, shown.variance, design)), np.tanh(shown.values)
+def as_counts(cells: GroupCells, plan: GroupPlan, group: Group, samples: np.ndarray, backend: Backend) -> SampledCells:
+    """Give the counts or, where they are lost, values that are about in proportion to them and of their size.
+
+    The size only decides how much each cell counts, so the share of the cells that detect a gene tells it well enough.
+    """
+    recipe, depth = plan.recipe, plan.recipe.depth
+    assert depth is not None
+    if recipe.has_counts:
+        return SampledCells(cells.stored, backend, samples, plan.strata, depth)
+
+    def read(per_value: np.ndarray | float = 1.0) -> Iterator[tuple[slice, Array]]:
+        for rows, block in cells.stored():
+            values = recipe.unlogged(block.astype(np.float32))
+            values *= backend.to_device(np.asarray(per_value, np.float32))
+            yield rows, values * backend.to_device(depth[rows, None].astype(np.float32))
+
+    means = SampledCells(read, backend, samples, plan.strata, depth).totals.sum(axis=0) / len(samples)
+    molecules = -np.log1p(-np.minimum(group.symptoms.detected, 0.99))
+    per_value = molecules / np.where(means > 0, means, np.inf)
+    if recipe.kind == "log-normalised" and (means > 0).any():  # All genes have one unit, which faint ones show best.
+        per_value = np.maximum(per_value, np.median(per_value[means > 0]))
+    return SampledCells(lambda: read(per_value), backend, samples, plan.strata, depth)
+
+
+def held_constant(
+    pieces: Sequence[Handle], plan: GroupPlan, backend: Backend, dtype: np.dtype, numbers: np.ndarray
+) -> np.ndarray:
+    """Add depth and the scores of any hidden factors to the (cells, terms) covariates that are numbers."""
+    assert plan.recipe.depth is not None
+    log_depth = standardised(np.log(plan.recipe.depth))
+    held = [numbers, log_depth, log_depth**2]
+    if plan.factors:
+        weights = backend.to_device(plan.factors.score_weights().astype(dtype))
+        blocks = GroupCells(pieces, replace(plan, factors=None), backend, dtype).residuals().blocks()
+        held.append(np.vstack([to_host(backend.matmul(block, weights)) for _, block in blocks]))
+    return np.column_stack(held)
 
 
 def _correlations(

@@ -25,7 +25,6 @@ from .input_checks import InputChecks
 from .pieces import split_by_group
 from .source import Source
 from .survey import Survey
-from .suspects import Suspects
 from .values.residuals import GroupPlan, correlate_group, lay_out_group
 
 #: The fewest and the most genes that stand in for a small panel in the checks.
@@ -71,32 +70,19 @@ class StoredCells(Cells):
         """The genes in the order of their ids."""
         return np.argsort(self._source.pool.ids[self.columns].tolist())
 
-    def among(self, marks: Sequence[np.ndarray]) -> StoredCells:
-        """Keep the marked members of each group. The checks of the input are not repeated for them."""
+    def among(self, marks: Sequence[np.ndarray], *, checked: bool = False) -> StoredCells:
+        """Keep the marked members of each group. The checks of the input are repeated for them only if `checked`."""
         used = [each.copy() for each in self._used]
         for each, marked in zip(used, marks, strict=True):
             each[each] = marked
-        subset = self._changed(_checks=None)
+        subset = self._changed(_checks=self._checks if checked else None)
         subset._use(used)
         return subset
 
-    def unmodelled_samples(self) -> list[str]:
-        """Name the columns that the check of samples would add to the covariates."""
-        return self._checks.suspects.remedy(self.members, self.groups) if self._checks else []
-
-    def given(self, names: list[str]) -> StoredCells:
-        """Add some of those columns to the covariates."""
-        assert self._checks
-        codes, checks = self._checks.suspects.codes, self._checks
-        rest = Suspects({name: each for name, each in codes.items() if name not in names})
-        cells = self._changed(
-            covariates=replace(
-                self.covariates, factors=self.covariates.factors | {name: codes[name] for name in names}
-            ),
-            _checks=replace(checks, suspects=rest, covariates=[*checks.covariates, *names]),
-        )
-        cells._refuse(cells.groups.dof < 1)
-        return cells
+    def given(self, covariates: Covariates, checks: InputChecks | None = None) -> StoredCells:
+        """Take other covariates and, if there are any, other checks of the input."""
+        covariates = covariates.along(self._grouping.times, self._grouping.codes)
+        return self._changed(covariates=covariates, _checks=checks or self._checks)
 
     @property
     def can_be_ranked(self) -> bool:
@@ -111,8 +97,6 @@ class StoredCells(Cells):
     def job(self, group: int, step: int = 1, factors: Factors | None = None) -> tuple:
         """Give the arguments of :class:`GroupCells` for every so many of a group's members."""
         plan = replace(self.plan(group, np.arange(0, self.sizes[group], step)), factors=factors)
-        if self._checks and not factors:
-            plan = replace(plan, watched=self._checks.suspects.within(self.members[group][::step]))
         return self._pieces[group], plan, self.machine.backend, self.machine.dtype
 
     def plan(self, group: int, rows: np.ndarray) -> GroupPlan:
@@ -120,7 +104,7 @@ class StoredCells(Cells):
         cells, used = self.members[group][rows], np.zeros(len(self._used[group]), bool)
         used[np.flatnonzero(self._used[group])[rows]] = True
         recipe, machine = self._recipe.subset(cells), self.machine
-        design = self.covariates.design(cells, recipe.depth, crossed=recipe.transform == "pearson")
+        design = self.covariates.design(cells, recipe.depth, by_strata=recipe.transform == "pearson")
         # A block of cells is on the device, and its rows of the design are made dense on the host.
         n_rows = min(machine.dense_entries // len(self.columns), machine.budget.rows_per_block(design.shape[1]))
         return GroupPlan(
@@ -140,7 +124,7 @@ class StoredCells(Cells):
 
     def checks(self) -> list[Check]:
         """Give the checks of depth, repeats and samples."""
-        return self._checks.of(self.groups, self.members, self.n_repeated) if self._checks else []
+        return self._checks.of(self.groups, self.n_repeated) if self._checks else []
 
     def witnesses(self) -> StoredCells | None:
         """Give the same cells over more genes, if too few were chosen to check values that may have been processed."""

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,14 +13,12 @@ from scipy import sparse
 from .._utils.annotations import column
 from .._utils.arguments import as_list
 from .._utils.messages import listing
+from ..core.constants import LEFT_OF_CELLS
 from ..core.moments.residuals import one_hot, without_gaps
+from .vocabulary import Role, role_of
 
 #: Whole numbers with this few values are taken as labels, such as donor 1, 2, 3. That also removes a linear trend.
 _MOST_NUMBERED_LEVELS, _CELLS_PER_NUMBERED_LEVEL = 50, 4
-_NUMBERS_SAMPLES = re.compile(
-    r"(?i)(?:.*[\W_])?(?:batch|donor|sample|patient|subject|individual|replicate|library|run|lane|pool|plate|plex"
-    r"|chip|channel|mouse|animal|site|cohort)[\W_]*(?:id|no|nr|num|number)?"
-)
 
 
 @dataclass(frozen=True)
@@ -56,17 +53,22 @@ class Covariates:
         """Whether these cells outnumber the means, the slopes and the two terms of depth."""
         return len(cells) > self.strata(cells).max() + 1 + len(self.numeric) + 2
 
+    def have_room_for(self, codes: np.ndarray, cells: np.ndarray) -> bool:
+        """Whether enough of these cells would be left to correlate, with a mean for each of these levels too."""
+        n_terms = crossed(self.strata(cells), codes[cells]).max() + 1 + len(self.numeric) + 2
+        return bool(len(cells) - n_terms >= max(LEFT_OF_CELLS * len(cells), 3))
+
     def strata(self, cells: np.ndarray) -> np.ndarray:
         """Give each of these cells the number of its combination of factor levels."""
         strata = np.zeros(len(cells), np.int64)
         for codes in self.factors.values():
-            strata = np.unique(strata * (codes.max() + 1) + codes[cells], return_inverse=True)[1]
+            strata = crossed(strata, codes[cells])
         return strata
 
-    def terms(self, cells: np.ndarray, skip: str) -> tuple[np.ndarray, np.ndarray]:
-        """Give the numbers as dense columns, and apart from them the levels of all factors but one."""
+    def terms(self, cells: np.ndarray, skip: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Give the numbers as dense columns, and apart from them the levels of the factors that are not skipped."""
         numbers = [standardised(values[cells]) for values in self.numeric.values()]
-        levels = [one_hot(codes[cells])[:, 1:].toarray() for name, codes in self.factors.items() if name != skip]
+        levels = [one_hot(codes[cells])[:, 1:].toarray() for name, codes in self.factors.items() if name not in skip]
         none = np.empty((len(cells), 0))
         return np.column_stack([none, *numbers]), np.column_stack([none, *levels])
 
@@ -78,14 +80,14 @@ class Covariates:
         # Keys that no column of obs can have.
         return replace(self, numeric={**self.numeric, "": centred, "/": centred**2})
 
-    def design(self, cells: np.ndarray, depth: np.ndarray | None, *, crossed: bool) -> sparse.csr_matrix:
-        """Build the intercept, the covariates, and log depth with its square. `crossed` fits a mean per stratum."""
+    def design(self, cells: np.ndarray, depth: np.ndarray | None, *, by_strata: bool) -> sparse.csr_matrix:
+        """Build the intercept, the covariates, and log depth with its square. `by_strata` fits a mean to each."""
         numbers = [standardised(values[cells]) for values in self.numeric.values()]
         if depth is not None:
             log_depth = standardised(np.log(depth))
             numbers += [log_depth, log_depth**2]
         factors = [codes[cells] for codes in self.factors.values()]
-        if crossed and factors:
+        if by_strata and factors:
             factors = [self.strata(cells)]
         # Every term has one entry in each row: a factor in the column of the cell's level, a number in its own.
         levels = list(map(without_gaps, factors))
@@ -97,6 +99,12 @@ class Covariates:
             values[:, at] = each
         pointers = np.arange(len(cells) + 1) * values.shape[1]
         return sparse.csr_matrix((values.ravel(), columns.ravel(), pointers), (len(cells), starts[-1]))
+
+
+def crossed(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Give numbers to the combinations of two codes that occur, in their order and without gaps."""
+    both = left.astype(np.int64) * (int(right.max()) + 1) + right
+    return without_gaps(both) if both.max() < 8 * len(both) else np.unique(both, return_inverse=True)[1]
 
 
 def complete_column(adata: AnnData, name: str, cells: np.ndarray) -> pd.Series:
@@ -126,7 +134,8 @@ def is_factor(values: pd.Series) -> bool:
         return False
     few = len(levels) <= min(_MOST_NUMBERED_LEVELS, len(values) / _CELLS_PER_NUMBERED_LEVEL)
     numbering = levels[0] in (0, 1) and (np.diff(levels) == 1).all()
-    return bool(numbering or (few and (levels % 1 == 0).all()) or _NUMBERS_SAMPLES.fullmatch(str(values.name)))
+    named = (role_of(str(values.name)) or Role.TRAIT) >= Role.BATCH
+    return bool(numbering or (few and (levels % 1 == 0).all()) or named)
 
 
 def covariate_column(adata: AnnData, name: str, cells: np.ndarray) -> pd.Series:

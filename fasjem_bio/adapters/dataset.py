@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.annotations import check_anndata
 from .._utils.messages import logger
 from ..compute.machine import Resources
 from ..core.constants import VARIABLE_GENES
@@ -20,16 +19,16 @@ from ..core.pairs import pairs_at, position_of
 from ..core.settings import Model
 from ..networks.caveats import Caveat
 from ..networks.genes import Genes
+from .adjustment import Adjustment, adjust
 from .cells import StoredCells
-from .covariates import Covariates
 from .features import are_nuclear
-from .grouping import Grouping
 from .input_checks import InputChecks
+from .obs import Obs
+from .opened import open_cells
+from .pairing import sketch
 from .prior import prior_positions, read_prior
-from .record import describe_covariates, describe_input
+from .record import describe_cells, describe_input
 from .selection import Selection
-from .source import open_source
-from .survey import survey_genes
 from .technical import Technical, marking_another_group
 from .values.recipe import Recipe
 
@@ -52,12 +51,24 @@ class Dataset:
     #: The positions of the prior's pairs among `all_genes`.
     all_prior: np.ndarray | None
     recipe: Recipe
-    record: dict[str, Any]
+    selection: Selection
+    obs: Obs
+    adjustment: Adjustment
+    #: What was decided about the matrix and the genes.
+    input_record: dict[str, Any]
     technical: Technical
     #: Groups by `all_genes`: the mean expression, where groups can have markers.
     expression: np.ndarray | None
+    #: As from :func:`.pairing.sketch`.
+    sketches: np.ndarray
     #: Once there is a fit: the positions of the pairs that pass, and the caveats that their cells give their rows.
     leaning: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """All that was asked for and decided about the input."""
+        treatment = {"transform": self.recipe.transform, "treatment": self.recipe.describe()}
+        return self.input_record | treatment | describe_cells(self.obs, self.adjustment)
 
     @cached_property
     def prior(self) -> np.ndarray | None:
@@ -68,25 +79,27 @@ class Dataset:
         first, second = np.searchsorted(kept, ends[:, np.isin(ends, kept).all(axis=0)])
         return position_of(first, second, len(kept))
 
-    def remedies(self) -> Iterator[tuple[str, Dataset]]:
-        """Yield the same cells treated in the other ways that a failed check would advise, each with its words."""
-        cells, record = self.cells, self.record
-        if names := cells.unmodelled_samples():
-            with suppress(ValueError):  # Too many levels for the cells.
-                mended, wanted = cells.given(names), [*record["covariates"], *names]
-                entries = {
-                    "covariates": wanted,
-                    **describe_covariates(mended.covariates, np.concatenate(cells.members)),
-                }
-                yield f"covariates={wanted!r}", replace(self, cells=mended, record=record | entries)
-        if (
-            self.recipe.kind in ("continuous", "intensities")
-            and self.recipe.transform != "rank"
-            and cells.can_be_ranked
-        ):
-            recipe = replace(self.recipe, transform="rank")
-            record = record | {"transform": "rank", "treatment": recipe.describe()}
-            yield "transform='rank'", replace(self, cells=cells.ranked(), recipe=recipe, record=record)
+    def ranked(self) -> Dataset | None:
+        """Give the same cells as normal scores of their ranks, if that could mend a failed check."""
+        continuous = self.recipe.kind in ("continuous", "intensities") and self.recipe.transform != "rank"
+        if not (continuous and self.cells.can_be_ranked):
+            return None
+        return replace(self, cells=self.cells.ranked(), recipe=replace(self.recipe, transform="rank"))
+
+    def cleaned(self, measures: list[str]) -> Dataset:
+        """Regress out those of these measures that have not been, or else leave out their worst cells."""
+        obs, adjustment, cells = self.obs, self.adjustment, self.cells
+        fresh = [
+            name
+            for name in measures
+            if not obs.quality.measures[name].of_doublets and name not in adjustment.covariates.numeric
+        ]
+        for name in fresh:
+            adjustment = adjustment.with_measure(name, obs)
+        if not fresh:
+            obs = obs.trimmed(measures, self.selection.min_cells)
+            cells = cells.among([obs.grouping.codes[each] >= 0 for each in cells.members], checked=True)
+        return replace(self, obs=obs, adjustment=adjustment, cells=cells.given(adjustment.covariates))
 
     def caveats(self, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Give the (pairs, groups) caveats of pairs of `all_genes`, other than shared reads."""
@@ -108,40 +121,37 @@ def open_dataset(
     selection: Selection,
     model: Model,
     resources: Resources,
-    grouping: Grouping | None = None,
-    covariates: Covariates | None = None,
+    obs: Obs | None = None,
     *,
     screen: bool = True,
 ) -> Iterator[Dataset]:
-    """Check all that can be checked cheaply, and only then read the matrix. What is not given is read from ``obs``."""
-    check_anndata(adata)
-    grouping = grouping or Grouping.read(adata, selection)
-    covariates = covariates or Covariates.read(adata, selection.covariates, grouping.cells)
+    """Check all that can be checked cheaply, and only then read the matrix."""
+    obs = obs or Obs.read(adata, selection)
     selection = replace(selection, prior=read_prior(selection.prior))
     with ExitStack() as stack:
-        source = stack.enter_context(
-            open_source(adata, selection, grouping, model, resources, covariates, screen=screen)
-        )
-        pool, recipe = source.pool, source.recipe
+        source, obs, survey = stack.enter_context(open_cells(adata, selection, obs, model, resources, screen=screen))
+        pool, recipe, grouping = source.pool, source.recipe, obs.grouping
         logger.info("%s: %s", source.chunks.matrix.name, recipe.describe())
-        if recipe.depth is not None:
-            grouping = grouping.without(recipe.depth == 0, selection.min_cells)
         grouping.warn_of_losses(selection.min_cells)
-        checks = InputChecks.read(adata, source, selection, grouping.cells)
-        if readings := covariates.describe(grouping.cells):
+        if readings := obs.covariates.describe(grouping.cells):
             logger.info("Covariates: %s", "; ".join(readings))
-        survey = survey_genes(source.chunks, grouping, recipe, source.machine.backend)
         pool.log_choice(len(columns := pool.choose(survey.spread)))
         genes = Genes.all_shown(pool.labels(columns), pool.ids[columns].tolist(), pool.symbols[columns].tolist())
         prior = None if selection.prior is None else prior_positions(selection.prior, genes)
-        screened, kept = None, np.arange(len(columns))
-        if source.needs_screen and model.screens(len(columns)):
+        screens, kept = source.needs_screen and model.screens(len(columns)), np.arange(len(columns))
+        if source.needs_screen and not screens:
+            source = stack.enter_context(source.resized(len(columns)))
+        cells = StoredCells(source, grouping, obs.covariates, survey, columns)
+        adjustment = adjust(adata, selection, source, obs, cells, survey.spread[columns])
+        if screens:
             variable = np.isin(columns, replace(pool, n_wanted=VARIABLE_GENES).choose(survey.spread))
-            kept = (screened := StoredCells(source, grouping, covariates, survey, columns).screen(variable)).kept
-        if source.needs_screen:
+            cells = cells.given(adjustment.covariates)
+            kept = (screened := cells.screen(variable)).kept
             source = stack.enter_context(source.resized(len(kept)))
-        cells = StoredCells(source, grouping, covariates, survey, columns[kept], checks)
-        cells.screened, others = screened, np.delete(np.arange(len(pool.ids)), columns)
+            cells = StoredCells(source, grouping, obs.covariates, survey, columns[kept])
+            cells.screened = screened
+        cells = cells.given(adjustment.covariates, InputChecks.read(adata, source, grouping.cells, adjustment.check))
+        others = np.delete(np.arange(len(pool.ids)), columns)
         has_markers = grouping.times is None and (recipe.has_counts or recipe.kind == "log-normalised")
         yield Dataset(
             cells,
@@ -153,7 +163,13 @@ def open_dataset(
             None if grouping.times is None else survey.means[:, columns].astype(np.float32),
             prior,
             recipe,
-            describe_input(adata, selection, source, grouping, covariates, cells.n_repeated),
-            Technical.read(adata, selection, grouping.cells),
+            selection,
+            obs,
+            adjustment,
+            describe_input(adata, selection, source, grouping, cells.n_repeated),
+            Technical.of(obs, automatic=bool(selection.technical)),
             np.expm1(survey.means[:, columns]) if has_markers else None,
+            sketch(source.chunks.matrix.obs_names, obs.labelled)[
+                pd.Index(obs.labelled.names).get_indexer(grouping.names)
+            ],
         )

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.annotations import check_anndata
-from .._utils.messages import listing, warn
+from .._utils.messages import listing, logger, warn
 from ..compute.backends import Backend
 from ..compute.machine import Handle, Resources
 from ..core.constants import SCREEN_FROM
@@ -21,16 +20,18 @@ from ..core.moments.group import Factors
 from ..core.programmes.regression import ScoreSums
 from ..core.settings import Model
 from ..networks import Networks
+from .adjustment import Adjustment, adjust
 from .cells import StoredCells
-from .covariates import Covariates
-from .features import all_names
 from .genes import GenePool
-from .grouping import Grouping, pooled_labels
+from .grouping import Grouping
 from .input_checks import InputChecks
-from .record import selection_of
+from .obs import Obs
+from .opened import open_cells
+from .pairing import pair
+from .record import describe_cells
 from .selection import Selection
-from .source import Source, open_source
-from .survey import Survey, survey_genes
+from .source import Source
+from .survey import Survey
 from .values.residuals import GroupPlan
 from .values.scores import AllGenes
 
@@ -41,7 +42,7 @@ class EveryGene:
 
     source: Source
     grouping: Grouping
-    covariates: Covariates
+    adjustment: Adjustment
     survey: Survey
     cells: StoredCells
     #: By group: how many cells count as one, and the (genes, factors) weights that give the hidden factors.
@@ -55,7 +56,7 @@ class EveryGene:
 
     def over(self, columns: np.ndarray, checks: InputChecks | None = None) -> StoredCells:
         """Read the cells again, over some genes, as the method takes them."""
-        return StoredCells(self.source, self.grouping, self.covariates, self.survey, columns, checks)
+        return StoredCells(self.source, self.grouping, self.adjustment.covariates, self.survey, columns, checks)
 
     def hold_constant(self, cells: StoredCells, factors: Mapping[int, Factors]) -> None:
         """Take over hidden factors that were fitted, by group, to the genes of these cells."""
@@ -76,25 +77,32 @@ class EveryGene:
 
 
 @contextmanager
-def open_every_gene(adata: AnnData, selection: Selection, resources: Resources, n_dense: int) -> Iterator[EveryGene]:
+def open_every_gene(
+    adata: AnnData, selection: Selection, resources: Resources, n_dense: int, obs: Obs | None = None
+) -> Iterator[EveryGene]:
     """Choose the cells and the values as ``infer`` does. The machine has room to correlate `n_dense` genes."""
-    check_anndata(adata)
-    grouping = Grouping.read(adata, selection)
-    covariates = Covariates.read(adata, selection.covariates, grouping.cells)
+    obs = obs or Obs.read(adata, selection)
     selection = replace(selection, n_top_genes=max(n_dense, 2), mask_var=None)
-    with open_source(adata, selection, grouping, Model(fdr=None), resources, covariates, keeps_all=True) as source:
-        recipe = source.recipe
-        if recipe.depth is not None:
-            grouping = grouping.without(recipe.depth == 0, selection.min_cells)
-        survey = survey_genes(source.chunks, grouping, recipe, source.machine.backend)
-        yield EveryGene(source, grouping, covariates, survey, StoredCells(source, grouping, covariates, survey, None))
+    with open_cells(adata, selection, obs, Model(fdr=None), resources, keeps_all=True) as (source, obs, survey):
+        cells = StoredCells(source, obs.grouping, obs.covariates, survey, None)
+        # Excluded genes make no edges, and the mitochondrial ones would always follow their own share.
+        spread = survey.spread * (np.isin(cells.columns, source.pool.candidates) & ~source.pool.in_families())
+        spread[source.pool.included] = np.inf
+        adjustment = adjust(adata, selection, source, obs, cells, spread)
+        for line in describe_cells(obs, adjustment)["decisions"] if obs.settled is None else ():
+            logger.info("%s", line)
+        yield EveryGene(source, obs.grouping, adjustment, survey, cells.given(adjustment.covariates))
 
 
 @contextmanager
-def open_as_fitted(adata: AnnData, net: Networks, resources: Resources) -> Iterator[EveryGene]:
-    """Read the cells with the settings of a fit, and take over its hidden factors and its verdicts on the tests."""
-    check_anndata(adata)
-    params, ids = net.params, net.gene_table()["id"]
+def open_as_fitted(
+    adata: AnnData, net: Networks, resources: Resources, sample: Any
+) -> Iterator[tuple[EveryGene, pd.DataFrame]]:
+    """Read the cells with the settings of a fit, and take over its hidden factors and its verdicts on the tests.
+
+    Also gives the fit's genes, as :func:`.pairing.genes_in` does.
+    """
+    params = net.params
 
     def by_group(name: str, usual: Any) -> dict[str, Any]:
         return dict(zip(net.groups, params.get(name, [usual] * len(net.groups)), strict=True))
@@ -107,11 +115,12 @@ def open_as_fitted(adata: AnnData, net: Networks, resources: Resources) -> Itera
         raise ValueError("The fit withheld its tests, and these would be wrong too. See net.checks() for the remedy.")
     if withheld:
         warn(f"Left out {listing(withheld)}, whose tests the fit withheld.")
-    selection = _present(adata, selection_of(params, [name for name in net.groups if name not in withheld]))
+    selection, obs, genes = pair(adata, net, [name for name in net.groups if name not in withheld], sample)
+    ids = genes["id"][genes["in_model"]]
     if params["mask_var"] or params.get("included_genes"):  # Which may have let in antibodies or the like.
-        selection = replace(selection, include=ids[ids.isin(all_names(adata))].tolist())
+        selection = replace(selection, include=ids.tolist())
     n_dense = min(len(ids), SCREEN_FROM) * any(n_factors.values())
-    with open_every_gene(adata, selection, resources, n_dense) as data:
+    with open_every_gene(adata, selection, resources, n_dense, obs) as data:
         data.inflation = by_group("variance_inflation", 1.0)
         if n_dense:
             among = np.flatnonzero(data.pool.ids.isin(ids))
@@ -119,16 +128,7 @@ def open_as_fitted(adata: AnnData, net: Networks, resources: Resources) -> Itera
             cells = data.over(pool.choose(data.survey.spread))
             asked = {k: (None, n_factors[name]) for k, name in enumerate(cells.names) if n_factors[name]}
             data.hold_constant(cells, cells.groups.more_factors(asked))
-        yield data
-
-
-def _present(adata: AnnData, selection: Selection) -> Selection:
-    """Keep the groups that these cells have, if there are any: they may be other cells than those of the fit."""
-    labels, groups = Grouping.labelled(adata, selection).names, defaultdict(list)
-    for label, name in pooled_labels(selection.groups).items():
-        if label in labels:
-            groups[name].append(label)
-    return replace(selection, groups=selection.groups and (groups or selection.groups))
+        yield data, genes
 
 
 def _summarise_group(

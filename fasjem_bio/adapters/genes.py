@@ -54,15 +54,13 @@ class GenePool:
         masked = selection.mask_var is not None
         types = other_feature_types(adata, matrix)
         allowed = _mask(adata, matrix, selection.mask_var) if masked else types == ""
-        exclude = selection.exclude
+        exclude, telling = selection.exclude, symbols
         if isinstance(exclude, str) and exclude == "auto":
             exclude = None if masked else list(FAMILIES)
             if not masked and are_ensembl_ids(symbols[allowed]):
-                warn(
-                    "Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols."
-                )
+                telling = _symbols_in_var(adata, matrix, symbols)
         included = _named(ids, symbols, as_list(selection.include), "include")
-        unwanted = allowed & _excluded(ids, symbols, exclude) & ~included
+        unwanted = allowed & _excluded(ids, telling, exclude) & ~included
         kept = allowed | included | (types == "")
         candidates = np.flatnonzero((allowed & ~unwanted)[kept])
         if len(candidates) < 2:
@@ -95,6 +93,10 @@ class GenePool:
             self.n_wanted + len(self.included),
             len(self.candidates) + int((~np.isin(self.included, self.candidates)).sum()),
         )
+
+    def in_families(self) -> np.ndarray:
+        """Mark the genes that are left out by default."""
+        return _excluded(self.ids, self.symbols, list(FAMILIES))
 
     def without(self, genes: np.ndarray) -> GenePool:
         """Take these genes off the lists of those that may be chosen."""
@@ -149,6 +151,16 @@ def other_feature_types(adata: AnnData, matrix: Matrix) -> np.ndarray:
     types = np.full(len(matrix.var_names), "", object) if name is None else not_genes(matrix.annotation(adata, name))
     controls = (types == "") & are_controls(matrix.var_names.astype(str))
     return types if controls.all() else np.where(controls, "control", types)
+
+
+def _symbols_in_var(adata: AnnData, matrix: Matrix, ids: pd.Index) -> pd.Index:
+    """Give the column of ``var`` that names the most ribosomal proteins, by which all families can be told."""
+    names = dict.fromkeys(name for name in [*matrix.var.columns, *adata.var.columns] if isinstance(name, str))
+    columns = (matrix.annotation(adata, name) for name in names)
+    texts = [pd.Index(each.astype("string").fillna(""), dtype=object) for each in columns if each.dtype.kind == "O"]
+    if (best := max([ids, *texts], key=lambda each: FAMILIES["ribosomal"](each).sum())) is ids:
+        warn("Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols.")
+    return best
 
 
 def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:

@@ -125,12 +125,12 @@ class Grouping:
         kept = [name for name, size in zip(self.names, Grouping(self.names, codes).sizes, strict=True) if size]
         return replace(self, names=kept, codes=_recode(codes, self.names, kept))
 
-    def without(self, empty: np.ndarray, min_cells: int) -> Grouping:
-        """Leave out cells with no counts, and then the groups that are too small."""
-        codes = np.where(empty, -1, self.codes)
+    def without(self, marked: np.ndarray, min_cells: int, *, empty: bool = True) -> Grouping:
+        """Leave out some cells, by default for having no counts, and then the groups that are too small."""
+        codes = np.where(marked, -1, self.codes)
         sizes = dict(zip(self.names, Grouping(self.names, codes).sizes, strict=True))
         kept = [name for name, size in sizes.items() if size >= min_cells]
-        n_empty = int((empty & (self.codes >= 0)).sum())
+        n_empty = self.n_empty + empty * int((marked & (self.codes >= 0)).sum())
         if not kept:
             raise ValueError(
                 f"No group has min_cells={min_cells} cells{' with counts' if n_empty else ''}; the largest of "

@@ -2,49 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 
 from .._utils.annotations import group_colors
 from .._utils.arguments import as_list
-from .covariates import Covariates
+from .adjustment import Adjustment
 from .grouping import Grouping, pooled_labels
+from .obs import TRIMMED, Obs
 from .selection import Selection
 from .source import Source
-from .suspects import separate_samples
 
 
 def describe_input(
-    adata: AnnData, selection: Selection, source: Source, grouping: Grouping, covariates: Covariates, n_repeated: int
+    adata: AnnData, selection: Selection, source: Source, grouping: Grouping, n_repeated: int
 ) -> dict[str, Any]:
     """Give entries that h5ad and zarr can hold."""
     pool, recipe, matrix = source.pool, source.recipe, source.chunks.matrix
     pools = pooled_labels(selection.groups) if isinstance(selection.groups, Mapping) else {}
-    sample_column, sample_sets = separate_samples(adata, grouping)
+    automatic = {
+        "sample": selection.finds_samples,
+        "depth": selection.depth == "auto",
+        "technical": selection.technical,
+    }
     return {
         "groupby": selection.groupby,
         "pooled_labels": list(pools),
         "pooled_into": list(pools.values()),
-        "sample_column": sample_column,
-        "sample_sets": sample_sets,
+        "automatic": [name for name, each in automatic.items() if each],
         "min_cells": selection.min_cells,
         "n_windows": selection.n_windows,
         "window_times": []
         if grouping.times is None
         else [grouping.times[each].mean().item() for each in grouping.members()],
         "covariates": as_list(selection.covariates),
-        **describe_covariates(covariates, grouping.cells),
         "layer": matrix.layer,
         "use_raw": matrix.is_raw,
         "source": matrix.name,
         "source_reason": matrix.reason,
-        "depth": selection.depth,
+        "depth": source.depth_column,
         "values": recipe.kind,
-        "transform": recipe.transform,
-        "treatment": recipe.describe(),
         "n_top_genes": selection.n_top_genes if selection.mask_var is None else None,
         "mask_var": selection.mask_var if isinstance(selection.mask_var, str | None) else "given as an array",
         "gene_symbols": selection.gene_symbols,
@@ -63,23 +62,14 @@ def describe_input(
     }
 
 
-def describe_covariates(covariates: Covariates, cells: np.ndarray) -> dict[str, list[str]]:
-    """Give the entries that say how the covariates were read."""
-    return {"categorical_covariates": list(covariates.factors), "covariate_readings": covariates.describe(cells)}
-
-
-def selection_of(params: Mapping[str, Any], groups: Sequence[str]) -> Selection:
-    """Give the settings that read the same cells and values again, in these groups."""
-    same = {name: params[name] for name in ("groupby", "min_cells", "covariates", "layer", "use_raw", "gene_symbols")}
-    automatic = params["transform"] == "none" and params["values"] != "as given"
-    # Stored format 1 has no pools and no depth.
-    pools = list(zip(params.get("pooled_labels", groups), params.get("pooled_into", groups), strict=True))
-    pooled = {name: [label for label, pool in pools if pool == name] or name for name in groups}
-    return Selection(
-        **same,
-        depth=params.get("depth"),
-        n_windows=params.get("n_windows"),
-        groups=None if params["groupby"] is None else pooled,
-        transform="auto" if automatic else params["transform"],
-        exclude=None,
-    )
+def describe_cells(obs: Obs, adjustment: Adjustment) -> dict[str, Any]:
+    """Give the entries that say which cells were left out, and what was allowed for in the others."""
+    return {
+        "categorical_covariates": list(obs.covariates.factors),
+        "covariate_readings": obs.covariates.describe(obs.grouping.cells),
+        "sample": adjustment.samples,
+        "technical": adjustment.measures,
+        "n_doublets": obs.left_out.get("doublets", (0, []))[0],
+        "trimmed_by": obs.left_out.get(TRIMMED, (0, []))[1],
+        "decisions": [*obs.describe(), *adjustment.describe(obs)],
+    }

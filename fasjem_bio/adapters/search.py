@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
@@ -18,6 +21,7 @@ from .values.sample import SINGLE_CELL_ZEROS, behaves_like_counts, mostly_whole,
 
 #: Values that follow X this much less closely than the best do are of something else, such as unspliced molecules.
 _AGREEING = 0.8
+_SCALED = "scaled or corrected values"
 
 
 class Worth(IntEnum):
@@ -52,11 +56,8 @@ def matrices_to_try(adata: AnnData, selection: Selection, cells: np.ndarray) -> 
     named = selection.layer is not None or selection.use_raw is not None
     if named or (selection.transform == "none" and adata.X is not None):
         return [Matrix.read(adata, selection.layer, raw=bool(selection.use_raw))]
-    others = [Matrix.read(adata, name) for name, values in adata.layers.items() if name and values.dtype.kind in "iuf"]
-    if adata.raw is not None and adata.raw.X.dtype.kind in "iuf":
-        raw = Matrix.read(adata, raw=True)
-        # Under other names, its genes could not be told apart in masks, in varp or by the user.
-        others += [raw] * bool(row_names(adata.var).isin(raw.var_names).mean() > 0.5)
+    # Under other names, the genes of raw could not be told apart in masks, in varp or by the user.
+    others = [each for each in _beside_x(adata) if row_names(adata.var).isin(each.var_names).mean() > 0.5]
     if not others:
         return [Matrix.read(adata)]
     x = None if adata.X is None else _Probe.of(adata, Matrix.read(adata), cells)
@@ -70,12 +71,42 @@ def matrices_to_try(adata: AnnData, selection: Selection, cells: np.ndarray) -> 
     )
 
 
+def matrix_like_fit(
+    adata: AnnData, params: Mapping[str, Any], cells: np.ndarray, n_fitted: Callable[[pd.Index], int]
+) -> Matrix:
+    """Find the values that a fit read. `n_fitted` counts how many of its genes some names hold."""
+    matrices = [*([] if adata.X is None else [Matrix.read(adata)]), *_beside_x(adata)]
+    same = [each for each in matrices if (each.layer, each.is_raw) == (params["layer"], params["use_raw"])]
+    counted = params["values"].endswith("counts") or "restored" in params["treatment"]
+    if not counted and params["values"] not in ("log-normalised", "intensities"):
+        return same[0] if same else Matrix.read(adata, params["layer"], raw=params["use_raw"])
+    probes = [_Probe.of(adata, each, cells) for each in matrices]
+    usable = [each for each in probes if (each.worth == Worth.COUNTS if counted else each.content != _SCALED)]
+    # A sample can miss the counts that all cells show, so the matrix that was read is tried unless it plainly changed.
+    usable = usable or [each for each in probes if same and each.matrix is same[0] and each.content != _SCALED]
+    if not usable:
+        raise ValueError(
+            f"The fit read {params['values']} values from {params.get('source', 'adata.X')}, which adata no longer has "
+            "in X, a layer or raw. Keep them in a layer before scaling, or run infer again."
+        )
+    x = probes[0] if adata.X is not None else None
+    ranked = (each.matrix for each in _best_first(usable, x))
+    return max(ranked, key=lambda each: (len(usable) > 1 and n_fitted(each.var_names), bool(same) and each is same[0]))
+
+
+def _beside_x(adata: AnnData) -> list[Matrix]:
+    layers = [Matrix.read(adata, name) for name, values in adata.layers.items() if name and values.dtype.kind in "iuf"]
+    return layers + (
+        [Matrix.read(adata, raw=True)] if adata.raw is not None and adata.raw.X.dtype.kind in "iuf" else []
+    )
+
+
 def _judge(sample: sparse.csr_matrix) -> tuple[Worth, str, bool]:
     values = sample.data
     if not np.isfinite(values).all():
         return Worth.NOTHING, "missing values", False
     if values.min(initial=0) < 0:
-        return Worth.NOTHING, "scaled or corrected values", False
+        return Worth.NOTHING, _SCALED, False
     greatest = values.max(initial=0)
     if greatest <= 1:
         return Worth.NOTHING, "values from 0 to 1", False

@@ -13,13 +13,12 @@ from .._utils.messages import listing, logger, warn
 from ..compute.machine import Machine, Resources
 from ..core.constants import MOST_MISSING, VARIABLE_GENES
 from ..core.settings import Model
-from .covariates import Covariates
 from .genes import GenePool
 from .grouping import Grouping
 from .matrix import Chunks, Matrix
 from .search import matrices_to_try
 from .selection import Selection
-from .values.depth import read_depth, with_depth
+from .values.depth import read_depth, totals_in_obs, with_depth
 from .values.missing import Filling, MissingValuesError
 from .values.recipe import Recipe
 from .values.recognise import recognise
@@ -38,6 +37,8 @@ class Source:
     #: Whether the pool has too many genes for one model, so that `machine` is planned for their screen.
     needs_screen: bool
     filling: Filling | None = None
+    #: The column of ``obs`` that gives the depth.
+    depth_column: str | None = None
 
     @property
     def incomplete(self) -> list[str]:
@@ -60,16 +61,18 @@ def open_source(
     grouping: Grouping,
     model: Model,
     resources: Resources,
-    covariates: Covariates | None = None,
+    batches: np.ndarray | None = None,
     *,
     screen: bool = True,
     keeps_all: bool = False,
 ) -> Iterator[Source]:
     """Open the best matrix. One that was not asked for gives way to the next if it turns out to be unusable.
 
+    Missing values are filled within the `batches`, which number the cells in use.
     `keeps_all` says that the cells will be kept with all genes, and not only with those that are correlated.
     """
-    depth = None if selection.depth is None else read_depth(adata, selection.depth, grouping.cells)
+    named = selection.named_depth
+    given = None if named is None else (named, read_depth(adata, named, grouping.cells))
     *preferred, last = matrices_to_try(adata, selection, grouping.cells)
 
     def look_over(matrix: Matrix, stack: ExitStack) -> Source:
@@ -86,16 +89,17 @@ def open_source(
         try:
             recipe, filling = recognise(chunks, grouping.cells, selection.transform), None
         except MissingValuesError as error:
-            batches = (covariates or Covariates({}, {})).strata(grouping.cells)
-            filling = Filling.measure(chunks, grouping.codes, batches, zeros=error.zeros)
+            strata = np.zeros_like(grouping.cells) if batches is None else batches
+            filling = Filling.measure(chunks, grouping.codes, strata, zeros=error.zeros)
             chunks, pool = chunks.mended(filling), pool.without(np.flatnonzero(filling.blank.all(axis=0)))
             recipe = recognise(chunks, grouping.cells, selection.transform)
             _tell_of(filling, pool)
-        if selection.depth is not None and depth is not None:
-            recipe = with_depth(recipe, depth, selection.depth, grouping.cells)
+        depth = totals_in_obs(adata, chunks, recipe, grouping.cells) if selection.depth == "auto" else given
+        if depth:
+            recipe = with_depth(recipe, depth[1], depth[0], grouping.cells)
         if matrix.reason:
             logger.warning("Reading %s: %s.", matrix.name, matrix.reason)
-        return Source(chunks, pool, recipe, machine, open_machine, needs_screen, filling)
+        return Source(chunks, pool, recipe, machine, open_machine, needs_screen, filling, depth[0] if depth else None)
 
     for matrix in preferred:
         with ExitStack() as stack:

@@ -11,11 +11,16 @@ from anndata import AnnData
 
 from .._utils.annotations import column, group_name
 from .._utils.arguments import as_list
-from .._utils.messages import UnknownNameError, listing, logger, warn
+from .._utils.messages import UnknownNameError, listing, logger
 from ..core.conditions.replicates import Design
+from ..core.constants import SAMPLES_PER_BATCH
 from ..core.moments.residuals import one_hot
 from .covariates import Covariates, complete_column, covariate_column, is_factor, is_number, standardised
 from .grouping import Grouping
+from .obs import Obs
+from .replicates import Units, is_trend, read_units
+from .samples import nested
+from .vocabulary import Role
 
 
 @dataclass(frozen=True)
@@ -34,63 +39,81 @@ class Study:
     cell_covariates: list[str]
     sample_covariates: list[str]
     n_unlabelled: int
-    #: The column of the samples.
-    column: str
+    units: Units
+    #: The batches that joined the covariates of samples unasked.
+    batches: list[str]
 
     @classmethod
     def read(
         cls,
         adata: AnnData,
-        cells: np.ndarray,
+        obs: Obs,
         *,
         condition: str,
         sample: str,
         reference: object,
         paired: str | None,
         covariates: Sequence[str] | str | None,
+        find_batches: bool,
     ) -> Study:
-        """Read ``obs`` for these cells."""
-        names = list(dict.fromkeys([condition, sample, *([] if paired is None else [paired])]))
-        labels = {name: Grouping.of(column(adata.obs, name, "obs")) for name in names}
-        missing = {name: each.codes[cells] < 0 for name, each in labels.items()}
-        lacking = np.any(list(missing.values()), axis=0)
-        if lacking.all():
-            raise ValueError(f"No cell has a label in all of {listing(names)}. Fill them in.")
-        if lacking.any():
-            where = listing(name for name in names if missing[name].any())
-            warn(f"Left out {lacking.sum():,} cells with a missing label in {where}.")
-        cells = cells[~lacking]
-        labels = {name: each.among(cells) for name, each in labels.items()}
-        samples = _samples(labels, condition, sample, paired)
+        """Read the design of the cells in use."""
+        trend = is_trend(adata, condition, obs.grouping.cells, reference)
+        units = read_units(adata, obs, condition, sample, paired, trend=trend)
+        samples, arms, cells, paired = units.samples, units.conditions, units.samples.cells, units.paired
         firsts = np.array([members[0] for members in samples.members()])
-
-        values, arms = column(adata.obs, condition, "obs").iloc[firsts], labels[condition]
         table = pd.DataFrame({"sample": samples.names, "condition": np.array(arms.names, object)[arms.codes[firsts]]})
-        blocks = np.zeros(len(firsts), np.intp) if paired is None else labels[paired].codes[firsts]
-        table["paired"] = "" if paired is None else np.array(labels[paired].names, object)[blocks]
+        blocks = np.zeros(len(firsts), np.intp) if units.blocks is None else units.blocks.codes[firsts]
+        table["paired"] = "" if units.blocks is None else np.array(units.blocks.names, object)[blocks]
         if len(arms.names) < 2:
             raise ValueError(f"obs[{condition!r}] has only the level {listing(arms.names)}. A comparison needs two.")
-        if is_number(values) and len(arms.names) > 2 and reference is None:
-            table["condition"] = complete_column(adata, condition, cells).iloc[firsts].to_numpy(np.float64)
+        if trend:
+            values = complete_column(adata, condition, cells).iloc[cells].astype(np.float64)
+            table["condition"] = values.groupby(samples.codes[cells]).mean().to_numpy()
             baseline, levels, effects = None, [condition], standardised(table["condition"].to_numpy())[:, None]
         else:
             baseline = arms.names[0] if reference is None else group_name(reference)
             if baseline not in arms.names:
                 raise UnknownNameError(f"level of {condition!r} named", reference, arms.names)
-            _check_replicates(table["condition"], condition, numeric=is_number(values))
+            _check_replicates(
+                table["condition"], condition, units, numeric=is_number(column(adata.obs, condition, "obs"))
+            )
             levels = [name for name in arms.names if name != baseline]
             effects = (table["condition"].to_numpy()[:, None] == np.array(levels, object)).astype(np.float64)
 
-        of_cells, of_samples = _sort_covariates(adata, as_list(covariates), samples, firsts, skip=(sample, paired))
+        skip = sample, units.sample, paired
+        of_cells, of_samples = _sort_covariates(adata, as_list(covariates), samples, firsts, skip)
         design = _checked(Design(effects, np.empty((len(firsts), 0)), blocks), of_samples, levels, condition, paired)
+        batches = []
+        for name, each in obs.samples.with_roles(Role.BATCH).items() if find_batches else ():
+            if nested(samples.codes[cells], each.codes[cells]) and (wider := _with_batch(design, each.codes[firsts])):
+                design, batches = wider, [*batches, name]
+        n_unlabelled = len(obs.grouping.cells) - len(cells)
         return cls(
-            samples.codes, table, design, levels, baseline, of_cells, list(of_samples), int(lacking.sum()), sample
+            samples.codes,
+            table,
+            design,
+            levels,
+            baseline,
+            of_cells,
+            [*of_samples, *batches],
+            n_unlabelled,
+            units,
+            batches,
         )
+
+    @property
+    def decisions(self) -> list[str]:
+        """Say what was decided about the design."""
+        return [
+            *self.units.decisions,
+            *(f"The test allows for the batches of {name!r} in obs" for name in self.batches),
+        ]
 
     def covariates(self, adata: AnnData, cells: np.ndarray) -> Covariates:
         """Give the covariates of cells, with the sample among them."""
-        found = Covariates.read(adata, self.cell_covariates, cells)
-        return replace(found, factors={self.column: self.codes, **found.factors})
+        found, units = Covariates.read(adata, self.cell_covariates, cells), self.units
+        codes = self.codes if units.libraries is None else units.libraries
+        return replace(found, factors={units.sample: codes, **found.factors})
 
     def shortfalls(self, present: np.ndarray, least_cells: int) -> list[str]:
         """Say for each level why it cannot be tested on these samples, or give an empty string."""
@@ -112,34 +135,21 @@ class Study:
         return [effects.sum(axis=1) == 0, *effects.T]
 
 
-def _samples(labels: dict[str, Grouping], condition: str, sample: str, paired: str | None) -> Grouping:
-    samples = labels[sample]
-    if paired is not None and (torn := _spanning(samples, labels[paired])):
-        raise ValueError(
-            f"The samples {listing(torn)} have cells of several values of {paired!r}. Name a sample column with one "
-            "value for each donor in each condition."
-        )
-    if not (torn := _spanning(samples, labels[condition])):
-        return samples
-    if paired is None:
-        raise ValueError(
-            f"The samples {listing(torn)} of obs[{sample!r}] are in more than one condition of {condition!r}. If each "
-            f"was measured in several conditions, pass paired={sample!r}. Otherwise name the column of the samples."
-        )
-    return Grouping.crossed([samples, labels[condition]])
+def _with_batch(design: Design, codes: np.ndarray) -> Design | None:
+    """Add a batch that tells the design something new, and leaves every effect testable."""
+    columns = one_hot(codes).toarray()[:, 1:]
+    wider = replace(design, covariates=np.hstack([design.covariates, columns]))
+    before, after = design.check(), wider.check()
+    affordable = SAMPLES_PER_BATCH * (columns.shape[1] + 1) <= len(codes)
+    return wider if affordable and after.testable.all() and after.dof[0, 0] < before.dof[0, 0] else None
 
 
-def _spanning(samples: Grouping, other: Grouping) -> list[str]:
-    cells = samples.cells
-    n_values = pd.Series(other.codes[cells]).groupby(samples.codes[cells]).nunique()
-    return [samples.names[code] for code in n_values.index[n_values > 1]]
-
-
-def _check_replicates(conditions: pd.Series, name: str, *, numeric: bool) -> None:
+def _check_replicates(conditions: pd.Series, name: str, units: Units, *, numeric: bool) -> None:
     sizes = conditions.value_counts(sort=False)
     if (sizes < 2).any():
+        unit = "sample" if units.libraries is None else f"level of {units.sample!r}"
         raise ValueError(
-            f"There is only one sample in {listing(sizes.index[sizes < 2])} of {name!r}, so a difference cannot be "
+            f"There is only one {unit} in {listing(sizes.index[sizes < 2])} of {name!r}, so a difference cannot be "
             "told from the variation between samples. Each level needs at least two samples, and better three: "
             f"{'leave reference unset to test a trend, or ' * numeric}remove or merge such levels."
         )

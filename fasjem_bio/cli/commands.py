@@ -40,6 +40,7 @@ from .outputs import (
     write_comparison,
     write_results,
 )
+from .parser import name_or_none
 
 __all__ = ["compare", "demo", "doctor", "infer", "report", "validate"]
 
@@ -50,10 +51,10 @@ def compare(arguments: Namespace) -> None:
         name: getattr(arguments, name) for name in ("condition", "sample", "reference", "paired", "modules", "pairs")
     }
 
-    options = _options(arguments)
+    options = {name: value for name, value in _options(arguments).items() if name not in design}
     read_options(options)
     refuse_overwriting(result_files(arguments.out, COMPARISON_FILES), arguments.force, keep=arguments.input)
-    adata = read_input(arguments, [arguments.condition, arguments.sample, *as_list(arguments.paired)])
+    adata = read_input(arguments, [arguments.condition, *as_list(arguments.paired)])
     change = compare_conditions(adata, **design, **options, inplace=False)
     write_comparison(change, arguments.out, force=arguments.force)
     print(f"{change!r}\nThe tables are in {arguments.out}")
@@ -64,6 +65,8 @@ def infer(arguments: Namespace) -> None:
     if arguments.groupby is None and (len(arguments.input) == 1 or arguments.samples):
         raise ValueError("--groupby is needed, to name the column with the groups.")
     arguments.groupby = arguments.groupby or ["group"]
+    if len(vars(arguments).get("sample", ())) == 1:
+        arguments.sample = name_or_none(arguments.sample[0])
     options = _options(arguments)
     read_options(options)
     refuse_overwriting(result_files(arguments.out), arguments.force, keep=arguments.input)

@@ -19,11 +19,8 @@ def read_input(arguments: Namespace, design: Sequence[str] = ()) -> AnnData:
     """Read the cells. In a table, the columns that the arguments and `design` name are no genes."""
     labels, settings = [*as_list(arguments.groupby), *design], vars(arguments)
     reading = {name: settings[name] for name in ("samples", "genes_in", "part", "encoding", "backed")}
-    adata = read(
-        arguments.input,
-        annotations=[*labels, *settings.get("covariates", ()), *as_list(settings.get("depth"))],
-        **reading,
-    )
+    named = [*labels, *(each for name in ("sample", "covariates", "depth") for each in as_list(settings.get(name)))]
+    adata = read(arguments.input, annotations=[name for name in named if name != "auto"], **reading)
     if len(arguments.input) > 1 and not arguments.samples and labels[0] not in adata.obs:
         adata.obs[labels[0]] = adata.obs.pop("file").astype(str)
     return adata

@@ -39,23 +39,29 @@ def build_parser() -> ArgumentParser:
     )
     _add_input(infer)
     _add_output(infer, "DIR", "folder for edges.tsv, modules.tsv, checks.tsv and other tables, and report.html")
-    _add_inference(infer)
+    _add_inference(infer, with_samples=True)
     _add_references(infer, required=False)
     infer.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
     infer.add_argument("--regulons", metavar="SOURCE", help=_REGULONS)
     compare = command(
         "compare",
         "test what a condition changes, with samples as the replicates",
-        usage="%(prog)s INPUT --condition COLUMN --sample COLUMN --out DIR [options]",
+        usage="%(prog)s INPUT --condition COLUMN --out DIR [options]",
         epilog="example: fasjem-bio compare pbmc.h5ad --groupby cell_type --condition disease --sample donor --out dir",
     )
     _add_input(compare)
     _add_output(compare, "DIR", "folder for activity.tsv, edges.tsv and other tables, and comparison.h5ad")
     add = compare.add_argument_group("design").add_argument
     add("--condition", required=True, metavar="COLUMN", help="column with each sample's condition, or a number")
-    add("--sample", required=True, metavar="COLUMN", help="column with the replicates")
+    add("--sample", default="auto", metavar="COLUMN", help="column with the samples (default: found in obs)")
     add("--reference", metavar="LEVEL", help="the baseline condition (default: the first)")
-    add("--paired", metavar="COLUMN", help="column, such as donor, that links samples across conditions")
+    add(
+        "--paired",
+        type=name_or_none,
+        default="auto",
+        metavar="COLUMN",
+        help="column, such as donor, that links samples across conditions, or 'none' (default: found in obs)",
+    )
     add(
         "--modules",
         type=Path,
@@ -63,7 +69,7 @@ def build_parser() -> ArgumentParser:
         help="test these sets of genes: a GMT file, or a table with module and gene",
     )
     add("--pairs", type=Path, metavar="FILE", help="test these pairs of genes: a table with two columns")
-    _add_inference(compare)
+    _add_inference(compare, with_samples=False)
     for name, description, metavar, output in (
         ("validate", "compare stored networks with known interactions", "FILE", "TSV file; by default standard output"),
         ("report", "write the HTML report of stored networks", "FILE", "HTML file"),
@@ -118,16 +124,29 @@ def _add_input(parser: ArgumentParser) -> None:
     group.add_argument("--backed", action="store_true", help="stream an h5ad or zarr matrix from disk")
 
 
-def _add_inference(parser: ArgumentParser) -> None:
+def _add_inference(parser: ArgumentParser, *, with_samples: bool) -> None:
     """Add the keywords of ``infer``; those not given stay out of the namespace, so its defaults apply."""
     add = parser.add_argument_group("cells, values and genes", argument_default=SUPPRESS).add_argument
     add("--groups", nargs="+", metavar="NAME", help="use only these groups")
     add("--min-cells", type=int, metavar="N", help="leave out smaller groups (default: 20)")
     add("--n-windows", type=int, metavar="N", help="windows of a continuous --groupby, such as a pseudotime")
-    add("--covariates", nargs="+", metavar="COLUMN", help="regress out these, such as donor or batch")
+    if with_samples:
+        add("--sample", nargs="+", metavar="COLUMN", help="donors or batches, or 'none' (default: found in obs)")
+    add("--covariates", nargs="+", metavar="COLUMN", help="regress out these too")
+    add(
+        "--technical",
+        type=name_or_none,
+        metavar="{auto,none}",
+        help="leave out doublets, and allow for contamination and the mitochondrial share (default: auto)",
+    )
     add("--layer", help="read just this layer")
     add("--use-raw", action=BooleanOptionalAction, help="read just raw, or just X (default: wherever the counts are)")
-    add("--depth", metavar="COLUMN", help="each cell's total count, for a matrix that lacks some genes")
+    add(
+        "--depth",
+        type=name_or_none,
+        metavar="COLUMN",
+        help="each cell's total count, or 'none' (default: found in obs)",
+    )
     add(
         "--transform",
         choices=("auto", "pearson", "log", "rank", "none"),
@@ -183,6 +202,11 @@ def _add_references(parser: ArgumentParser, *, required: bool) -> None:
         metavar="FILE",
         help="match aliases and Ensembl ids by HGNC; downloads without FILE",
     )
+
+
+def name_or_none(text: str) -> str | None:
+    """Read a setting that can be turned off."""
+    return None if text.lower() == "none" else text
 
 
 def count_or_all(text: str) -> int | None:

@@ -114,8 +114,10 @@ EXPRESSING_SHARE = 0.1
 LEANING = 0.5
 #: A technical measure is cut at these quantiles. The cells past the last are those that a strict filter would drop.
 MEASURE_CUTS = (0.25, 0.5, 0.75, 0.9)
-#: A measure matters once it accounts for so many rows and this share of all. Clean cells stay under 1%.
-TECHNICAL_ROWS, TECHNICAL_SHARE = 10, 0.015
+#: A measure matters from the first share of the rows, and plainly at the second. Clean cells stay under 1%.
+TECHNICAL_SHARES = (0.015, 0.1)
+#: A measure must account for the second number of rows or, where they are the larger share of all, for the first.
+TECHNICAL_ROWS = (3, 10)
 #: A gene marks another group if it is so many times higher there. Doublets and ambient RNA bring less than that.
 MARKER_RATIO = 8
 #: With fewer samples, every difference between them would be a pair that rests on one.
@@ -174,8 +176,25 @@ PROBES, DISTANT_RANK = 128, 20
 RESEMBLING = 0.15
 #: A fault in this share of the genes is no accident, and in ten times as many it needs no second sign.
 SOME_GENES, MANY_GENES = 0.01, 0.1
-#: A column of samples matters once it shifts so many genes, which would make a small module.
-SHIFTED_GENES = 5
+
+# What obs says
+
+#: Chance puts a gene's shift between samples past this once in 50 studies, and that of two genes hardly ever.
+SHIFT_PVALUE = 1e-5
+#: Samples are allowed for once they could add this to a pair's z score. Real ones add far more, and random labels none.
+LEAST_SHIFT = 1.0
+#: Levels that cost no more than this share of the cells need not prove that they add to coarser ones.
+CHEAP_LEVELS = 0.02
+#: A group's samples are allowed for if that leaves this share of its cells. With less, its cells are the samples.
+LEFT_OF_CELLS = 0.25
+#: Between two modes, scores are at most this share as dense as at the lower peak. A shoulder is no mode.
+VALLEY_DEPTH = 0.6
+#: In bulk rows, so many of the best-detected genes have this share of their values. Single cells have far fewer.
+BULK_GENES, BULK_DETECTION = 2000, 0.9
+#: Many rows of counts are bulk only with so many counts for each detected gene. Droplets have two to five.
+BULK_COUNT = 20
+#: No donor gives so many bulk samples.
+CELLS_OF_A_DONOR = 20
 
 # Counting noise
 
@@ -185,6 +204,19 @@ USUAL_DISPERSION, LEAST_DISPERSION = 0.3, 1e-3
 DEPTH_SLACK = 0.15
 #: Where the median gene has this much more than all of its variance from counting, the counts were not measured.
 TOO_EVEN = 1.1
+
+# Differences and changes
+
+#: Two groups are separate samples if two of their cells share a sample this much less often than two of one group do.
+SEPARATE = 0.5
+#: Samples are paired unasked if this share of the donors has several conditions. Pairing leaves the others unused.
+PAIRED_DONORS = 0.8
+#: A batch joins a comparison unasked only with so many samples a level, since each level costs the test one of them.
+SAMPLES_PER_BATCH = 3
+#: A change is one of coupling if the spreads surely leave the first share of it, or seem to leave the second.
+COUPLED_SHARES = (0.1, 0.5)
+#: Counts of molecules never vary so many times more than Poisson's law in all faint genes. Those of reads do.
+READS_PER_MOLECULE = 5
 
 # Modules and conditions
 

@@ -11,6 +11,9 @@ import pandas as pd
 from .._utils.annotations import group_name
 from .._utils.messages import UnknownNameError
 from ..core.edges import Estimate
+from ..core.pairs import n_pairs
+from ..core.testing.contrasts import Differences
+from ..core.testing.replication import Replication
 from .diagnostics import Diagnostics
 from .genes import Genes, labels_beside
 
@@ -46,22 +49,38 @@ class NetworkData:
         flags = self._estimate.shared_reads
         return np.zeros(len(self._shown), bool) if flags is None else flags
 
-    def _background(self) -> pd.DataFrame:
-        """List by label the genes that could be in a module. Older results know only those of the model.
+    def _all_genes(self) -> pd.DataFrame:
+        """List by label the genes of the data. Older results know only those of the model.
 
-        The columns are ``id``, ``symbol``, ``in_model``, a ``level`` that rises with abundance, and ``expressed``.
+        The columns are ``id``, ``symbol``, ``in_model``, a ``level`` that rises with abundance, ``expressed``,
+        ``excluded`` and ``id_at_fit``.
         """
         genes, known, n_cells = self._genes, self._diagnostics, self.params["n_cells"]
-        columns = {"id": genes.ids, "symbol": genes.symbols, "in_model": True}
-        table = pd.DataFrame(columns, genes.labels)
+        table = pd.DataFrame({"id": genes.ids, "symbol": genes.symbols, "in_model": True}, genes.labels)
         if known.unchosen is None or known.unchosen_ids is None:
-            level = 0.0 if known.abundance is None else n_cells @ known.abundance
-            return table.assign(level=level, expressed=True).iloc[genes.shown]
-        columns = {"id": known.unchosen_ids, "symbol": known.unchosen, "in_model": False}
-        others = pd.DataFrame(columns, labels_beside(genes.labels, known.unchosen, known.unchosen_ids))
-        table = pd.concat([table, others]).assign(level=known.levels, expressed=known.expressed)
-        allowed = np.flatnonzero(~others["symbol"].isin(self.params["excluded_genes"]))
-        return table.iloc[np.append(genes.shown, len(genes.ids) + allowed)]
+            table = table.assign(level=0.0 if known.abundance is None else n_cells @ known.abundance, expressed=True)
+        else:
+            columns = {"id": known.unchosen_ids, "symbol": known.unchosen, "in_model": False}
+            others = pd.DataFrame(columns, labels_beside(genes.labels, known.unchosen, known.unchosen_ids))
+            table = pd.concat([table, others]).assign(level=known.levels, expressed=known.expressed)
+        return table.assign(
+            excluded=table["symbol"].isin(self.params["excluded_genes"]) & ~table["in_model"],
+            id_at_fit=table["id"] if genes.ids_at_fit is None else genes.ids_at_fit,
+        )
+
+    def _background(self) -> pd.DataFrame:
+        """List those that could be in a module."""
+        table = self._all_genes()
+        return table.iloc[np.append(self._genes.shown, np.flatnonzero(~table["in_model"] & ~table["excluded"]))]
+
+    @cached_property
+    def _differences(self) -> Differences:
+        known, tests = self._diagnostics, self._estimate.tests
+        assert tests is not None
+        replication = None
+        if known.sample_cells is not None and known.sample_donors is not None:
+            replication = Replication(known.sample_cells, known.sample_donors)
+        return Differences(tests, n_pairs(len(self._genes.labels)), replication)
 
     def _pairs(self, rows: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
         labels, estimate = self._genes.labels, self._estimate

@@ -12,6 +12,7 @@ import pandas as pd
 from .._utils.annotations import group_name
 from .._utils.messages import UnknownNameError, warn
 from ..core.conditions.errors import GeneTests
+from .patterns import kinds
 
 _SILENT = "too few samples detect the genes"
 _MOST_LINES = 12
@@ -31,6 +32,8 @@ class Changes:
     effect: np.ndarray | None = None
     detectable: np.ndarray | None = None
     values: np.ndarray | None = None
+    #: Marks the changes that the spreads of the genes do not account for. Stored formats 1 and 2 lack it.
+    coupling: np.ndarray | None = None
 
     def completed(self) -> Changes:
         """Fill in what stored format 1 lacks."""
@@ -92,9 +95,9 @@ class Comparison:
             f"Comparison of {params['condition']!r} {against} in {len(self._samples):,} samples{pairing} "
             f"(fdr={params['fdr']:g})"
         ]
-        kinds = {"activities": self._of_activity, "modules": self._of_modules, "edges": self._of_pairs}
+        tables = {"activities": self._of_activity, "modules": self._of_modules, "edges": self._of_pairs}
         for k, level in np.ndindex(min(len(self.groups), _MOST_LINES), len(self.levels)):
-            qvalues = {name: each.qvalue[:, k, level] for name, each in kinds.items() if each}
+            qvalues = {name: each.qvalue[:, k, level] for name, each in tables.items() if each}
             counts = [
                 f"{(each <= params['fdr']).sum():,} of {np.isfinite(each).sum():,} {name}"
                 for name, each in qvalues.items()
@@ -106,7 +109,9 @@ class Comparison:
         if len(self.groups) > _MOST_LINES:
             lines.append(f"  and {len(self.groups) - _MOST_LINES} more groups")
         failed = self._checks.loc[~self._checks["passed"], "advice"].unique()
-        return "\n".join([*lines, *self._limits(), *(f"Failed check: {advice}" for advice in failed)])
+        return "\n".join(
+            [*lines, *params.get("decisions", ()), *self._limits(), *(f"Failed check: {advice}" for advice in failed)]
+        )
 
     def activity(self, group: object = None) -> pd.DataFrame:
         """List the test of each module for being expressed more or less, with the smallest q-value first.
@@ -133,7 +138,7 @@ class Comparison:
         """
         table = self._module_table(self._activities(), group)
         table.insert(3, "log2_fold_change", table.pop("effect"))
-        return table.drop(columns=["weight_reference", "weight", "difference"])
+        return table.drop(columns=["weight_reference", "weight", "difference", "kind"])
 
     def genes(self, group: object = None) -> pd.DataFrame:
         """List the test of each gene for a change in any of its pairs, with the smallest q-value first.
@@ -189,12 +194,14 @@ class Comparison:
         Returns
         -------
         pandas.DataFrame
-            ``source``, ``target``, ``group``, ``level``, the partial correlations ``weight_reference`` and ``weight``,
-            their ``difference``, ``pvalue``, ``qvalue``, ``significant``, ``tested``, the ``reason`` if not, and
-            ``shared_reads``. Last come the ``effect`` that the p-value is about, and the size of it that was
+            ``source``, ``target``, ``group``, ``level``, the correlations ``weight_reference`` and ``weight``, their
+            ``difference``, ``pvalue``, ``qvalue``, ``significant``, ``tested``, the ``reason`` if not, and
+            ``shared_reads``. Then come the ``effect`` that the p-value is about, and the size of it that was
             ``detectable``: one that would pass four times in five. With counts the effect is the change in the
             covariance of relative expression, given no other gene; otherwise it is that of the partial correlation,
-            on Fisher's scale. For a trend, changes are for one standard deviation of the condition.
+            on Fisher's scale. The weights show the same change, so ``difference`` has the sign of ``effect``. For a
+            trend, changes are for one standard deviation of the condition. The ``kind`` of a significant change is
+            ``"coupling"`` if the genes' correlation changed, and ``"spread"`` if they only vary more or less.
 
         Examples
         --------
@@ -257,7 +264,7 @@ class Comparison:
         -------
         pandas.DataFrame
             ``source``, ``target``, ``group``, ``sample``, its ``condition``, the value of ``paired``, the ``weight``
-            and ``n_cells``, and the ``value`` that was tested. The weight is NaN where under three of the sample's
+            and ``n_cells``, and the ``value`` that was tested. Both are NaN where too few of the sample's
             cells detect a gene. A sample with under five cells in a group has no rows there.
 
         Examples
@@ -356,7 +363,7 @@ class Comparison:
         if self._of_activity:
             return self._of_activity
         count = self._lacking("activities")
-        return Changes(*(each[:count] for each in vars(self._of_modules.completed()).values()))
+        return Changes(*(each[:count] for each in vars(self._of_modules.completed()).values() if each is not None))
 
     def _modules(self) -> pd.DataFrame:
         if self._about is not None:
@@ -371,12 +378,8 @@ class Comparison:
         return self._table(changes, about[["module"]], about[["name", "n_genes"]], few, group)
 
     def _limits(self) -> Iterator[str]:
-        """Say what is tested, and for each table without a finding what it could have shown."""
-        if (quantity := self.params.get("tested_quantity")) == "correlation":
-            yield (
-                "Without counts, links are tested by their correlation, which also falls where a gene is expressed "
-                "less or measured with more noise."
-            )
+        """Say for each table without a finding what it could have shown."""
+        quantity = self.params.get("tested_quantity")
         scale = "a log2 fold change" if self.params.get("activity_in_log2") else "a difference"
         for kind, changes, unit in (
             ("activity", self._of_activity, scale),
@@ -426,10 +429,11 @@ class Comparison:
             "difference": changes.weight[at] - changes.weight_reference[at],
             "pvalue": changes.pvalue[at],
             "qvalue": changes.qvalue[at],
-            "significant": changes.qvalue[at] <= self.params["fdr"],
+            "significant": (significant := changes.qvalue[at] <= self.params["fdr"]),
             "tested": tested,
             "reason": np.select([tested, own != "", of_group != ""], [np.array("", object), own, of_group], _SILENT),
             **{name: values.to_numpy()[rows] for name, values in after.items()},
             **{name: arrays[name][at] for name in ("effect", "detectable")},
+            "kind": "" if changes.coupling is None else kinds(significant, changes.coupling[at]),
         }
         return pd.DataFrame(columns).sort_values(["qvalue", "pvalue"], ignore_index=True)

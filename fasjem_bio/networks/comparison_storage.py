@@ -13,7 +13,7 @@ from ..core.conditions.errors import GeneTests
 from .comparison import Changes, Comparison
 from .records import Kind, check_key, pack_params, unpack_params
 
-COMPARISON = Kind("comparison", "comparison_format_version", 2, "compare")
+COMPARISON = Kind("comparison", "comparison_format_version", 3, "compare")
 _TABLES = ("pairs", "members", "samples", "checks", "about")
 _ARRAYS: dict[str, Any] = {"of_pairs": Changes, "of_modules": Changes, "of_activity": Changes, "of_genes": GeneTests}
 _SINCE_FORMAT_2 = ("about", "of_activity", "of_genes")

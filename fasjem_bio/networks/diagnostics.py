@@ -51,6 +51,11 @@ class Diagnostics:
     expressed: np.ndarray | None = None
     #: Windows of time by genes: the mean value, with counts log-normalised.
     window_means: np.ndarray | None = None
+    #: Groups by hashes of their cells' names, by which they are found again under other labels.
+    sketches: np.ndarray | None = None
+    #: Where groups are separate samples: their cells in each sample, and each sample's donor.
+    sample_cells: np.ndarray | None = None
+    sample_donors: np.ndarray | None = None
 
     @classmethod
     def from_arrays(cls, stored: Mapping[str, Any]) -> Diagnostics:

@@ -21,6 +21,8 @@ class Genes:
     symbols: np.ndarray
     #: The indices of the genes that are not hidden, in the order in which to list them.
     shown: np.ndarray
+    #: If `ids` follow later changes of ``var_names``: the names at the fit, of these genes and then of the unchosen.
+    ids_at_fit: np.ndarray | None = None
 
     @classmethod
     def all_shown(cls, labels: ArrayLike, ids: ArrayLike, symbols: ArrayLike) -> Genes:

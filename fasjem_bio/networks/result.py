@@ -52,6 +52,7 @@ class Networks(GraphSummaries):
         ]
         if readings := self.params.get("covariate_readings"):
             lines.append(f"Covariates: {'; '.join(readings)}")
+        lines += self.params.get("decisions", [])
         if excluded := self.params["excluded_genes"]:
             lines.append(f"Excluded: {len(excluded):,} genes (such as ribosomal and mitochondrial; see exclude)")
         if n_flagged := (self._shared_reads & self._shown).sum():

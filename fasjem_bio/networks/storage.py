@@ -20,7 +20,7 @@ from .genes import Genes
 from .records import Kind, check_key, pack_params, unpack_params
 from .result import Networks
 
-RESULT = Kind("result", "format_version", 3, "infer")
+RESULT = Kind("result", "format_version", 4, "infer")
 
 
 def check_writable(adata: AnnData, key: str) -> None:
@@ -28,7 +28,7 @@ def check_writable(adata: AnnData, key: str) -> None:
     check_key(adata, key)
     marker = adata.varm.get(key)
     ours = RESULT.is_record(adata.uns.get(key)) or (
-        key not in adata.uns and np.shape(marker)[1:] == (1,) and marker.dtype == np.int32
+        key not in adata.uns and np.shape(marker)[1:] in ((1,), (2,)) and marker.dtype == np.int32
     )
     taken = [key] * (key in adata.uns or marker is not None) + _matrix_keys(adata, key)
     if taken and not ours:
@@ -40,8 +40,10 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
     genes, estimate = net._genes, net._estimate
     var_index = row_names(adata.var).astype(str).get_indexer(genes.ids)
     in_var = var_index >= 0  # False for a gene that only raw has.
-    model_index = np.full((adata.n_vars, 1), -1, np.int32)
+    model_index = np.full((adata.n_vars, 2), -1, np.int32)
     model_index[var_index[in_var], 0] = np.flatnonzero(in_var)
+    if (unchosen := net._diagnostics.unchosen_ids) is not None:
+        model_index[:, 1] = pd.Index(unchosen, dtype=object).get_indexer(row_names(adata.var).astype(str))
     aligned = estimate.take(in_var[estimate.first] & in_var[estimate.second])
     aligned = replace(aligned, first=var_index[aligned.first], second=var_index[aligned.second])
     matrices: dict[str, sparse.csr_matrix] = {
@@ -76,7 +78,42 @@ def restore(adata: AnnData, key: str) -> Networks:
         estimate = Estimate(**_arrays_from(record["pairs"], Estimate), tests=tests)
         genes = _current_genes(adata, key, record["genes"])
         diagnostics = Diagnostics() if int(record["format_version"]) == 1 else Diagnostics.from_arrays(record)
-        return Networks(estimate, genes, list(map(str, record["groups"])), unpack_params(record), diagnostics)
+        params, at_fit = unpack_params(record), _ids_at_fit(record)
+        if diagnostics.unchosen is not None and diagnostics.unchosen_ids is not None:
+            ids, places = at_fit[len(genes.ids) :].copy(), _places(adata, key, record) - len(genes.ids)
+            ids[places[places >= 0]] = row_names(adata.var).astype(str)[places >= 0]
+            if pd.Index([*genes.ids, *ids]).is_unique:  # Those that were known by their var_names follow, too.
+                symbols = np.where(diagnostics.unchosen == diagnostics.unchosen_ids, ids, diagnostics.unchosen)
+                renamed = dict(zip(diagnostics.unchosen, symbols, strict=True))
+                params["excluded_genes"] = [renamed.get(name, name) for name in params["excluded_genes"]]
+                diagnostics = replace(diagnostics, unchosen=symbols, unchosen_ids=ids)
+        genes = replace(genes, ids_at_fit=at_fit)
+        return Networks(estimate, genes, list(map(str, record["groups"])), params, diagnostics)
+
+
+def names_at_fit(adata: AnnData, net: Networks) -> pd.Index | None:
+    """Give the name that each gene of `adata` had at this fit, or an empty one, if `adata` holds a fit of its genes."""
+    ours = net._all_genes()["id_at_fit"].to_numpy(object)
+    for key in (key for key, value in adata.uns.items() if RESULT.is_record(value) and key in adata.varm):
+        with RESULT.opened(adata, key) as record:
+            if np.array_equal(_ids_at_fit(record), ours):
+                return pd.Index(np.append(ours, "")[_places(adata, key, record)], dtype=object)
+    return None
+
+
+def _ids_at_fit(record: Mapping[str, Any]) -> np.ndarray:
+    return np.array([*map(str, record["genes"]["ids"]), *map(str, record.get("unchosen_ids", ()))], object)
+
+
+def _places(adata: AnnData, key: str, record: Mapping[str, Any]) -> np.ndarray:
+    """Give each gene's place among the model's genes followed by the unchosen ones, or -1."""
+    by_name = pd.Index(_ids_at_fit(record)).get_indexer(row_names(adata.var).astype(str))
+    if key not in adata.varm:
+        return by_name
+    marker, n_modelled = np.asarray(adata.varm[key]).astype(np.int64), len(record["genes"]["ids"])
+    # Before version 4, only the model's genes were marked.
+    others = by_name if marker.shape[1] == 1 else marker[:, 1] + n_modelled
+    return np.where(marker[:, 0] >= 0, marker[:, 0], np.where(others >= n_modelled, others, -1))
 
 
 def _matrix_keys(adata: AnnData, key: str) -> list[str]:

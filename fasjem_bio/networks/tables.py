@@ -9,11 +9,9 @@ import pandas as pd
 
 from .._utils.annotations import released_first
 from .._utils.messages import warn
-from ..core.pairs import n_pairs
-from ..core.testing.contrasts import contrast, trend
 from .base import NetworkData
 from .caveats import Caveat, in_words
-from .patterns import classify
+from .patterns import classify, kinds
 
 
 class EdgeTables(NetworkData):
@@ -85,6 +83,8 @@ class EdgeTables(NetworkData):
     def differential(self, a: object, b: object = None) -> pd.DataFrame:
         """Test each pair that is an edge on either side for a difference in partial correlation.
 
+        As far as the two sides are separate samples, their donors are the replicates. Otherwise their cells are.
+
         Parameters
         ----------
         a
@@ -97,12 +97,12 @@ class EdgeTables(NetworkData):
         pandas.DataFrame
             ``source``, ``target``, the unshrunk ``weight_a`` and ``weight_b``, their ``difference``, ``pvalue``,
             ``qvalue``, ``significant`` at the result's `fdr`, and ``tested``, which is false where a gene is silent on
-            one side. The smallest q-value comes first. With counts, what depth could explain does not pass.
+            one side. The smallest q-value comes first. What depth or a gene's mean could explain does not pass.
 
         Warns
         -----
         FasjemWarning
-            If the two sides are separate donors or samples, which :func:`fasjem_bio.compare` should judge.
+            If each side is a single sample, so that nothing can be tested.
 
         Examples
         --------
@@ -120,7 +120,7 @@ class EdgeTables(NetworkData):
                 f"There is no other group to compare {self.groups[left]!r} with. Give two different groups."
             )
         self._warn_of_separate_samples(left, right)
-        result = contrast(self._estimate.tests, left, right, n_pairs(len(self._genes.labels)))
+        result = self._differences.contrast(left, right)
         rows = np.flatnonzero(self._present[:, [left, *right]].any(axis=1))
         table = self._pairs(
             rows,
@@ -140,10 +140,12 @@ class EdgeTables(NetworkData):
         Returns
         -------
         pandas.DataFrame
-            ``source``, ``target``, the ``slope`` of their partial correlation for a unit of time, on Fisher's scale,
-            ``pvalue``, ``qvalue``, and ``significant`` at the result's `fdr`. The smallest q-value comes first.
-            Counting hides the link of genes that are expressed little, so a pair can grow just because its genes do.
-            ``follows_means`` marks the significant slopes that this could explain. Cells are the replicates.
+            ``source``, ``target``, the ``slope`` for a unit of time, ``pvalue``, ``qvalue``, and ``significant`` at the
+            result's `fdr`. The smallest q-value comes first. In single cells the slope is that of the covariance of
+            relative expression, as in :func:`fasjem_bio.compare`, and otherwise that of the partial correlation on
+            Fisher's scale. ``follows_means`` marks the pairs that are not significant although their measured
+            correlation has a trend, since counting hides the link of genes that are expressed little. The ``kind`` of
+            a significant trend is ``"coupling"``, or ``"spread"`` if the genes only vary more or less.
 
         Examples
         --------
@@ -158,11 +160,13 @@ class EdgeTables(NetworkData):
             raise ValueError("Trends need windows of time. Run infer with a continuous groupby, or give it n_windows.")
         if self._estimate.tests is None:
             raise ValueError("Trends need tests, which fdr=None skipped. Run infer again with fdr=0.05.")
-        found = trend(self._estimate.tests, np.array(times), n_pairs(len(self._genes.labels)))
-        slope, pvalue, qvalue, fades = (each[self._shown] for each in found)
+        slope, pvalue, qvalue, coupling, plain = (
+            each[self._shown] for each in self._differences.trend(np.array(times))
+        )
         passes = qvalue <= self.params["fdr"]
         columns = {"slope": slope, "pvalue": pvalue, "qvalue": qvalue, "significant": passes}
-        table = self._pairs(self._shown, **columns, follows_means=passes & fades)
+        fades = (plain <= self.params["fdr"]) & ~passes
+        table = self._pairs(self._shown, **columns, follows_means=fades, kind=kinds(passes, coupling))
         return table.sort_values(["qvalue", "pvalue"], ignore_index=True)
 
     def checks(self) -> pd.DataFrame:
@@ -239,16 +243,21 @@ class EdgeTables(NetworkData):
 
     @cached_property
     def _patterns(self) -> dict[str, np.ndarray]:
-        tests, n_possible = self._estimate.tests, n_pairs(len(self._genes.labels))
-        return classify(tests, self._estimate.weight, self.groups, self.params["fdr"], n_possible) if tests else {}
+        tests, weight = self._estimate.tests, self._estimate.weight
+        return classify(tests, self._differences, weight, self.groups, self.params["fdr"]) if tests else {}
 
     def _warn_of_separate_samples(self, left: int, right: list[int]) -> None:
-        sets, name = self.params.get("sample_sets"), self.params.get("sample_column")
-        if sets and any(sets[k] != sets[left] for k in right):
+        name = self.params.get("sample_column")
+        if self._differences.lacks_replicates(left, right):
             warn(
-                f"These groups are made of different samples (obs[{name!r}]), but differential counts cells as the "
-                "replicates, so samples that merely vary will pass as differences. To test by samples, use "
-                f"fasjem_bio.compare(adata, groupby, condition=..., sample={name!r})."
+                f"Nothing was tested: each side is a single sample (obs[{name!r}]), so a difference cannot be told "
+                "from the variation between samples. To compare just these samples, run infer with sample=None."
+            )
+        # Before version 4, results kept only which groups share samples.
+        if (sets := self.params.get("sample_sets")) and any(sets[k] != sets[left] for k in right):
+            warn(
+                f"These groups are made of different samples (obs[{name!r}]), but this result was stored when cells "
+                "were the replicates, so samples that merely vary will pass as differences. Run infer again."
             )
 
     def _described(self, edges: pd.DataFrame, nodes: pd.DataFrame) -> pd.DataFrame:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.pairs import n_pairs
-from ..core.testing.contrasts import contrast
 from ..networks import Networks
 from ..pl._common import module_color
 from .contents import Contents
@@ -43,10 +40,9 @@ def two_groups_data(net: Networks) -> dict[str, Any] | None:
     """Give each group's weights, in the order of the consensus, and for each two groups the pairs that differ."""
     if (tests := net._estimate.tests) is None or len(net.groups) < 2:
         return None
-    differing, n_possible, by_group = {}, n_pairs(len(net._genes.labels)), vars(tests).items()
-    for both in map(list, combinations(range(len(net.groups)), 2)):
-        two = replace(tests, **{name: each[:, both] for name, each in by_group if np.ndim(each) == 2})
-        qvalue = contrast(two, 0, [1], n_possible).qvalue[net._shown]
+    differing = {}
+    for both in combinations(range(len(net.groups)), 2):
+        qvalue = net._differences.contrast(both[0], both[1:]).qvalue[net._shown]
         if len(rows := np.flatnonzero(qvalue <= net.params["fdr"])):
             differing[f"{both[0]} {both[1]}"] = list(zip(rows.tolist(), numbers(qvalue[rows], 6), strict=True))
     return {

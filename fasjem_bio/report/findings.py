@@ -104,11 +104,14 @@ def changes(change: Comparison) -> Iterator[str]:
             fold = f" ({2 ** abs(size):.1f}-fold{' per standard deviation' * (reference is None)})"
             where = f"{len(rows)} groups, most of all in {group}" if len(rows) > 1 else group
             yield f"{what} in {where}{fold * change.params['activity_in_log2']}."
-    modules, edges = (each[each["significant"]] for each in (change.modules(), change.edges()))
+    tables = [each[each["significant"]] for each in (change.modules(), change.edges())]
+    modules, edges = (each[each["kind"] != "spread"] for each in tables)
     most = f", most of all in {edges['group'].mode()[0]}" if len(edges) and len(change.groups) > 1 else ""
     n_pairs = len(edges[["source", "target"]].drop_duplicates())
     n_modules = modules["module"].nunique()
     yield f"Links change within {many(n_modules, 'module')} and in {many(n_pairs, 'gene pair')}{most}."
+    if n_spread := sum(int((each["kind"] == "spread").sum()) for each in tables):
+        yield f"In {many(n_spread, 'further test')}, the genes only vary more or less."
     if modules.empty and edges.empty:
         yield "That rules out only large changes in links; the section on conditions says how large."
 

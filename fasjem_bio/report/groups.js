@@ -35,7 +35,7 @@ function describeComparison(first, second, rows) {
   return [
     `${data.groups[first]} and ${data.groups[second]} share ${many(shared, "pair")} and differ in ${differs}.`,
     `For ${unknown} it cannot be told: only one group has the edge, but the other has too few cells, or expresses a gene too little, to show a difference.`,
-    sets[first] !== sets[second] && "These groups come from different samples, and this test counts cells, so samples that merely vary can pass as differences. Use fasjem_bio.compare for them.",
+    sets[first] !== sets[second] && "These groups come from different samples, and this result was stored when cells were the replicates, so samples that merely vary can pass as differences. Run infer again.",
   ].filter(Boolean).join(" ");
 }
 

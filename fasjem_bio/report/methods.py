@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from .._utils.arguments import as_list
 from .._utils.messages import many
-from ..networks import Comparison, Networks
+from ..networks import Networks
 from ..networks.diagnostics import describe_factors, describe_values
 from .contents import Contents
 
@@ -48,6 +48,7 @@ def decisions(net: Networks) -> Iterator[str]:
         yield f"{len(excluded):,} genes were excluded, such as {', '.join(excluded[:6])}; the parameters list them all."
     if params["covariates"]:
         yield f"Regressed out within each group: {'; '.join(params.get('covariate_readings', params['covariates']))}."
+    yield from (f"{line}." for line in params.get("decisions", ()))
     if incomplete := params.get("incomplete_genes"):
         yield f"{many(len(incomplete), 'gene')} had too many missing values, and were left out."
     if factors := describe_factors(params):
@@ -63,7 +64,7 @@ def decisions(net: Networks) -> Iterator[str]:
 
 def paragraph(contents: Contents) -> tuple[str, list[str]]:
     """Give a paragraph for a paper, and the works that it cites."""
-    text = " ".join([*_estimation(contents.net), *_interpretation(contents), *_comparison(contents.comparison)])
+    text = " ".join([*_estimation(contents.net), *_interpretation(contents), *_comparison(contents)])
     return text, [work for name, work in _WORKS.items() if name in text]
 
 
@@ -85,6 +86,7 @@ def _estimation(net: Networks) -> Iterator[str]:
     yield f"Values were {params['treatment'].replace('; using', ', using')}.{residuals}"
     if names := params["covariates"]:
         yield f"Within each group, {' and '.join(names)} {'was' if len(names) == 1 else 'were'} regressed out."
+    yield from _in_prose(params.get("decisions", ()))
     if factors := describe_factors(params):
         yield f"Hidden factors were fitted by factor analysis ({factors})."
     if params["fdr"]:
@@ -108,6 +110,12 @@ def _estimation(net: Networks) -> Iterator[str]:
         yield f"These checks of the result failed: {', '.join(failed)}."
 
 
+def _in_prose(decisions: Iterable[str]) -> Iterator[str]:
+    for line in decisions:
+        subject = "We " if line.startswith(("Left", "Allowed", "Regressed")) else ""
+        yield f"{subject}{line[0].lower() if subject else line[0]}{line[1:]}.".replace(" in obs", "")
+
+
 def _interpretation(contents: Contents) -> Iterator[str]:
     members, references = contents.members, contents.validator.references if contents.validator else {}
     if contents.modules is None or not members["core"].all():
@@ -129,8 +137,8 @@ def _interpretation(contents: Contents) -> Iterator[str]:
         yield f"Edges were compared with {source}, against pairs of like abundance and against rewired networks."
 
 
-def _comparison(comparison: Comparison | None) -> Iterator[str]:
-    if comparison is None:
+def _comparison(contents: Contents) -> Iterator[str]:
+    if (comparison := contents.comparison) is None:
         return
     params = comparison.params
     against = "as a linear trend" if params["reference"] is None else f"against {params['reference']}"
@@ -140,6 +148,8 @@ def _comparison(comparison: Comparison | None) -> Iterator[str]:
         f"The effect of {params['condition']} was tested {against}, with {len(comparison._samples):,} samples as the "
         f"replicates{pairing}{adjusted}."
     )
+    said = contents.net.params.get("decisions", ())
+    yield from _in_prose(line for line in params.get("decisions", ()) if line not in said)
     links = "the Fisher-transformed correlations of pairs and modules"
     if params.get("tested_quantity") == "covariance":
         links = "the covariances of relative expression of pairs and modules"

@@ -18,7 +18,7 @@ TERMS = {
     "Regulator": "A transcription factor whose known targets are common in a module. It is a hypothesis from earlier "
     "studies, and is not inferred from these cells.",
     "Activity": "How strongly a module's genes are expressed in a sample.",
-    "Rewired": "The genes of a module vary together more, or less, in one condition than in another.",
+    "Rewired": "The genes of a module follow each other more closely, or less, in one condition than in another.",
     "Hub": "A gene with many partners.",
     "Silent gene": "A gene that under ten of a group's cells detect. It has no edges there.",
     "Hidden factor": "Something unmeasured, such as a batch, that moves many genes at once. It is removed if it would "
@@ -100,6 +100,7 @@ _COLUMNS = {
     "weight_reference": "The correlation in the reference condition; the next column has it in the other.",
     "difference": "The second of those correlations less the first.",
     "effect": "The change that was tested. Above zero, the genes vary together more than in the reference.",
+    "kind": "Coupling if the genes' correlation changed, and spread if they only vary more or less.",
     "gene": "The gene.",
     "pairs": "The number of its pairs that were tested.",
     "changed": "The number of those that are significant by themselves.",

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.messages import UnknownNameError, warn
+from .._utils.messages import UnknownNameError, logger, warn
 from .._version import __version__
 from ..adapters import Dataset, Selection
+from ..adapters.by_group import replication_of, with_second_reading
 from ..compute.machine import Resources
 from ..core.checks import Check
 from ..core.edges import Choice, with_plain_correlations
@@ -36,40 +37,58 @@ def fit_and_warn(dataset: Dataset, model: Model) -> tuple[Dataset, Fit]:
     """Run the method on all cells, and warn once of the checks that fail. A remedy may change the data set."""
     fitted = fit(dataset.cells, model, dataset.prior)
     if model.fdr is not None:
-        for words, mended in dataset.remedies() if fitted.withholds else ():
-            if (again := fit(mended.cells, model, mended.prior)).is_sound:
-                remark = f"The tests would not have held on the data as given. They do with {words}, which was used."
-                warn(remark)
-                dataset, fitted = mended, again
-                fitted.checks.append(Check("remedy", "", True, 1.0, remark))
-                break
-        dataset = _with_leaning(dataset, fitted, model)
+        ranked = dataset.ranked() if fitted.withholds else None
+        if ranked and (again := fit(ranked.cells, model, ranked.prior)).is_sound:
+            remark = (
+                "The tests would not have held on the data as given. They do with transform='rank', which was used."
+            )
+            warn(remark)
+            dataset, fitted = ranked, again
+            fitted.checks.append(Check("remedy", "", True, 1.0, remark))
+        if dataset.technical:
+            dataset, fitted = _without_technical_edges(dataset, fitted, model)
+    for line in dataset.record["decisions"]:
+        logger.info("%s", line)
     fitted.warn()
     return dataset, fitted
 
 
-def _with_leaning(dataset: Dataset, fitted: Fit, model: Model) -> Dataset:
-    """See what the rows that pass lean on, and add the check of that to the fit's."""
-    if not dataset.technical:
-        return dataset
-    rows, pairs, tested = fitted.rows(model), fitted.proof.shortlist.pairs, fitted.tested
-    ends = np.array([pairs.first[rows.passing], pairs.second[rows.passing]])
-    checks, caveats = dataset.technical.judge(dataset.cells, tested, ends, rows.qvalue <= model.fdr)
+def _without_technical_edges(dataset: Dataset, fitted: Fit, model: Model) -> tuple[Dataset, Fit]:
+    """See what the rows that pass lean on, and fit again while a measure in ``obs`` accounts for some."""
+    remedies = [check for check in fitted.checks if check.check == "remedy"]
+    while True:
+        rows, pairs, tested = fitted.rows(model), fitted.proof.shortlist.pairs, fitted.tested
+        ends = np.array([pairs.first[rows.passing], pairs.second[rows.passing]])
+        checks, caveats, guilty = dataset.technical.judge(dataset.cells, tested, ends, rows.qvalue <= model.fdr)
+        if not (guilty and dataset.technical.automatic) or dataset.record["trimmed_by"]:
+            break
+        del fitted, tested  # Frees their matrices.
+        dataset = dataset.cleaned(guilty)
+        fitted = fit(dataset.cells, model, dataset.prior)
+        fitted.checks.extend(remedies)
     fitted.checks.extend(checks)
     first, second = tested.screened.kept[ends] if tested.screened else ends
-    return replace(dataset, leaning=(position_of(first, second, len(dataset.all_genes.ids)), caveats))
+    return replace(dataset, leaning=(position_of(first, second, len(dataset.all_genes.ids)), caveats)), fitted
 
 
-def as_networks(dataset: Dataset, fitted: Fit, model: Model, choice: Choice | None = None) -> Networks:
-    """Choose the edges, unless that has been done, and record how they came about."""
+def as_networks(
+    dataset: Dataset, fitted: Fit, model: Model, choice: Choice | None = None, *, differences: bool = True
+) -> Networks:
+    """Choose the edges, unless that has been done, and record how they came about.
+
+    Without `differences`, the result is not made ready to compare its groups.
+    """
     choice, problem, tested = choice or fitted.choose(model), fitted.problem, fitted.tested
     edges = fitted.estimate(choice, model)
+    column, donors, replication = (differences and edges.tests and replication_of(dataset)) or (None, None, None)
+    edges = with_second_reading(dataset, tested, edges, donors) if differences else edges
     edges = with_plain_correlations(edges, fitted.measured, tested, whole_counts=dataset.recipe.has_whole_counts)
     every, kept, _ = tested.screened or (problem.groups.each, np.arange(tested.n_genes), None)
     edges = replace(edges, first=kept[edges.first], second=kept[edges.second])
     edges = replace(edges, caveats=dataset.caveats(edges.first, edges.second, edges.weight))
     params = {
         **dataset.record,
+        "sample_column": column,
         **asdict(model),
         **problem.backward.chosen,
         "sparsity": "fdr" if model.tests_decide else "n_edges" if model.n_edges else "lam",
@@ -88,9 +107,13 @@ def as_networks(dataset: Dataset, fitted: Fit, model: Model, choice: Choice | No
         "dtype": problem.machine.dtype.name,
         "version": __version__,
     }
+    if column:
+        params["decisions"].append(f"Groups that are separate samples are compared by the levels of {column!r} in obs")
     params = {name: value.item() if isinstance(value, np.generic) else value for name, value in params.items()}
     levels = np.array([abundance(group) for group in every], np.float32)
     loadings = [each._replace(gene=int(kept[each.gene])) for each in leading_genes([group.factors for group in tested])]
     others = dataset.unchosen.symbols, dataset.unchosen.ids, dataset.levels, dataset.expressed, dataset.window_means
-    diagnostics = Diagnostics(fitted.checks, loadings, levels, dataset.all_prior, *others)
+    diagnostics = Diagnostics(fitted.checks, loadings, levels, dataset.all_prior, *others, dataset.sketches)
+    if replication:
+        diagnostics = replace(diagnostics, sample_cells=replication.n_cells, sample_donors=replication.donors)
     return Networks(edges, dataset.all_genes, list(tested.names), params, diagnostics)

@@ -12,22 +12,24 @@ from anndata import AnnData
 
 from .._utils.annotations import check_anndata
 from .._utils.arguments import as_list
-from .._utils.messages import warn
+from .._utils.messages import logger, warn
 from ..adapters import Dataset, open_dataset
-from ..adapters.by_sample import Compared, GroupStudy, compare_group
+from ..adapters.by_sample import GroupStudy, compare_group
 from ..adapters.covariates import Covariates
 from ..adapters.differing import differing_between_arms
 from ..adapters.features import named_genes
 from ..adapters.grouping import Grouping
 from ..adapters.hypotheses import Hypotheses
+from ..adapters.obs import Obs
 from ..adapters.study import Study
 from ..core.conditions.errors import Budget, blind_candidates, combine_by_gene
+from ..core.conditions.links import Compared
 from ..core.conditions.replicates import Effects
 from ..core.conditions.samples import Targets
-from ..core.constants import CARRYING_CELLS, CELLS_PER_TERM, NEIGHBORS
+from ..core.constants import CARRYING_CELLS
 from ..core.fit import Fit
 from ..core.pairs import pairs_at, position_of
-from ..core.testing.neighborhoods import strongest_neighbors
+from ..core.testing.neighborhoods import neighbors_in_network
 from ..networks import Networks
 from ..networks.comparison import Changes, Comparison, gene_numbers
 from ..networks.comparison_storage import check_writable, store
@@ -39,9 +41,9 @@ def compare(
     groupby: str | Sequence[str] | None,
     *,
     condition: str,
-    sample: str,
+    sample: str = "auto",
     reference: object = None,
-    paired: str | None = None,
+    paired: str | None = "auto",
     covariates: Sequence[str] | str | None = None,
     modules: Any = None,
     pairs: Any = None,
@@ -51,9 +53,9 @@ def compare(
 ) -> Comparison:
     """Test, in each group of cells, which programmes a condition turns up or down, and which links it changes.
 
-    The samples are the replicates, so a difference must stand out from the variation between them. With counts, a link
+    The donors are the replicates, so a difference must stand out from the variation between them. With counts, a link
     is the covariance of two genes' relative expression, which neither depth nor a change of their means can move. For
-    other values it is their partial correlation, which also falls where a gene is measured with more noise.
+    other values it is their partial correlation; in single cells, that covariance must then change too.
 
     Parameters
     ----------
@@ -65,13 +67,16 @@ def compare(
         The column with each sample's condition. Numbers with more than two values, such as age, are tested as a trend,
         unless `reference` is given.
     sample
-        The column with the replicates: the donors or, if `paired`, each donor in each condition.
+        The column with the samples; by default the one that ``obs`` makes plain. Where another column shows that
+        several are from one donor in one condition, they count as one.
     reference
         The level that each other level is compared with; by default the first category.
     paired
-        The column, such as donor, that links samples across conditions.
+        The column, such as donor, that links samples across conditions. ``"auto"`` takes the donors if nearly all of
+        them have several conditions, and None never pairs.
     covariates
         Columns of ``obs``. Those that vary within samples are regressed out of the cells; the others enter the test.
+        Batches that the design can bear join them unasked, unless ``technical=None``.
     modules
         Your own sets of genes, as in :func:`fasjem_bio.membership`, in place of the network's modules.
     pairs
@@ -106,20 +111,29 @@ def compare(
     check_anndata(adata)
     if inplace:
         check_writable(adata, key_added)
-    grouping = Grouping.read(adata, selection)
-    settings: dict[str, Any] = {"condition": condition, "sample": sample, "paired": paired}
-    study = Study.read(adata, grouping.cells, reference=reference, covariates=covariates, **settings)
+    if not isinstance(sample, str):
+        raise TypeError(
+            f"compare needs one column of samples, or 'auto', not {sample!r}. Single cells are no replicates."
+        )
+    obs = Obs.read(adata, selection)
+    design: dict[str, Any] = {"condition": condition, "sample": sample, "paired": paired, "reference": reference}
+    study = Study.read(adata, obs, covariates=covariates, find_batches=bool(selection.technical), **design)
+    grouping = obs.grouping
     testable, reasons = _testable_cells(grouping, study, selection.min_cells)
     asked = Hypotheses.read(named_genes(adata, selection.gene_symbols), modules, pairs)
-    include = [*as_list(selection.include), *asked.gene_ids]
-    selection = replace(selection, covariates=[sample, *study.cell_covariates], include=include)
-    of_cells = study.covariates(adata, grouping.cells[study.codes[grouping.cells] >= 0])
+    selection = replace(selection, include=[*as_list(selection.include), *asked.gene_ids])
+    of_cells = study.covariates(adata, study.units.samples.cells)
     grouping = _cells_of_network(grouping, study, of_cells, testable, selection.min_cells)
-    with open_dataset(adata, selection, model, resources, grouping, of_cells) as dataset:
+    with open_dataset(
+        adata, selection, model, resources, replace(obs, grouping=grouping, covariates=of_cells)
+    ) as dataset:
         # What leans on one sample is the very thing that the comparison tests.
         dataset, fitted = fit_and_warn(replace(dataset, technical=replace(dataset.technical, samples=None)), model)
-        result = _test(dataset, fitted, as_networks(dataset, fitted, model), study, testable, reasons, asked)
-    result.params |= settings
+        net = as_networks(dataset, fitted, model, differences=False)
+        result = _test(dataset, fitted, net, study, testable, reasons, asked)
+    for line in study.decisions:
+        logger.info("%s", line)
+    result.params |= {"condition": condition, "sample": study.units.sample, "paired": study.units.paired}
     if table := [f"{group!r} ({reason})" for group, reason in result.untested()[["group", "reason"]].to_numpy()]:
         warn(f"Not tested: {'; '.join(dict.fromkeys(table))}.")
     if inplace:
@@ -167,7 +181,11 @@ def _test(
     reasons: dict[str, list[str]],
     asked: Hypotheses,
 ) -> Comparison:
-    stored = dataset.cells.among([testable[cells] for cells in dataset.cells.members])
+    marks = []
+    for cells in dataset.cells.members:  # Some cells may have been left out since the samples were counted.
+        sizes = np.bincount(study.codes[cells], minlength=len(study.table))
+        marks.append(testable[cells] & (sizes[study.codes[cells]] >= CARRYING_CELLS))
+    stored, skipped = dataset.cells.among(marks), [study.units.sample, *dataset.adjustment.samples]
     tested, groups, compared = fitted.tested, list(reasons), np.flatnonzero(stored.sizes).tolist()
     edges, labels, n_genes = net._estimate, dataset.all_genes.labels, tested.n_genes
     genes = pd.Index(dataset.genes.labels)  # After a screen, these are fewer than the network lists.
@@ -189,13 +207,9 @@ def _test(
     for k in compared:
         cells, group = stored.members[k], tested.each[k]
         samples, codes = np.unique(study.codes[cells], return_inverse=True)
-        usable = group.moments.active[edges.first] & group.moments.active[edges.second]
-        width = int(np.clip(group.moments.dof // (2 * CELLS_PER_TERM), 1, NEIGHBORS))
-        neighbors = strongest_neighbors(
-            edges.first[usable], edges.second[usable], edges.pooled_score[usable], n_genes, width
-        )
+        neighbors = neighbors_in_network(edges.first, edges.second, edges.pooled_score, group)
         targets = Targets(ends[0, known], ends[1, known], members, neighbors)
-        part = GroupStudy(codes, study.design.take(samples), targets, *stored.covariates.terms(cells, study.column))
+        part = GroupStudy(codes, study.design.take(samples), targets, *stored.covariates.terms(cells, skipped))
         jobs.append((*stored.job(k, factors=group.factors), tested.correlations[k], group, part))
         present.append(samples)
         if reason := group.verdict.withheld:
@@ -223,12 +237,13 @@ def _test(
         each.finish(budget, net.params["fdr"]) for each, budget in zip(tables, budgets, strict=True)
     )
     of_genes = combine_by_gene(gene_numbers(names)[0], pairs.pvalue, budgets[0], n_genes)
-    counted = dataset.recipe.has_counts and dataset.recipe.depth is not None
+    counted = dataset.recipe.has_counts
     params = net.params | {
         "reference": study.reference,
         "covariates": [*study.cell_covariates, *study.sample_covariates],
         "sample_covariates": study.sample_covariates,
         "n_cells_without_design": study.n_unlabelled,
+        "decisions": [*net.params["decisions"], *study.decisions],
         "inferred_groups": net.groups,
         "tested_quantity": "covariance" if counted else "correlation",
         "activity_in_log2": counted or dataset.recipe.doublings_per_unit is not None,
@@ -244,7 +259,8 @@ class _Collected:
 
     def __init__(self, known: np.ndarray, n_groups: int, n_levels: int, n_samples: int) -> None:
         self._rows = np.flatnonzero(known)
-        self._effects, self._weights = (np.full((count, len(known), n_groups, n_levels), np.nan) for count in (4, 2))
+        self._effects, self._weights = (np.full((count, len(known), n_groups, n_levels), np.nan) for count in (5, 2))
+        self._coupling = np.zeros((len(known), n_groups, n_levels), bool)
         self._by_sample = np.full((2, len(known), n_groups, n_samples), np.nan, np.float32)
         self.pvalue = Effects(*self._effects).pvalue
 
@@ -252,6 +268,7 @@ class _Collected:
         self._effects[:, self._rows, group] = found.effects
         self._by_sample[1, self._rows[:, None], group, samples] = found.values
         if found.correlations:
+            self._coupling[self._rows, group] = found.coupling
             self._weights[:, self._rows, group] = found.correlations[0]
             self._by_sample[0, self._rows[:, None], group, samples] = found.correlations[1]
 
@@ -259,4 +276,6 @@ class _Collected:
         found, (correlations, values) = Effects(*self._effects), self._by_sample
         detectable = budget.detectable(found.stderr, found.dof, fdr)
         (reference, weight), qvalue = self._weights, budget.qvalues(self.pvalue)
-        return Changes(reference, weight, self.pvalue, qvalue, correlations, found.effect, detectable, values)
+        return Changes(
+            reference, weight, self.pvalue, qvalue, correlations, found.effect, detectable, values, self._coupling
+        )

@@ -22,10 +22,12 @@ def infer(
     *,
     groups: Sequence[object] | Mapping[str, object] | str | None = None,
     min_cells: int = 20,
+    sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
+    technical: Literal["auto"] | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
-    depth: str | None = None,
+    depth: str | None = "auto",
     transform: Transform = "auto",
     n_top_genes: int | None = 2000,
     mask_var: str | ArrayLike | None = None,
@@ -65,14 +67,21 @@ def infer(
         Use only these groups. A mapping such as ``{"T": ["CD4 T", "CD8 T"], "B": "B"}`` pools labels under new names.
     min_cells
         Smaller groups, and any with under four cells, are left out with a warning.
+    sample
+        The column or columns of ``obs`` that tell samples apart, each of which gets its own means. ``"auto"`` finds
+        the donors, samples, batches and conditions that shift genes; in bulk rows, only the batches. None takes none.
     covariates
-        Columns of ``obs``, such as donor or batch, to regress out within each group. Text is read as levels, and so
-        are numbers that look like labels, such as batches 1 to 8; other numbers are slopes. The result says which.
+        Further columns of ``obs`` to regress out within each group. Text is read as levels, and so are numbers that
+        look like labels, such as batches 1 to 8; other numbers are slopes. The result says which.
+    technical
+        ``"auto"`` leaves out the cells that ``obs`` calls or scores as doublets, and allows for its contamination and
+        mitochondrial share where they make edges. None only checks for those.
     layer, use_raw
         Read just this layer, ``adata.raw`` (True) or ``adata.X`` (False). By default ``adata.X`` is read if it holds
         counts or they can be restored from it. Otherwise the best layer or ``raw`` is, with a line that says why.
     depth
-        The column of ``obs`` with each cell's total count, for a matrix that lacks some genes.
+        The column of ``obs`` with each cell's total count, for a matrix that lacks some genes. ``"auto"`` looks for
+        one, and None does not.
     transform
         ``"auto"`` recognises the values and treats them accordingly. ``"pearson"`` takes residuals of counts, ``"log"``
         logarithms and ``"rank"`` normal scores; ``"none"`` uses the values of ``adata.X`` as they are.

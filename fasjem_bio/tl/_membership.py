@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
@@ -15,6 +15,7 @@ from scipy import special
 from .._utils.arguments import check_number
 from .._utils.messages import UnknownNameError
 from ..adapters.every_gene import EveryGene, open_as_fitted
+from ..adapters.pairing import completed
 from ..compute.machine import Resources
 from ..core.constants import REFERENCE_FDR, SECOND_CORE_MODULE, SECOND_MODULE
 from ..core.programmes.regression import between_modules, links_in_group, pool_links
@@ -26,7 +27,13 @@ from ..networks.membership import Members
 
 
 def membership(
-    net: Networks | AnnData, adata: AnnData, modules: Any = None, *, fdr: float | None = None, **options: Any
+    net: Networks | AnnData,
+    adata: AnnData,
+    modules: Any = None,
+    *,
+    fdr: float | None = None,
+    sample: str | Sequence[str] | None = "auto",
+    **options: Any,
 ) -> pd.DataFrame:
     """Find all genes of each module, by testing every expressed gene against the scores of all modules at once.
 
@@ -37,12 +44,15 @@ def membership(
     net
         The networks, or an AnnData that holds them.
     adata
-        The cells: those of the fit, or others with the same columns.
+        The cells: those of the fit, or others with the same columns. Groups and genes may have been renamed since, and
+        the values moved to a layer or to ``raw``.
     modules
         A table with ``module`` and ``gene``, a mapping from names to genes, or the path of a GMT file or of such a
         table. Symbols and ids match in any case. By default the modules of the consensus.
     fdr
         The false discovery rate among the genes that join; by default that of the fit.
+    sample
+        As in :func:`fasjem_bio.infer`, except that ``"auto"`` follows the fit.
     **options
         `device`, `memory`, `n_jobs`, `dtype` and `progress`, as in :func:`fasjem_bio.infer`.
 
@@ -65,11 +75,11 @@ def membership(
     """
     net = networks_in(net)
     check_number("fdr", fdr := (net.params["fdr"] or REFERENCE_FDR) if fdr is None else fdr, below=1)
-    with _opened(net, adata, modules, options) as (data, members, labels):
+    with _opened(net, adata, modules, sample, options) as (data, members, labels, excluded):
         about, core = members.about, members.matrix.T.toarray() > 0
         links = data.against(members.matrix, links_in_group) if len(about) else []
         correlation, z = pool_links(links, *core.shape)
-        z[data.pool.symbols.isin(net.params["excluded_genes"])[:, None] & ~core] = np.nan
+        z[excluded[:, None] & ~core] = np.nan
     pvalue, qvalue = special.ndtr(-z), np.empty_like(z)
     # Genes that were chosen for their links are bound to pass, and must not make room for false ones among the rest.
     family = core.any(axis=1, keepdims=True).astype(np.int8) + core
@@ -84,13 +94,19 @@ def membership(
 
 
 def merge_modules(
-    net: Networks | AnnData, adata: AnnData, modules: Any = None, *, min_correlation: float = 0.6, **options: Any
+    net: Networks | AnnData,
+    adata: AnnData,
+    modules: Any = None,
+    *,
+    min_correlation: float = 0.6,
+    sample: str | Sequence[str] | None = "auto",
+    **options: Any,
 ) -> pd.DataFrame:
     """Join the modules that are one programme: those whose genes vary with each other about as among themselves.
 
     Parameters
     ----------
-    net, adata, modules, **options
+    net, adata, modules, sample, **options
         As in :func:`fasjem_bio.membership`.
     min_correlation
         The least correlation of two programmes that are merged. It is the mean correlation between their genes over
@@ -115,7 +131,7 @@ def merge_modules(
 
     net = networks_in(net)
     check_number("min_correlation", min_correlation, below=1)
-    with _opened(net, adata, modules, options) as (data, members, labels):
+    with _opened(net, adata, modules, sample, options) as (data, members, labels, _):
         about, table = members.about, members.table
         clusters = np.zeros(len(about), np.intp)
         if len(about) > 1:
@@ -134,16 +150,20 @@ def merge_modules(
 
 @contextmanager
 def _opened(
-    net: Networks, adata: AnnData, modules: Any, options: dict[str, Any]
-) -> Iterator[tuple[EveryGene, Members, np.ndarray]]:
-    """Give the cells as the fit read them, the modules among their genes, and the labels of those genes."""
+    net: Networks, adata: AnnData, modules: Any, sample: Any, options: dict[str, Any]
+) -> Iterator[tuple[EveryGene, Members, np.ndarray, np.ndarray]]:
+    """Give the cells as the fit read them, the modules among their genes, those genes' labels, and the excluded."""
     known = [field.name for field in fields(Resources)]
     for name in options.keys() - known:
         raise TypeError(f"{UnknownNameError('option', name, known)} The other settings are those of the fit.")
-    with open_as_fitted(adata, net, Resources(**options)) as data:
-        genes, ours = data.pool.table(), net.gene_table()
-        labels = pd.Series(ours.index, ours["id"].to_numpy()).reindex(genes["id"]).to_numpy(object, copy=True)
+    with open_as_fitted(adata, net, Resources(**options), sample) as (data, fitted):
+        genes = data.pool.table()
+        labels = pd.Series(fitted.index, fitted["id"].to_numpy()).reindex(genes["id"]).to_numpy(object, copy=True)
         others = pd.isna(labels)
-        labels[others] = labels_beside(ours.index, genes["symbol"][others], genes["id"][others])
+        labels[others] = labels_beside(fitted.index, genes["symbol"][others], genes["id"][others])
+        excluded = genes["id"].isin(fitted["id"][fitted["excluded"]]) | genes["symbol"].isin(
+            net.params["excluded_genes"]
+        )
         modules = net.modules() if modules is None else modules
-        yield data, Members.find(modules, genes.set_axis(labels), "adata", ours), labels
+        members = Members.find(modules, genes.set_axis(labels), "adata", completed(fitted, net))
+        yield data, members, labels, excluded.to_numpy()

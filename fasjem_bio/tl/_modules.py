@@ -11,9 +11,10 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 from scipy import sparse
 
-from .._utils.annotations import check_anndata
+from .._utils.annotations import check_anndata, row_names
 from ..adapters.expression import open_expression
 from ..adapters.features import named_genes
+from ..adapters.pairing import completed, genes_in
 from ..compute import backends
 from ..get import networks_in
 from ..networks import Networks
@@ -71,10 +72,10 @@ def score_modules(
     check_anndata(adata)
     genes = named_genes(adata, net.params.get("gene_symbols"))
     modules, scores = net.modules() if modules is None else modules, {}
-    found = Members.find(modules, genes, "adata", net._background())
+    found = Members.find(modules, genes, "adata", completed(genes_in(net, adata, row_names(adata.var)), net))
     if len(found.table):
         depth = net.params.get("depth")
-        settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else None}
+        settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else "auto"}
         with open_expression(adata, genes["id"].iloc[found.table["row"]].tolist(), **settings) as expression:
             means = expression.means()
             # The matrix that is read may lack genes that raw has.

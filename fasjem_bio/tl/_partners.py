@@ -86,7 +86,7 @@ def partners(
         masked = selection.mask_var is not None
         pool = GenePool.read(adata, data.source.chunks.matrix, selection) if masked else data.pool
         allowed = data.pool.ids.isin(pool.ids[np.union1d(pool.candidates, pool.included)])
-        checks = InputChecks.read(adata, data.source, selection, data.grouping.cells)
+        checks = InputChecks.read(adata, data.source, data.grouping.cells, data.adjustment.check)
         fitted, panel = _check(data, checks, Model(fdr=model.fdr or REFERENCE_FDR, n_factors=model.n_factors))
         table = _test(data, fitted, asked[asked >= 0], allowed, by_group=by_group)
         table["direct"] = _direct(data, fitted, panel, table, model.fdr or REFERENCE_FDR)

@@ -12,10 +12,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import special
 
-from .._utils.annotations import check_anndata
+from .._utils.annotations import check_anndata, row_names
 from .._utils.arguments import as_list
 from ..adapters import open_dataset
 from ..adapters.features import named_genes
+from ..adapters.pairing import completed, genes_in
 from ..core.screen.pvalues import benjamini_hochberg
 from ..core.testing.coherence import coherence_in_group
 from ..get import networks_in
@@ -49,7 +50,7 @@ def preservation(
     seed
         Seeds the random sets.
     **options
-        Other keywords of :func:`fasjem_bio.infer`, such as `covariates`. The random sets come from the chosen genes.
+        Other keywords of :func:`fasjem_bio.infer`, such as `sample`. The random sets come from the chosen genes.
 
     Returns
     -------
@@ -69,7 +70,8 @@ def preservation(
     check_anndata(adata)
     selection, model, resources = read_options({"groupby": groupby, **options})
     genes = named_genes(adata, selection.gene_symbols)
-    found_genes = Members.find(net.modules() if modules is None else modules, genes, "adata", net._background())
+    ours = completed(genes_in(net, adata, row_names(adata.var)), net)
+    found_genes = Members.find(net.modules() if modules is None else modules, genes, "adata", ours)
     members, wanted = found_genes.about, [genes["id"].to_numpy()[rows] for rows in found_genes.rows]
     selection = replace(selection, include=[*as_list(selection.include), *dict.fromkeys(chain(*wanted))])
     with open_dataset(adata, selection, model, resources, screen=False) as dataset:

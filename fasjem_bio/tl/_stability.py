@@ -72,7 +72,7 @@ def stability(
     with open_dataset(adata, selection, model, resources) as dataset:
         units, (dataset, fitted) = _sampling_units(adata, dataset.cells, donor), fit_and_warn(dataset, model)
         choice, n_factors = fitted.choose(model), [group.n_factors for group in fitted.tested]
-        edges = as_networks(dataset, fitted, model, choice).edges()
+        edges = as_networks(dataset, fitted, model, choice, differences=False).edges()
         del fitted
         genes = pd.Index(dataset.genes.labels)
         positions = position_of(genes.get_indexer(edges["source"]), genes.get_indexer(edges["target"]), len(genes))

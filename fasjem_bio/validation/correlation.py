@@ -13,7 +13,7 @@ from anndata import AnnData
 from .._utils.messages import listing
 from ..adapters import open_dataset
 from ..adapters.matrix import Matrix
-from ..adapters.record import selection_of
+from ..adapters.pairing import pair
 from ..compute.backends import to_host
 from ..compute.machine import Resources
 from ..core.pairs import pairs_at
@@ -23,12 +23,12 @@ from ..networks import Networks
 
 def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> list[pd.DataFrame]:
     """Give a ranked table for each group, and last for the pooled correlation, with these numbers of pairs."""
-    params, ids = net.params, net.gene_table()["id"]
-    names = Matrix.read(adata, params["layer"], raw=params["use_raw"]).var_names
-    if not ids.isin(names).all():
-        raise ValueError(f"adata lacks {listing(ids[~ids.isin(names)])}. Pass the AnnData that the networks came from.")
-    selection = replace(selection_of(params, net.groups), mask_var=names.isin(ids), gene_symbols=None)
-    with open_dataset(adata, selection, Model(fdr=None), Resources()) as dataset:
+    selection, obs, found = pair(adata, net, net.groups)
+    if len(lost := [gene for gene in net.genes if gene not in found.index]):
+        raise ValueError(f"adata lacks {listing(lost)}. Pass the AnnData that the networks came from.")
+    ids, names = found["id"][net.genes], Matrix.read(adata, selection.layer, raw=bool(selection.use_raw)).var_names
+    selection = replace(selection, mask_var=names.isin(ids), gene_symbols=None)
+    with open_dataset(adata, selection, Model(fdr=None), Resources(), obs) as dataset:
         if dataset.cells.names != net.groups:
             raise ValueError("adata has too few cells in some groups. Pass the AnnData that the networks came from.")
         genes = pd.Series(ids.index, ids.to_numpy())[dataset.genes.ids].to_numpy()

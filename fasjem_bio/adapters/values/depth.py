@@ -7,7 +7,6 @@ thinly, and leaves a bias of the simple form ``-sqrt(share_i * share_j)``, which
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +17,8 @@ from ..._utils.annotations import column
 from ...core.checks import Check
 from ...core.constants import LARGEST_DEPTH_SHARE
 from ..covariates import complete_column, is_number
+from ..matrix import Chunks
+from ..vocabulary import OTHER_TOTAL_COLUMN, TOTAL_COLUMN, labelled_columns
 from .recipe import Recipe
 
 #: Totals that were summed in single precision, or before a few counts were rounded, may be this much too small.
@@ -25,9 +26,11 @@ _SLACK = 0.99
 #: A matrix with this many genes gives a good depth even if some are missing.
 ENOUGH_GENES = 8000
 _PLAINLY_LARGER = 1.2
-_TOTALS = re.compile(r"(?i)count|umi|total|lib|depth|sum")
-#: Larger numbers that follow depth, but count something else than the molecules of genes.
-_OTHER_TOTALS = re.compile(r"(?i)read|frag|atac|peak|adt|hto|prot|antibod|spliced|pre.?corr|sct|gene(s|_count)|feature")
+#: The target of a normalisation is sought with so many cells, up to this total in the shallowest of them.
+_CELLS_FOR_TARGET, _LARGEST_TOTAL = 32, 50_000
+#: Where it cannot be found, it is taken as this many times the largest sum of a cell. Twice the true target would
+#: leave dominant genes opposed to all others, and half of it would let programmes stand in for depth.
+_ASSUMED_TARGET = 1.5
 
 
 class DepthWeights(NamedTuple):
@@ -67,11 +70,8 @@ def with_depth(recipe: Recipe, given: np.ndarray, name: str, cells: np.ndarray) 
     recipe, seen = replace(recipe, depth=given, depth_name=f"depth from obs[{name!r}]"), recipe.total_counts
     if seen is None:
         return recipe
-    recipe = replace(recipe, median_depth=float(np.median(given[cells])) or 1.0)
     if np.mean(given[cells] >= _SLACK * seen[cells]) > 0.99:
-        return replace(
-            recipe, depth=np.maximum(given, seen), depth_is_total=True, absent_counts=np.maximum(given - seen, 0)
-        )
+        return with_totals(recipe, given, cells)
     counted = cells[(given[cells] > 0) & (seen[cells] > 0)]
     spreads = [np.log(each[counted]).std() if len(counted) else np.nan for each in (given, seen)]
     if not (spreads[0] >= spreads[1] / 3 and _agreement(given[counted], seen[counted]) > 0.3):
@@ -79,30 +79,65 @@ def with_depth(recipe: Recipe, given: np.ndarray, name: str, cells: np.ndarray) 
             f"depth={name!r} is smaller than the counts in the matrix, and not in proportion to them. "
             "Name the column with each cell's total count over all genes, without logarithms."
         )
-    return replace(recipe, depth_is_total=False)
+    return replace(recipe, median_depth=float(np.median(given[cells])) or 1.0, depth_is_total=False, absent_counts=None)
 
 
-def check_depth(adata: AnnData, recipe: Recipe, cells: np.ndarray) -> Check:
-    """Look in ``obs`` for totals that are plainly larger than those of the matrix."""
+def with_totals(recipe: Recipe, totals: np.ndarray, cells: np.ndarray) -> Recipe:
+    """Take each cell's total over all genes as its depth, of which the matrix holds a part."""
     assert recipe.total_counts is not None
-    seen, agreement, shares = recipe.total_counts[cells], {}, {}
-    for name in adata.obs.columns:
-        numeric = getattr(adata.obs[name].dtype, "kind", "O") in "iuf"
-        if not numeric or not isinstance(name, str) or _OTHER_TOTALS.search(name):
+    depth = np.maximum(totals, recipe.total_counts)
+    median = float(np.median(depth[cells])) or 1.0
+    return replace(recipe, depth=depth, median_depth=median, absent_counts=depth - recipe.total_counts)
+
+
+def totals_before_normalising(unit: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Give the total counts of cells that were normalised to one target, and then lost some genes.
+
+    A count is worth `unit`, and the values that are left add up to `sums`. Each total is the target over the unit, so
+    the target is the least number that makes them all whole.
+    """
+    least, units = np.quantile(sums, 0.99), np.unique(unit)[::-1]
+    # The largest units are the most exact, but the very largest may be cells whose least value is two counts.
+    units = units[np.linspace(len(units) // 10, len(units) // 2, _CELLS_FOR_TARGET).astype(np.intp)]
+    totals = np.arange(np.floor(_SLACK * least / units[0]), _LARGEST_TOTAL)
+    whole = np.cos(2 * np.pi * np.outer(totals, units[0] / units)).mean(axis=1) > 0.8
+    if whole.any() and len(np.unique(units)) > _CELLS_FOR_TARGET / 2:
+        return np.rint(totals[whole.argmax()] * units[0] / unit)
+    return _ASSUMED_TARGET * least / unit
+
+
+def totals_in_obs(adata: AnnData, chunks: Chunks, recipe: Recipe, cells: np.ndarray) -> tuple[str, np.ndarray] | None:
+    """Find a column of totals that are plainly larger than those of a matrix which may lack genes."""
+    # Beside other kinds of features, larger totals are simply those of all features.
+    if not recipe.depth_is_own_total or chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features:
+        return None
+    assert recipe.total_counts is not None
+    cells, agreement, found = cells[recipe.total_counts[cells] > 0], {}, {}
+    seen = recipe.total_counts
+    for name, _ in labelled_columns(adata):
+        if getattr(adata.obs[name].dtype, "kind", "O") not in "iuf" or OTHER_TOTAL_COLUMN.search(name):
             continue
-        totals = column(adata.obs, name, "obs").iloc[cells].to_numpy(np.float64, na_value=0)
-        if np.isfinite(totals).all() and (totals >= _SLACK * seen).all() and np.median(totals / seen) > _PLAINLY_LARGER:
-            closeness = _agreement(totals, seen)
-            if closeness > (0.5 if _TOTALS.search(name) else 0.8):
-                agreement[name], shares[name] = closeness, float(np.median(seen / totals))
-    if not agreement:
+        totals = column(adata.obs, name, "obs").to_numpy(np.float64, na_value=np.nan)
+        fitting = np.isfinite(totals) & (totals >= _SLACK * seen)
+        if not len(known := cells[fitting[cells]]) > 0.95 * len(cells):
+            continue
+        ratio, closeness = np.median(totals[known] / seen[known]), _agreement(totals[known], seen[known])
+        if ratio > _PLAINLY_LARGER and closeness > (0.5 if TOTAL_COLUMN.search(name) else 0.8):
+            agreement[name], found[name] = closeness, np.where(fitting, totals, ratio * seen)
+    return (name := max(agreement, key=agreement.__getitem__), found[name]) if agreement else None
+
+
+def check_depth(adata: AnnData, chunks: Chunks, recipe: Recipe, cells: np.ndarray) -> Check:
+    """Fail if ``obs`` has totals that were not used."""
+    if (found := totals_in_obs(adata, chunks, recipe, cells)) is None:
         return Check("depth", "", True, 1.0)
-    name = max(agreement, key=agreement.__getitem__)
+    assert recipe.total_counts is not None
+    name, share = found[0], float(np.median(recipe.total_counts[cells] / found[1][cells]))
     advice = (
-        f"The matrix holds only {shares[name]:.0%} of the counts in obs[{name!r}], so it seems to lack genes, and a "
-        f"depth from those that are left can create edges. Pass depth={name!r}."
+        f"The matrix holds only {share:.0%} of the counts in obs[{name!r}], so it seems to lack genes, and a "
+        "depth from those that are left can create edges. Leave depth unset to use that column."
     )
-    return Check("depth", "", False, shares[name], advice)
+    return Check("depth", "", False, share, advice)
 
 
 def _agreement(left: np.ndarray, right: np.ndarray) -> float:

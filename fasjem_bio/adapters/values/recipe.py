@@ -21,6 +21,8 @@ Kind = Literal[
     "continuous",
     "as given",
 ]
+#: Keeps the fourth powers of values that were no logarithms after all within single precision.
+_LARGEST_EXPONENT = 15
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,16 @@ class Recipe:
     def has_counts(self) -> bool:
         """Whether :meth:`restore` gives counts."""
         return self.median_depth is not None
+
+    @property
+    def has_lost_counts(self) -> bool:
+        """Whether these are single cells whose counts cannot be restored, so that their noise follows their means."""
+        return self.depth is not None and not self.has_counts and self.cell_scale is None
+
+    @property
+    def depth_is_own_total(self) -> bool:
+        """Whether the depth is just the sum of the genes at hand."""
+        return self.depth_is_total and self.absent_counts is None
 
     @property
     def has_whole_counts(self) -> bool:
@@ -115,6 +127,13 @@ class Recipe:
             return entries
         factors = (self.median_depth / self.depth).astype(np.float32)
         return entries.with_values(entries.xp.log1p(entries.values * entries.per_cell(factors)))
+
+    def unlogged(self, restored: Array) -> Array:
+        """Undo the logarithm of values whose counts are lost. Of scaled ones, only the zero can be put back."""
+        xp = namespace(restored)
+        if self.gene_floor is not None:
+            return restored - xp.asarray(self.gene_floor, dtype=restored.dtype)
+        return xp.expm1(xp.minimum(restored, _LARGEST_EXPONENT))
 
     def for_ranking(self, restored: Entries) -> Entries:
         """Give the values whose variance ranks the genes."""

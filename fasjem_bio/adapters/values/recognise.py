@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._utils.slices import spans
 from ...compute.backends import to_host
-from ..entries import Entries, Overview, dense, entries_of
+from ..entries import Entries, Overview, dense, entries_of, rows_by_code
 from ..matrix import Chunks
 from ..selection import Transform
-from .depth import ENOUGH_GENES
+from .depth import ENOUGH_GENES, totals_before_normalising, with_totals
 from .missing import MissingValuesError, can_be_filled, zeros_are_missing
 from .recipe import Kind, Recipe
 from .sample import (
@@ -105,16 +105,13 @@ def _over_all_cells(chunks: Chunks, cells: np.ndarray, values: np.ndarray) -> np
     return full
 
 
-def _counts(
-    kind: Kind, chunks: Chunks, cells: np.ndarray, totals: np.ndarray, size_factors: np.ndarray | None = None
-) -> Recipe:
-    depth = totals if size_factors is None else size_factors
+def _counts(kind: Kind, chunks: Chunks, cells: np.ndarray, totals: np.ndarray) -> Recipe:
     return Recipe(
         kind,
         "pearson",
-        depth=_over_all_cells(chunks, cells, depth),
-        median_depth=float(np.median(depth[depth > 0])) if depth.any() else 1.0,
-        depth_is_total=size_factors is None,
+        depth=_over_all_cells(chunks, cells, totals),
+        median_depth=float(np.median(totals[totals > 0])) if totals.any() else 1.0,
+        depth_is_total=True,
         total_counts=_over_all_cells(chunks, cells, totals),
     )
 
@@ -125,9 +122,10 @@ def _fractions(chunks: Chunks, cells: np.ndarray, overview: Overview, transform:
         found = Multiples(*map(np.concatenate, zip(*chunks.scan(_multiples, cells, base, normalised), strict=True)))
         if found.are_counts(base):
             totals = np.rint(found.total / found.unit)
-            recipe = _counts(
-                "log-normalised" if base else "normalised counts", chunks, cells, totals, _size_factors(found, chunks)
-            )
+            recipe = _counts("log-normalised" if base else "normalised counts", chunks, cells, totals)
+            if (former := _former_totals(found, chunks)) is not None:
+                recipe = with_totals(recipe, _over_all_cells(chunks, cells, former), cells)
+                recipe = replace(recipe, depth_name="the depth that they had before genes were removed")
             return replace(recipe, log_base=base, cell_unit=_over_all_cells(chunks, cells, found.unit))
     if mostly_whole(sample) or behaves_like_counts(sample):
         return _counts("counts" if overview.whole else "fractional counts", chunks, cells, overview.totals)
@@ -156,8 +154,8 @@ def _multiples(chunk: Any, rows: np.ndarray, base: float | None, normalised: boo
     return Multiples.of(entries_of(chunk, rows), base, normalised)
 
 
-def _size_factors(found: Multiples, chunks: Chunks) -> np.ndarray | None:
-    """Give the size factors if they remember genes that were removed after normalising, and so know depth better."""
+def _former_totals(found: Multiples, chunks: Chunks) -> np.ndarray | None:
+    """Give each cell's total if the values remember genes that were removed after normalising."""
     filled = found.total > 0
     only_logged = np.ptp(found.unit[filled]) < 0.02 * found.unit.min()
     if chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features or only_logged:
@@ -167,12 +165,12 @@ def _size_factors(found: Multiples, chunks: Chunks) -> np.ndarray | None:
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > _SAME_TOTAL) + 1)
     if sum(len(run) for run in runs if len(run) >= 5 and np.ptp(run) < 2 * _SAME_TOTAL) > 0.95 * len(totals):
         return None
-    # Batches that were normalised to different totals are brought to one.
-    batches = _separate(ordered)
-    batch = np.searchsorted([each[-1] for each in batches], totals)
-    factors = 1 / found.unit
-    factors[filled] *= np.exp([np.median(each) for each in batches])[batch]
-    return factors
+    # Batches may have been normalised to different targets.
+    batch, former = np.searchsorted([each[-1] for each in _separate(ordered)], totals), np.zeros(len(filled))
+    for rows in rows_by_code(batch).values():
+        rows = np.flatnonzero(filled)[rows]
+        former[rows] = totals_before_normalising(found.unit[rows], found.total[rows])
+    return former
 
 
 def _separate(ordered: np.ndarray) -> list[np.ndarray]:

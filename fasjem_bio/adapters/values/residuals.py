@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse, special
 
 from ..._utils.slices import spans
 from ...compute.backends import LARGEST_BYTE, Array, Backend, CountModel, namespace, to_host
-from ...compute.machine import Handle, load
+from ...compute.machine import Handle, Lazy, load
 from ...core.constants import CLIP, DETECTING_CELLS, PRIOR_COUNTS, RARE_COUNT, THETA
 from ...core.moments.group import Counting, Factors, Group
 from ...core.moments.residuals import Residuals
@@ -36,8 +36,6 @@ class GroupPlan:
     design: sparse.csr_matrix
     depth_shares: np.ndarray | None
     rows_per_block: int
-    #: Labels of the cells that are not in the design, to see whether they should be.
-    watched: Sequence[np.ndarray] = ()
     factors: Factors | None = None
 
 
@@ -111,7 +109,7 @@ def correlate_group(
 ) -> tuple[Array, Group]:
     """Correlate the residuals of one group."""
     cells = GroupCells(pieces, plan, backend, dtype)
-    correlation, group = correlate(cells.residuals(), dtype, closure=plan.depth_shares, watched=plan.watched)
+    correlation, group = correlate(cells.residuals(), dtype, closure=plan.depth_shares)
     return correlation, cells.described(group)
 
 
@@ -121,6 +119,20 @@ def lay_out_group(
     """Prepare the residuals of one group for the screen of genes."""
     cells = GroupCells(pieces, plan, backend, dtype)
     return slabs_of(cells.residuals(), plan.depth_shares, n_cells, n_slabs, cells.described)
+
+
+def narrowed(pieces: Sequence[Handle], plan: GroupPlan, genes: np.ndarray) -> tuple[list[Handle], GroupPlan]:
+    """Give the same cells over some of their genes, dense."""
+    shares = None if plan.depth_shares is None else plan.depth_shares[genes]
+    plan = replace(plan, recipe=plan.recipe.subset(np.arange(len(plan.strata)), genes), depth_shares=shares)
+    return [Lazy(partial(_columns, piece, genes)) for piece in pieces], plan
+
+
+def _columns(piece: Handle, genes: np.ndarray) -> Array:
+    values = load(piece)
+    if sparse.issparse(values):
+        return values[:, genes].toarray()
+    return values.take(namespace(values).asarray(genes), axis=1)
 
 
 def _regroup(

@@ -39,8 +39,9 @@ def activity(cells: SampledCells, terms: np.ndarray, modules: sparse.csr_matrix,
 
 def _steady_genes(totals: np.ndarray, depth: np.ndarray, design: Design) -> sparse.csr_matrix:
     """Mark the well-expressed genes that the condition moves alike. A strong response would shift the totals."""
-    ranked = np.argsort(-np.median(totals, axis=0), kind="stable")
-    genes = ranked[: max(len(ranked) // 2, ALIKE_GENES)]
+    # Genes that tie at the cut all count, or their order would choose among them.
+    level = np.median(totals, axis=0) + totals.sum(axis=0) / (2 * totals.sum() + 1)
+    genes = np.flatnonzero(level >= np.sort(level)[-max(len(level) // 2, ALIKE_GENES) :][0])
     logs = np.log((totals[:, genes].T + 0.5) / depth)
     effects = fit_linear(logs, np.tile(np.sqrt(depth), (len(genes), 1)), logs * 0, design).effect
     ordered, half = np.sort(effects, axis=0), (len(genes) + 1) // 2
@@ -51,7 +52,7 @@ def _steady_genes(totals: np.ndarray, depth: np.ndarray, design: Design) -> spar
     # The closest half alone would follow its own noise, and shift every module alike. So only outliers are left out.
     distances = np.abs(effects - centres)
     steady = genes[(distances <= NOTABLE_Z * np.median(distances, axis=0) / special.ndtri(0.75)).all(axis=1)]
-    return sparse.csr_matrix(np.isin(np.arange(len(ranked)), steady)[None], dtype=np.float64)
+    return sparse.csr_matrix(np.isin(np.arange(len(level)), steady)[None], dtype=np.float64)
 
 
 def _scores(cells: SampledCells, modules: sparse.csr_matrix) -> np.ndarray:

@@ -6,7 +6,7 @@ So a weighted mean of the products of two genes estimates the covariance of thei
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from scipy import sparse
 
 from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, sum_by_level, to_host
-from ..constants import LINEAR_COVARIANCE, USUAL_DISPERSION
+from ..constants import LEAST_DISPERSION, LINEAR_COVARIANCE, READS_PER_MOLECULE, USUAL_DISPERSION
 from ..moments.residuals import one_hot
+from ..testing.spreads import beyond_spreads
 from .counts import SampledCells
 from .samples import Products, Targets
 
@@ -30,17 +31,71 @@ class BySample(NamedTuple):
     variance: np.ndarray
 
 
+class ProductSums(NamedTuple):
+    """As (rows, samples): the sums of weighted products, of their weights and of their squares."""
+
+    sums: np.ndarray
+    weights: np.ndarray
+    second_moments: np.ndarray
+    #: The variance of the sums if the genes are independent.
+    noise: np.ndarray
+
+    def estimates(self, sizes: np.ndarray, *, pooled: bool = True) -> tuple[BySample, np.ndarray]:
+        """Give the :func:`damped` covariances of samples with so many cells, and each row's reach.
+
+        Unless the errors are `pooled`, a sample whose products vary more than the others' has a larger one.
+        """
+        found, reach = np.empty((2, *self.sums.shape)), np.empty((len(self.sums), 1))
+        for rows in spans(len(reach), max(1, _ENTRIES_AT_ONCE // len(sizes))):
+            sums, weights, second_moments, noise = (each[rows].astype(np.float64) for each in self)
+            weights = np.where((weights > 0) & (noise > 0), weights * (sizes - 1) / sizes, np.nan)
+            values, variance = sums / weights, noise / weights**2
+            n_seen = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)
+            # Within reach of the noise the scale stays linear: a curve there would turn more noise into another mean.
+            reach[rows] = np.maximum(np.sqrt(np.nansum(variance, axis=1, keepdims=True) / n_seen), LINEAR_COVARIANCE)
+            # A few extreme cells make a row noisier. All samples share that, or those with high values would count less.
+            own = (second_moments - sums**2 / sizes) / (1 + (values / reach[rows]) ** 2) / np.where(noise > 0, noise, 1)
+            widening = np.maximum(np.nansum(own, axis=1, keepdims=True) / n_seen, 1 if pooled else np.fmax(own, 1))
+            found[:, rows] = damped(values, reach[rows]), variance * widening
+        return BySample(*found), reach
+
+
+class Covariation(NamedTuple):
+    """The sums of the pairs and of the modules, and what is known of each gene."""
+
+    pairs: ProductSums
+    modules: ProductSums
+    #: Genes by samples: the variance of the relative expression, without the noise of counting.
+    variances: np.ndarray
+    #: That variance in all cells, with the noise.
+    observed: np.ndarray
+    #: Modules by genes: a pair counts in its module by the product of these weights.
+    members: sparse.csr_matrix
+
+
+def damped(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Damp the covariances beyond `reach`, which vary between samples in proportion to their size."""
+    return reach * np.arcsinh(values / reach)
+
+
+def undamped(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Undo :func:`damped`."""
+    return reach * np.sinh(values / reach)
+
+
 def covariation(
     cells: SampledCells, numbers: np.ndarray, targets: Targets, usable: np.ndarray, closure: np.ndarray | None
-) -> tuple[BySample, BySample]:
+) -> Covariation:
     """Measure the pairs and the modules, over the `usable` genes and with (cells, terms) `numbers` held constant."""
     assert cells.depth is not None
     backend, samples, sizes = cells.backend, cells.samples, np.bincount(cells.samples)
     wanted = np.isin(np.arange(len(usable)), [*targets.first, *targets.second, *targets.modules.indices])
     genes, tested = np.flatnonzero(wanted & usable), usable[targets.first] & usable[targets.second]
+    pairs = ProductSums(*np.zeros((4, len(tested), len(sizes)), np.float32))
+    variances, observed = np.full((len(usable), len(sizes)), np.nan), np.full(len(usable), np.nan)
     if not len(genes):
-        blank = [np.full((n_rows, len(sizes)), np.nan) for n_rows in (len(tested), targets.modules.shape[0])]
-        return BySample(blank[0], blank[0]), BySample(blank[1], blank[1])
+        modules = ProductSums(*np.zeros((4, targets.modules.shape[0], len(sizes))))
+        return Covariation(pairs, modules, variances, observed, targets.modules * 0)
     ends = np.searchsorted(genes, [targets.first[tested], targets.second[tested]])
     relative = _Relative(cells, genes, numbers)
     precision = relative.mean_weights
@@ -59,7 +114,7 @@ def covariation(
         by_cell = [_over_pairs(block * scales, mixing, backend) for block in (residuals, weights)]
         for at, each in enumerate([*by_cell, by_cell[0] ** 2]):
             of_modules[at] += sum_by_level(each, samples[rows], len(sizes), np.float64)
-    (squares, sums), (_, weights), (_, second_moments) = (each.totals() for each in of_pairs)
+    (squares, sums), (own_weights, weights), (_, second_moments) = (of_pairs.pop(0).totals() for _ in range(3))
     module_sums, module_weights, module_moments = to_host(of_modules).transpose(0, 2, 1)
 
     # Depth holds the genes' own counts, which opposes them a little: more so in shallow samples.
@@ -71,35 +126,41 @@ def covariation(
 
     noise = relative.noise[:, None] * per_weight
     module_noise = 2 * sizes * ((own @ noise) ** 2 - own.power(2) @ noise**2)
-    everything, places = np.full((2, len(tested), len(sizes)), np.nan), np.flatnonzero(tested)
-    for part in spans(len(places), max(1, _ENTRIES_AT_ONCE // len(sizes))):
-        restored = sums[part] + lost[ends[:, part]].prod(axis=0)
-        pair_noise = relative.noise[ends[:, part]].prod(axis=0)[:, None] * weights[part]
-        everything[:, places[part]] = _estimates(restored, weights[part], second_moments[part], pair_noise, sizes)
-    return BySample(*everything), _estimates(module_sums, module_weights, module_moments, module_noise, sizes)
+    pairs.sums[tested], pairs.second_moments[tested] = sums + lost[ends[0]] * lost[ends[1]], second_moments
+    pairs.weights[tested], pairs.noise[tested] = weights, relative.noise[ends].prod(axis=0)[:, None] * weights
+
+    # The noise of counting gives a weighted residual the variance w·(1 − 0.3·w), where w is its weight.
+    squares, counting = (squares + lost**2) * sizes / (sizes - 1), precision.T * sizes - USUAL_DISPERSION * own_weights
+    noise_of_one = _noise_of_one_count(squares.sum(axis=1) / counting.sum(axis=1), precision.T @ sizes / sizes.sum())
+    variances[genes] = (squares - noise_of_one * counting) / np.where(own_weights > 0, own_weights, np.nan)
+    observed[genes] = squares.sum(axis=1) / own_weights.sum(axis=1)
+    placed = sparse.csr_matrix((members.data, genes[members.indices], members.indptr), targets.modules.shape)
+    return Covariation(
+        pairs, ProductSums(module_sums, module_weights, module_moments, module_noise), variances, observed, placed
+    )
+
+
+def over_groups(
+    measured: Sequence[tuple[ProductSums, np.ndarray]], sizes: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give (pairs, groups) covariances, their errors and their part beyond the spreads, from groups of one sample."""
+    sums, variances = zip(*measured, strict=True)
+    (values, variance), reach = ProductSums(*map(np.hstack, zip(*sums, strict=True))).estimates(sizes, pooled=False)
+    spread = np.sqrt(np.maximum(np.hstack(variances), LEAST_DISPERSION))
+    beyond = beyond_spreads(undamped(values, reach), spread[first] * spread[second], 1 / variance)
+    return values, np.sqrt(variance), damped(beyond, reach)
+
+
+def _noise_of_one_count(over_poisson: np.ndarray, mean_weight: np.ndarray) -> float:
+    """Give one for molecules. Where each has many reads, even the steadiest of the faint genes vary far more."""
+    faint = over_poisson[mean_weight <= np.median(mean_weight)]
+    least = float(np.quantile(faint, 0.1))
+    return least if least > READS_PER_MOLECULE else 1.0
 
 
 def _over_pairs(block: Array, mixing: Array, backend: Backend) -> Array:
     """Sum, for each cell and module, the weighted products of distinct genes."""
     return backend.matmul(block, mixing) ** 2 - backend.matmul(block * block, mixing * mixing)
-
-
-def _estimates(
-    sums: np.ndarray, weights: np.ndarray, second_moments: np.ndarray, noise: np.ndarray, sizes: np.ndarray
-) -> BySample:
-    """Divide, and damp the large values, which vary between samples in proportion to their size.
-
-    `noise` is the variance of the sums if the genes are independent.
-    """
-    weights = np.where((weights > 0) & (noise > 0), weights * (sizes - 1) / sizes, np.nan)
-    values, variance = sums / weights, noise / weights**2
-    n_seen = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)
-    # Within reach of the noise the scale stays linear: a curve there would turn a change of noise into one of mean.
-    reach = np.maximum(np.sqrt(np.nansum(variance, axis=1, keepdims=True) / n_seen), LINEAR_COVARIANCE)
-    # A few extreme cells make a row noisier. All its samples share that, or those with high values would count less.
-    observed = (second_moments - sums**2 / sizes) / (1 + (values / reach) ** 2)
-    widening = np.nansum(observed / np.where(noise > 0, noise, 1), axis=1, keepdims=True) / n_seen
-    return BySample(reach * np.arcsinh(values / reach), variance * np.maximum(widening, 1))
 
 
 class _Relative:

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from ..._utils.slices import spans
-from ..constants import LENT_PER_OWN, MOST_LENT, NEARLY_ONE, ROWS_PER_LENT, USUAL_SPREAD
+from ..constants import LENT_PER_OWN, NEARLY_ONE, USUAL_SPREAD
 from ..moments.residuals import one_hot
+from ..testing.moderation import lent_variance
 
 _RIDGE = 1e-9
 _ENTRIES_AT_ONCE = 1 << 17
@@ -66,6 +67,8 @@ class Effects(NamedTuple):
     pvalue: np.ndarray
     stderr: np.ndarray
     dof: np.ndarray
+    #: What the values come to without any effect.
+    baseline: np.ndarray
 
 
 def estimate_effects(values: np.ndarray, variance: np.ndarray, design: Design, *, logs: bool = False) -> Effects:
@@ -79,26 +82,16 @@ def estimate_effects(values: np.ndarray, variance: np.ndarray, design: Design, *
     found = fit_linear(values, weights, variance, design)
 
     dof = np.maximum(found.dof, 1)
-    lent, prior = _lent_variance((found.squares / dof)[found.dof >= 1], dof[found.dof >= 1])
+    lent, prior = lent_variance((found.squares / dof)[found.dof >= 1], dof[found.dof >= 1])
     moderated = (found.squares + lent * prior) / (dof + lent) * found.unscaled
     stderr = np.sqrt(np.max([moderated, found.sandwich, found.least], axis=0))
     # An effect that rests on a few of the samples cannot be more certain for all the others.
     dof = np.clip(found.carrying_dof, 1, dof)
     dof += np.minimum(lent, LENT_PER_OWN * dof)
     pvalue = 2 * special.stdtr(dof, -np.abs(found.effect) / np.maximum(stderr, 1e-12))
-    return Effects(*(np.where(found.testable, each, np.nan) for each in (found.effect, pvalue, stderr, dof)))
-
-
-def fitted_levels(values: np.ndarray, variance: np.ndarray, design: Design) -> np.ndarray:
-    """Give what (rows, samples) of values come to without each effect and with it, as (2, rows, effects)."""
-    seen = np.isfinite(values)
-    values, variance = np.where(seen, values, 0), np.where(seen, variance, 1)
-    mean = values.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-    weights = seen / (variance + USUAL_SPREAD * mean**2)
-    found = fit_linear(values, weights, variance, design)
-    unaffected = values - found.effect @ design.effects.T
-    baseline = (weights * unaffected).sum(axis=1, keepdims=True) / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-    return np.where(found.testable, [baseline + 0 * found.effect, baseline + found.effect], np.nan)
+    unaffected = (weights * (values - found.effect @ design.effects.T)).sum(axis=1, keepdims=True)
+    baseline = unaffected / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return Effects(*(np.where(found.testable, each, np.nan) for each in (found.effect, pvalue, stderr, dof, baseline)))
 
 
 def fit_linear(values: np.ndarray, weights: np.ndarray, variance: np.ndarray, design: Design) -> LinearFit:
@@ -166,15 +159,3 @@ def _variance_between(values: np.ndarray, precision: np.ndarray, design: Design,
     estimates = ((found.squares - found.dof)[usable] / found.sensitivity[usable])[:, 0]
     size = parts[usable] @ [1, USUAL_SPREAD]
     return parts @ nnls(parts[usable] / size[:, None], estimates / size)[0][:, None]
-
-
-def _lent_variance(variances: np.ndarray, dof: np.ndarray) -> tuple[float, float]:
-    """Give the degrees of freedom and the scale of the prior, from the moments of the logarithms (Smyth 2004)."""
-    most = min(MOST_LENT, len(variances) // ROWS_PER_LENT)
-    if not most:
-        return 0.0, 0.0
-    logs = np.log(np.maximum(variances, 1e-6)) - special.digamma(dof / 2) + np.log(dof / 2)
-    choices = np.geomspace(most, 0.01, 200)
-    excess = logs.var(ddof=1) - special.polygamma(1, dof / 2).mean()
-    lent = float(np.interp(excess, special.polygamma(1, choices / 2), choices))
-    return lent, float(np.exp(logs.mean() + special.digamma(lent / 2) - np.log(lent / 2)))

@@ -41,6 +41,27 @@ def measure_samples(
     residuals: Residuals, correlation: Array, samples: np.ndarray, targets: Targets, closure: np.ndarray | None
 ) -> Measures:
     """Read the residuals once. `samples` numbers the cells without gaps, and the design must hold their means."""
+    (products, left, right), coherence = _sample_sums(residuals, correlation, samples, targets, closure)
+    return Measures(_correlation(products, left * right), coherence)
+
+
+def stderr_by_sample(
+    residuals: Residuals, correlation: Array, samples: np.ndarray, targets: Targets, closure: np.ndarray | None
+) -> np.ndarray:
+    """Give the error of each pair's partial correlation in all cells, on Fisher's scale, by how its samples vary."""
+    sums = _sample_sums(residuals, correlation, samples, targets, closure)[0]
+    products, left, right = (each.sum(axis=1, keepdims=True) for each in sums)
+    left, right, partial = np.maximum(left, 1e-30), np.maximum(right, 1e-30), _correlation(products, left * right)
+    # How far each sample pulls the correlation. A large one also pulls the mean from which that is measured.
+    pull = sums[0] / np.sqrt(left * right) - partial / 2 * (sums[1] / left + sums[2] / right)
+    free = np.maximum(1 - np.bincount(samples) / len(samples), 1e-6)
+    return np.sqrt((pull**2 / free).sum(axis=1)) / (1 - partial[:, 0] ** 2)
+
+
+def _sample_sums(
+    residuals: Residuals, correlation: Array, samples: np.ndarray, targets: Targets, closure: np.ndarray | None
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Give each pair's products and its genes' squares, given their neighbours, and each module's coherence."""
     backend, n_genes = residuals.backend, len(targets.neighbors)
     slopes = slopes_on_neighbors(correlation, targets.neighbors, backend)
     genes, ends = np.unique([targets.first, targets.second], return_inverse=True)
@@ -66,14 +87,14 @@ def measure_samples(
         for a, b in ((targets.first, targets.second), (targets.second, targets.first))
     )
     left, right = mixed_squares[ends[0]], mixed_squares[ends[1]]
-    partial = _correlation(
+    sums = [
         (1 + onto_first * onto_second) * mixed_products + onto_second * left + onto_first * right,
-        (left + 2 * onto_first * mixed_products + onto_first**2 * right)
-        * (right + 2 * onto_second * mixed_products + onto_second**2 * left),
-    )
+        left + 2 * onto_first * mixed_products + onto_first**2 * right,
+        right + 2 * onto_second * mixed_products + onto_second**2 * left,
+    ]
     own, deviation = targets.modules @ squares, np.sqrt(squares)
     coherence = _correlation(mixed_squares[len(genes) :] - own, np.square((targets.modules @ deviation) ** 2 - own))
-    return Measures(partial, coherence)
+    return sums, coherence
 
 
 def _correlation(products: np.ndarray, squared_scale: np.ndarray) -> np.ndarray:

@@ -45,6 +45,10 @@ class Cells(ABC):
         revisit = copy(self)._revisit if self.has_cells else None
         return Groups(self.names, groups, correlations, self.machine, self.gene_order, revisit, self.screened)
 
+    def sampling_step(self, group: int) -> int:
+        """Give the step at which a group's cells are read again, where a sample of them will do."""
+        return max(1, self.sizes[group] // CELLS_FOR_SHAPE)
+
     def checks(self) -> list[Check]:
         """Give the checks that need to know where the cells came from."""
         return []
@@ -54,7 +58,7 @@ class Cells(ABC):
         return None
 
     def _revisit(self, factors: Mapping[int, Factors]) -> Iterator[Group]:
-        jobs = [self.job(k, max(1, self.sizes[k] // CELLS_FOR_SHAPE), each) for k, each in factors.items()]
+        jobs = [self.job(k, self.sampling_step(k), each) for k, each in factors.items()]
         return self.machine.runner.map(_summarise_group, [(self.correlate, *job) for job in jobs])
 
 

@@ -75,8 +75,6 @@ class Symptoms(NamedTuple):
 
     #: Marks genes that are at their least value in half of the cells or more.
     floored: np.ndarray | np.bool_ = np.False_
-    #: For each labelling of the cells that was watched, the genes' standardised sums of squares between its levels.
-    between_levels: tuple[np.ndarray, ...] = ()
     #: From 0, for independent cells, to 1 if each has a copy. Measured only once hidden factors are out.
     resemblance: float = 0.0
     #: The skewness of the median gene, before any hidden factors were taken out.

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._utils.slices import spans
-from ...compute.backends import Array, Backend, sum_by_level, to_host
+from ...compute.backends import Array, Backend, to_host
 from ...compute.machine.budget import CELLS_PER_SUM
 from ..constants import GENES_FOR_INFLATION
 from ..pairs import n_pairs
@@ -18,16 +18,13 @@ from .resemblance import Resemblance
 from .residuals import Residuals
 
 
-def correlate(
-    residuals: Residuals, dtype: DTypeLike, *, closure: np.ndarray | None = None, watched: Sequence[np.ndarray] = ()
-) -> tuple[Array, Group]:
+def correlate(residuals: Residuals, dtype: DTypeLike, *, closure: np.ndarray | None = None) -> tuple[Array, Group]:
     """Correlate the residuals of all genes, in one pass over them.
 
     Where the design holds a weighted sum of the genes, `closure` gives each gene's share of it, and the negative
-    correlation that removing the sum creates is taken back. Each of `watched` numbers the cells by some label, from
-    zero and without gaps.
+    correlation that removing the sum creates is taken back.
     """
-    backend, powers, gram = residuals.backend, PowerSums(residuals, watched), _Gram(residuals.backend)
+    backend, powers, gram = residuals.backend, PowerSums(residuals), _Gram(residuals.backend)
     genes = np.arange(len(residuals.unit))
     for block in powers.read(partial(gram.add, whole=genes) if residuals.whole else None):
         if not residuals.whole:
@@ -48,22 +45,18 @@ def correlate(
 class PowerSums:
     """What one pass over a group's residuals gathers of each gene."""
 
-    def __init__(self, residuals: Residuals, watched: Sequence[np.ndarray] = ()) -> None:
-        self._residuals, self._watched, xp = residuals, watched, residuals.backend.xp
+    def __init__(self, residuals: Residuals) -> None:
+        self._residuals, xp = residuals, residuals.backend.xp
         self._cubes, self._fourth_powers = xp.zeros(len(residuals.unit)), xp.zeros(len(residuals.unit))
         self._squared_cell_norms = 0.0
-        self._level_sums: list[Array] = [0.0] * len(watched)
-        self._level_sizes = [np.bincount(codes) for codes in watched]
         self._resemblance = None if residuals.factors is None else Resemblance(residuals)
 
     def read(self, preview: Callable[[Array], None] | None) -> Iterator[Array]:
         """Add up :meth:`Residuals.blocks`, and pass them on."""
-        for rows, block in self._residuals.blocks(preview):
+        for _, block in self._residuals.blocks(preview):
             if self._resemblance:
                 self._resemblance.add(block)
             self._squared_cell_norms += self._residuals.backend.add_powers(block, self._cubes, self._fourth_powers)
-            for at, codes in enumerate(self._watched):
-                self._level_sums[at] += sum_by_level(block, codes[rows], len(self._level_sizes[at]), block.dtype)
             yield block
 
     def group(self, variance: np.ndarray, squared_correlations: float) -> Group:
@@ -79,13 +72,9 @@ class PowerSums:
             excess_kurtosis=active * (fourth_powers / n_cells / variance**2 - 3),
             inflation=_inflation(mixed_fourth_moments, variance[active], squared_correlations),
         )
-        between_levels = tuple(
-            active * to_host((total * total / residuals.backend.to_device(sizes[:, None])).sum(axis=0)) / variance
-            for sizes, total in zip(self._level_sizes, self._level_sums, strict=True)
-        )
         resemblance = self._resemblance.value() if self._resemblance else 0.0
         skewness = float(np.median(moments.skewness[active])) if active.any() else 0.0
-        return Group(moments, Symptoms(residuals.floored, between_levels, resemblance, skewness))
+        return Group(moments, Symptoms(residuals.floored, resemblance, skewness))
 
 
 def _inflation(mixed_fourth_moments: float, variance: np.ndarray, squared_correlations: float) -> float:

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, namespace, to_host
-from ..constants import MANY_CELLS, NEIGHBORS, NEIGHBORS_OF_MANY_CELLS, OWN_EVIDENCE
+from ..constants import CELLS_PER_TERM, MANY_CELLS, NEIGHBORS, NEIGHBORS_OF_MANY_CELLS, OWN_EVIDENCE
 from ..fasjem.problem import Candidates, Problem
+from ..moments.group import Group
 from ..pairs import position_of
 
 RIDGE = 1e-4
@@ -28,6 +29,13 @@ def neighbors_by_group(problem: Problem, pairs: Candidates) -> list[Array]:
         strength = (OWN_EVIDENCE * evidence[:, k] + common)[usable]
         lists.append(strongest_neighbors(first[usable], second[usable], strength, groups.n_genes, width))
     return lists
+
+
+def neighbors_in_network(first: np.ndarray, second: np.ndarray, strength: np.ndarray, group: Group) -> np.ndarray:
+    """List as many of each gene's partners as one group's cells can bear."""
+    active = group.moments.active
+    usable, width = active[first] & active[second], np.clip(group.moments.dof // (2 * CELLS_PER_TERM), 1, NEIGHBORS)
+    return strongest_neighbors(first[usable], second[usable], strength[usable], len(active), int(width))
 
 
 def strongest_neighbors(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> Array:

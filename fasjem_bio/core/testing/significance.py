@@ -33,6 +33,13 @@ class Tests:
     corrected_stderr: np.ndarray | None = None
     #: The q-values without the other groups' help. Older results lack them, and had no others.
     own_qvalue: np.ndarray | None = None
+    #: Where groups are separate samples: the standard error of ``arctanh(partial)`` by how their donors vary.
+    sample_stderr: np.ndarray | None = None
+    #: Along a time, or where the counts are lost: the damped covariance of relative expression, its standard error,
+    #: and the part of it that the genes' spreads do not account for.
+    covariance: np.ndarray | None = None
+    covariance_stderr: np.ndarray | None = None
+    beyond_spreads: np.ndarray | None = None
 
     @property
     def alone(self) -> np.ndarray:

@@ -1,0 +1,28 @@
+"""Find the valley below a second, higher mode of some scores."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..constants import STRIKING_Z, VALLEY_DEPTH
+
+#: The range is cut into so many steps, and counted in windows of these numbers of steps.
+_STEPS, _WINDOWS = 200, (10, 20, 40)
+
+
+def valley(scores: np.ndarray) -> float:
+    """Give the score above which a minority forms a mode of its own, or infinity if it only forms a tail."""
+    low, high = np.quantile(scores, [0.001, 0.999])
+    if not high > low:
+        return np.inf
+    counts, bounds = np.histogram(scores, _STEPS, (low, high))
+    totals, best, cut = np.append(0, counts.cumsum()), STRIKING_Z, np.inf
+    for width in _WINDOWS:
+        inside, middles = totals[width:] - totals[:-width], (bounds[width:] + bounds[:-width]) / 2
+        peak = np.minimum(np.maximum.accumulate(inside), np.maximum.accumulate(inside[::-1])[::-1])
+        z = (peak - inside) / np.sqrt(np.maximum(peak + inside, 1))
+        z[(inside > VALLEY_DEPTH * peak) | (middles <= np.median(scores))] = 0
+        if z.max() > best:
+            deepest = np.flatnonzero(z == z.max())
+            best, cut = z.max(), float(middles[deepest[len(deepest) // 2]])
+    return cut
