@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from anndata.utils import make_index_unique
 
-from .messages import UnknownNameError
+from .messages import UnknownNameError, listing
 
 
 def check_anndata(adata: object) -> None:
@@ -33,6 +34,21 @@ def column(frame: Any, name: object, table: str) -> pd.Series:
 def row_names(frame: Any) -> pd.Index:
     """Give the names of the cells or genes. ``read_lazy`` may have put numbers in their place."""
     return frame.index if isinstance(frame, pd.DataFrame) else frame.true_index
+
+
+def gene_names(adata: AnnData) -> pd.Index:
+    """Give ``var_names`` as text, and unique. Renaming genes after a fit often makes some of them repeat."""
+    names = row_names(adata.var).astype(str)
+    return names if names.is_unique else make_index_unique(names)
+
+
+def check_gene_names(adata: AnnData) -> None:
+    """Raise if a new result could not name its genes as `adata` does."""
+    if not (names := row_names(adata.var)).is_unique:
+        raise ValueError(
+            f"The gene names of adata repeat: {listing(names[names.duplicated()].unique())}. "
+            "Call adata.var_names_make_unique() first."
+        )
 
 
 def group_name(label: object) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.annotations import row_names
+from .._utils.annotations import gene_names
 from ..compute.machine import Resources
 from ..core.settings import Model
 from .entries import Entries, entries_of
@@ -25,7 +25,7 @@ from .values.recipe import Recipe
 @contextmanager
 def open_expression(adata: AnnData, genes: Collection[str], **settings: Any) -> Iterator[Expression]:
     """Choose the values as ``infer`` does. Those of `genes` that are other features, such as antibodies, are kept."""
-    asked = pd.Series(row_names(adata.var).isin(genes), row_names(adata.var))
+    asked = pd.Series(gene_names(adata).isin(genes), gene_names(adata))
     selection = Selection(
         groupby="", n_top_genes=2, exclude=None, mask_var=asked if asked.sum() > 1 else None, **settings
     )

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from anndata import AnnData
 from anndata.utils import make_index_unique
 
-from .._utils.annotations import column, row_names
+from .._utils.annotations import column, gene_names, row_names
 from ..files.expression.vendors import CONTROLS
 
 TYPE_COLUMNS = ("feature_types", "feature_type")
@@ -98,13 +98,13 @@ def raw_names(adata: AnnData) -> pd.Index:
     names = row_names(adata.raw.var).astype(str)
     if names.str.fullmatch(r"\d+").all():
         choices = [pd.Index(column(adata.raw.var, name, "var").astype(str)) for name in adata.raw.var.columns]
-        names = max([names, *choices], key=lambda each: row_names(adata.var).isin(each).sum()).rename(None)
+        names = max([names, *choices], key=lambda each: gene_names(adata).isin(each).sum()).rename(None)
     return names if names.is_unique else make_index_unique(names)
 
 
 def all_names(adata: AnnData) -> pd.Index:
     """Give the names of the genes of the matrix, and those that only raw has."""
-    names = row_names(adata.var).astype(str)
+    names = gene_names(adata)
     return names if adata.raw is None else names.append(raw_names(adata)).unique()
 
 
@@ -113,7 +113,7 @@ def named_genes(adata: AnnData, gene_symbols: str | None) -> pd.DataFrame:
     ids = all_names(adata)
     symbols = pd.Series(ids, ids, object)
     frames = [] if adata.raw is None else [(adata.raw.var, raw_names(adata))]
-    for frame, names in [*frames, (adata.var, row_names(adata.var))]:
+    for frame, names in [*frames, (adata.var, gene_names(adata))]:
         if gene_symbols in frame.columns:
             given = column(frame, gene_symbols, "var").astype("string").set_axis(names).dropna()
             symbols.update(given[~given.index.duplicated()].astype(object))

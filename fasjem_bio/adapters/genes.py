@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from anndata import AnnData
 
-from .._utils.annotations import column, row_names
+from .._utils.annotations import column, gene_names
 from .._utils.arguments import as_list
 from .._utils.messages import UnknownNameError, listing, logger, warn
 from ..networks.genes import labels_beside
@@ -42,11 +42,6 @@ class GenePool:
     @classmethod
     def read(cls, adata: AnnData, matrix: Matrix, selection: Selection) -> GenePool:
         """Apply the feature types, the mask and the exclusions."""
-        if not (names := row_names(adata.var)).is_unique:
-            raise ValueError(
-                f"The gene names of adata repeat: {listing(names[names.duplicated()].unique())}. "
-                "Call adata.var_names_make_unique() first."
-            )
         ids = symbols = pd.Index(matrix.var_names.astype(str), dtype=object)
         if selection.gene_symbols is not None:
             given = matrix.annotation(adata, selection.gene_symbols).astype("string").str.strip()
@@ -172,9 +167,9 @@ def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:
         matrix.is_raw
         and np.shape(mask_var) == (adata.n_vars,)
         and (matrix.reason or adata.n_vars != len(matrix.var_names))
-        and not (isinstance(mask_var, pd.Series) and mask_var.index.isin(row_names(adata.var)).all())
+        and not (isinstance(mask_var, pd.Series) and mask_var.index.isin(gene_names(adata)).all())
     ):
-        mask_var = pd.Series(np.asarray(mask_var), row_names(adata.var))
+        mask_var = pd.Series(np.asarray(mask_var), gene_names(adata))
     if isinstance(mask_var, pd.Series) and mask_var.index.is_unique and mask_var.index.isin(matrix.var_names).all():
         # A labelled mask is matched by name; it may lack the genes that only raw has.
         flags = mask_var.dropna()

@@ -16,7 +16,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.annotations import column, row_names
+from .._utils.annotations import column, gene_names, row_names
 from .._utils.messages import UnknownNameError
 from .._utils.slices import spans
 from .._utils.sparse import check_sparse
@@ -62,7 +62,7 @@ class Matrix:
         values = holder.X if layer is None else adata.layers[layer]
         if values is None:
             raise ValueError("adata.X is empty. Name the matrix with layer= or use_raw=True.")
-        names = raw_names(adata) if raw else row_names(adata.var)
+        names = raw_names(adata) if raw else gene_names(adata)
         marked_as_log = layer is None and not raw and "log1p" in adata.uns
         matrix = cls(values, layer, raw, row_names(adata.obs), holder.var, names, marked_as_log)
         if values.dtype.kind not in "biuf":
@@ -84,7 +84,7 @@ class Matrix:
         """Read a column of ``var`` for this matrix's genes. One that was added after raw was set has gaps."""
         if name in self.var.columns:
             return column(self.var, name, "var").set_axis(self.var_names)
-        return column(adata.var, name, "var").reindex(self.var_names)
+        return column(adata.var, name, "var").set_axis(gene_names(adata)).reindex(self.var_names)
 
     def sample(self, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
         """Read some of these cells, and little else. Also gives the columns that were read."""

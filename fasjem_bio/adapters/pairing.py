@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.annotations import check_anndata, column, row_names
+from .._utils.annotations import check_anndata, column, gene_names, row_names
 from .._utils.messages import listing, warn
 from ..core.constants import DETECTING_CELLS
 from ..networks import Networks, storage
@@ -82,7 +82,7 @@ def _is_auto(sample: Any) -> bool:
 
 def genes_in(net: Networks, adata: AnnData, names: pd.Index) -> pd.DataFrame:
     """List the fit's genes that are among these names of `adata`, by label, each with that name as its ``id``."""
-    genes, var_names, names = net._all_genes(), row_names(adata.var).astype(str), names.astype(str)
+    genes, var_names, names = net._all_genes(), gene_names(adata), names.astype(str)
     at_fit = pd.Index(genes["id_at_fit"], dtype=object)
 
     def following(former: pd.Index) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.annotations import row_names
+from .._utils.annotations import gene_names
 from .genes import other_feature_types
 from .matrix import Matrix
 from .selection import Selection
@@ -57,7 +57,7 @@ def matrices_to_try(adata: AnnData, selection: Selection, cells: np.ndarray) -> 
     if named or (selection.transform == "none" and adata.X is not None):
         return [Matrix.read(adata, selection.layer, raw=bool(selection.use_raw))]
     # Under other names, the genes of raw could not be told apart in masks, in varp or by the user.
-    others = [each for each in _beside_x(adata) if row_names(adata.var).isin(each.var_names).mean() > 0.5]
+    others = [each for each in _beside_x(adata) if gene_names(adata).isin(each.var_names).mean() > 0.5]
     if not others:
         return [Matrix.read(adata)]
     x = None if adata.X is None else _Probe.of(adata, Matrix.read(adata), cells)

@@ -12,7 +12,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.annotations import row_names
+from .._utils.annotations import gene_names
 from ..core.edges import Estimate
 from ..core.testing.significance import Tests
 from .diagnostics import Diagnostics
@@ -38,12 +38,12 @@ def check_writable(adata: AnnData, key: str) -> None:
 def store(adata: AnnData, net: Networks, key: str) -> None:
     """Replace any earlier result under the key. Everything is built before `adata` is touched."""
     genes, estimate = net._genes, net._estimate
-    var_index = row_names(adata.var).astype(str).get_indexer(genes.ids)
+    var_index = gene_names(adata).get_indexer(genes.ids)
     in_var = var_index >= 0  # False for a gene that only raw has.
     model_index = np.full((adata.n_vars, 2), -1, np.int32)
     model_index[var_index[in_var], 0] = np.flatnonzero(in_var)
     if (unchosen := net._diagnostics.unchosen_ids) is not None:
-        model_index[:, 1] = pd.Index(unchosen, dtype=object).get_indexer(row_names(adata.var).astype(str))
+        model_index[:, 1] = pd.Index(unchosen, dtype=object).get_indexer(gene_names(adata))
     aligned = estimate.take(in_var[estimate.first] & in_var[estimate.second])
     aligned = replace(aligned, first=var_index[aligned.first], second=var_index[aligned.second])
     matrices: dict[str, sparse.csr_matrix] = {
@@ -81,7 +81,7 @@ def restore(adata: AnnData, key: str) -> Networks:
         params, at_fit = unpack_params(record), _ids_at_fit(record)
         if diagnostics.unchosen is not None and diagnostics.unchosen_ids is not None:
             ids, places = at_fit[len(genes.ids) :].copy(), _places(adata, key, record) - len(genes.ids)
-            ids[places[places >= 0]] = row_names(adata.var).astype(str)[places >= 0]
+            ids[places[places >= 0]] = gene_names(adata)[places >= 0]
             if pd.Index([*genes.ids, *ids]).is_unique:  # Those that were known by their var_names follow, too.
                 symbols = np.where(diagnostics.unchosen == diagnostics.unchosen_ids, ids, diagnostics.unchosen)
                 renamed = dict(zip(diagnostics.unchosen, symbols, strict=True))
@@ -107,7 +107,7 @@ def _ids_at_fit(record: Mapping[str, Any]) -> np.ndarray:
 
 def _places(adata: AnnData, key: str, record: Mapping[str, Any]) -> np.ndarray:
     """Give each gene's place among the model's genes followed by the unchosen ones, or -1."""
-    by_name = pd.Index(_ids_at_fit(record)).get_indexer(row_names(adata.var).astype(str))
+    by_name = pd.Index(_ids_at_fit(record)).get_indexer(gene_names(adata))
     if key not in adata.varm:
         return by_name
     marker, n_modelled = np.asarray(adata.varm[key]).astype(np.int64), len(record["genes"]["ids"])
@@ -136,9 +136,9 @@ def _current_genes(adata: AnnData, key: str, stored: Mapping[str, Any]) -> Genes
     if key in adata.varm:
         model_index = np.asarray(adata.varm[key])[:, 0].astype(np.int64)
     else:
-        model_index = pd.Index(ids).get_indexer(row_names(adata.var))
+        model_index = pd.Index(ids).get_indexer(gene_names(adata))
     present = (model_index >= 0) & ~pd.Index(model_index).duplicated()
-    shown, names = model_index[present], row_names(adata.var)[present].astype(str).to_numpy(object)
+    shown, names = model_index[present], gene_names(adata)[present].to_numpy(object)
 
     # Genes that were reported under their var_names follow when those are changed.
     renamed = labels.copy()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.annotations import check_anndata
+from .._utils.annotations import check_anndata, check_gene_names
 from .._utils.arguments import as_list
 from .._utils.messages import logger, warn
 from ..adapters import Dataset, open_dataset
@@ -109,6 +109,7 @@ def compare(
     if model.fdr is None:
         raise ValueError("compare is a test, so it needs a false discovery rate. Leave fdr unset, or give a number.")
     check_anndata(adata)
+    check_gene_names(adata)
     if inplace:
         check_writable(adata, key_added)
     if not isinstance(sample, str):

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from anndata import AnnData
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._utils.annotations import check_anndata
+from .._utils.annotations import check_anndata, check_gene_names
 from ..adapters import Transform, open_dataset
 from ..compute.backends import Device
 from ..core.settings import Method, Norm, Solver
@@ -161,6 +161,7 @@ def infer(
     options = {name: value for name, value in locals().items() if name not in ("adata", "key_added", "inplace")}
     selection, model, resources = read_options(options)
     check_anndata(adata)
+    check_gene_names(adata)
     if inplace:
         storage.check_writable(adata, key_added)
     with open_dataset(adata, selection, model, resources) as dataset:

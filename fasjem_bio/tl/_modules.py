@@ -11,7 +11,7 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 from scipy import sparse
 
-from .._utils.annotations import check_anndata, row_names
+from .._utils.annotations import check_anndata, gene_names
 from ..adapters.expression import open_expression
 from ..adapters.features import named_genes
 from ..adapters.pairing import completed, genes_in
@@ -72,7 +72,7 @@ def score_modules(
     check_anndata(adata)
     genes = named_genes(adata, net.params.get("gene_symbols"))
     modules, scores = net.modules() if modules is None else modules, {}
-    found = Members.find(modules, genes, "adata", completed(genes_in(net, adata, row_names(adata.var)), net))
+    found = Members.find(modules, genes, "adata", completed(genes_in(net, adata, gene_names(adata)), net))
     if len(found.table):
         depth = net.params.get("depth")
         settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else "auto"}

@@ -12,7 +12,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import special
 
-from .._utils.annotations import check_anndata, row_names
+from .._utils.annotations import check_anndata, gene_names
 from .._utils.arguments import as_list
 from ..adapters import open_dataset
 from ..adapters.features import named_genes
@@ -70,7 +70,7 @@ def preservation(
     check_anndata(adata)
     selection, model, resources = read_options({"groupby": groupby, **options})
     genes = named_genes(adata, selection.gene_symbols)
-    ours = completed(genes_in(net, adata, row_names(adata.var)), net)
+    ours = completed(genes_in(net, adata, gene_names(adata)), net)
     found_genes = Members.find(net.modules() if modules is None else modules, genes, "adata", ours)
     members, wanted = found_genes.about, [genes["id"].to_numpy()[rows] for rows in found_genes.rows]
     selection = replace(selection, include=[*as_list(selection.include), *dict.fromkeys(chain(*wanted))])

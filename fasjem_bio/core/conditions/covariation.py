@@ -53,7 +53,7 @@ class ProductSums(NamedTuple):
             n_seen = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)
             # Within reach of the noise the scale stays linear: a curve there would turn more noise into another mean.
             reach[rows] = np.maximum(np.sqrt(np.nansum(variance, axis=1, keepdims=True) / n_seen), LINEAR_COVARIANCE)
-            # A few extreme cells make a row noisier. All samples share that, or those with high values would count less.
+            # A few extreme cells make a row noisier. Samples share that, or those with high values would count less.
             own = (second_moments - sums**2 / sizes) / (1 + (values / reach[rows]) ** 2) / np.where(noise > 0, noise, 1)
             widening = np.maximum(np.nansum(own, axis=1, keepdims=True) / n_seen, 1 if pooled else np.fmax(own, 1))
             found[:, rows] = damped(values, reach[rows]), variance * widening
