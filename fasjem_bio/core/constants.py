@@ -107,6 +107,12 @@ DOUBT_MARGIN = 1.5
 LEAST_DOUBT = 0.001
 #: A group is lent an edge only if this share of its cells detects each gene. Below that, counts may be ambient RNA.
 EXPRESSING_SHARE = 0.1
+#: The chance that a gene lacks all its usual edges in a group, and the share that it lacks otherwise.
+UNLINKED_GENE = 0.1
+#: One pair raises the log odds that its gene is linked by at most this, so that it cannot vouch for all the others.
+MOST_FROM_ONE_PAIR = 3.0
+#: A group is lent an edge only if it measures this share of it. A half would take a tenth of the true rows along.
+OWN_SHARE = 0.25
 
 # Edges that may be technical
 

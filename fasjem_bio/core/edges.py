@@ -22,7 +22,7 @@ from .testing.significance import Proof, Tests
 
 @dataclass(frozen=True)
 class Estimate:
-    """The pairs that are an edge in some group, with ``first < second``. Matrices are (pairs, groups)."""
+    """The pairs that were chosen, with ``first < second``. Matrices are (pairs, groups)."""
 
     first: np.ndarray
     second: np.ndarray
@@ -101,7 +101,8 @@ def estimate(choice: Choice, problem: Problem, tests: Tests | None, model: Model
         tests=tests,
     )
     strongest_first = np.argsort(-result.pooled_score, kind="stable")
-    return result.take(strongest_first[present[strongest_first].any(axis=1)])
+    # A pair can pass in all cells together, though no one group can be said to have it.
+    return result.take(strongest_first if rows else strongest_first[present[strongest_first].any(axis=1)])
 
 
 def with_plain_correlations(result: Estimate, measured: Groups, tested: Groups, *, whole_counts: bool) -> Estimate:

@@ -26,11 +26,12 @@ def classify(
         differs |= stands_out
         specific_to[stands_out & (n_listed == 1) & (versus_rest.right_pvalue > PRESENT_PVALUE)] = groups[k]
     signs = np.where(passing, tests.partial, weight)
+    repeated = True if tests.shared_qvalue is None else tests.shared_qvalue <= fdr
     conditions = {
         "untested": np.isnan(pvalue),
         "specific": specific_to != "",
         "differential": differs,
-        "shared": (n_listed > 1) & (signs.min(axis=1) * signs.max(axis=1) >= 0),
+        "shared": (n_listed > 1) & repeated & (signs.min(axis=1) * signs.max(axis=1) >= 0),
     }
     return {
         "pvalue": tests.pair_pvalue,

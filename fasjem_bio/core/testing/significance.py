@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.messages import warn
-from ..constants import MOST_ROWS, REFERENCE_FDR, STILL_PASSING
+from ..constants import MOST_ROWS, STILL_PASSING
 from ..fasjem.problem import Candidates
 from ..moments.groups import Groups
 from ..screen.pvalues import weighted_qvalues
 from ..screen.scores import Evidence, evidence, group_pvalues
-from .rows import Rows, judge_rows
+from .rows import Rows, judge_rows, shared_qvalues
 from .shortlist import Shortlist
 
 
@@ -33,6 +33,8 @@ class Tests:
     corrected_stderr: np.ndarray | None = None
     #: The q-values without the other groups' help. Older results lack them, and had no others.
     own_qvalue: np.ndarray | None = None
+    #: The q-value of each pair's being in at least two groups.
+    shared_qvalue: np.ndarray | None = None
     #: Where groups are separate samples: the standard error of ``arctanh(partial)`` by how their donors vary.
     sample_stderr: np.ndarray | None = None
     #: Along a time, or where the counts are lost: the damped covariance of relative expression, its standard error,
@@ -69,8 +71,9 @@ class Proof(NamedTuple):
     def rows(self, passing: np.ndarray, groups: Groups) -> Rows:
         """Say which groups have these pairs."""
         ends = np.array([self.shortlist.pairs.first, self.shortlist.pairs.second])[:, passing]
-        fdr = float(np.nanmax([REFERENCE_FDR, *self.qvalue[passing]]))
-        return judge_rows(passing, self.evidence.take(passing), ends, self.weights[passing], fdr, groups)
+        return judge_rows(
+            passing, self.evidence.take(passing), ends, self.weights[passing], self.qvalue[passing], groups
+        )
 
 
 def prove(shortlist: Shortlist, groups: Groups, fdr: float, prior: np.ndarray | None) -> Proof:
@@ -103,4 +106,6 @@ def tests_of(pairs: Candidates, proof: Proof, groups: Groups, judged: Rows) -> T
     for k, group in enumerate(groups):
         widening = group.moments.heavy_tails(np.maximum(np.abs(partial[:, k]), pooled), first, second)
         stderr[:, k] = np.sqrt(widening / np.maximum(found.dof[:, k] - 1, 0.5))
-    return Tests(partial, stderr, pvalue, qvalue, found.pvalue, pair_qvalue, own_qvalue=own)
+    shared = np.ones(len(passes))
+    shared[passes] = shared_qvalues(proof.evidence.take(judged.passing))[among]
+    return Tests(partial, stderr, pvalue, qvalue, found.pvalue, pair_qvalue, own_qvalue=own, shared_qvalue=shared)
