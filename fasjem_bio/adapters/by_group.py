@@ -68,8 +68,13 @@ def with_second_reading(dataset: Dataset, groups: Groups, edges: Estimate, donor
         tests = replace(tests, sample_stderr=np.transpose(stderr).astype(np.float32))
     if covariances:
         found = over_groups(sums, np.array(cells.sizes), edges.first, edges.second)
-        values, error, beyond = (np.where(np.isnan(tests.partial), np.nan, each).astype(np.float32) for each in found)
-        tests = replace(tests, covariance=values, covariance_stderr=error, beyond_spreads=beyond)
+        arrays: dict[str, np.ndarray] = {}
+        for name, (values, variance) in zip(("covariance", "coupling"), found, strict=True):
+            arrays |= {name: values, f"{name}_stderr": np.sqrt(variance)}
+        untested = np.isnan(tests.partial)
+        tests = replace(
+            tests, **{name: np.where(untested, np.nan, each).astype(np.float32) for name, each in arrays.items()}
+        )
     return replace(edges, tests=tests)
 
 

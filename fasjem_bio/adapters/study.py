@@ -83,7 +83,7 @@ class Study:
         skip = sample, units.sample, paired
         of_cells, of_samples = _sort_covariates(adata, as_list(covariates), samples, firsts, skip)
         design = _checked(Design(effects, np.empty((len(firsts), 0)), blocks), of_samples, levels, condition, paired)
-        batches = []
+        batches: list[str] = []
         for name, each in obs.samples.with_roles(Role.BATCH).items() if find_batches else ():
             if nested(samples.codes[cells], each.codes[cells]) and (wider := _with_batch(design, each.codes[firsts])):
                 design, batches = wider, [*batches, name]

@@ -108,7 +108,7 @@ LEAST_DOUBT = 0.001
 #: A group is lent an edge only if this share of its cells detects each gene. Below that, counts may be ambient RNA.
 EXPRESSING_SHARE = 0.1
 #: The chance that a gene lacks all its usual edges in a group, and the share that it lacks otherwise.
-UNLINKED_GENE = 0.1
+UNLINKED_GENE, MISSING_EDGES = 0.05, 0.1
 #: One pair raises the log odds that its gene is linked by at most this, so that it cannot vouch for all the others.
 MOST_FROM_ONE_PAIR = 3.0
 #: A group is lent an edge only if it measures this share of it. A half would take a tenth of the true rows along.
@@ -219,8 +219,8 @@ SEPARATE = 0.5
 PAIRED_DONORS = 0.8
 #: A batch joins a comparison unasked only with so many samples a level, since each level costs the test one of them.
 SAMPLES_PER_BATCH = 3
-#: A change is one of coupling if the spreads surely leave the first share of it, or seem to leave the second.
-COUPLED_SHARES = (0.1, 0.5)
+#: A change is one of coupling if the correlation surely changed, or if it seems to account for this share.
+COUPLED_SHARE = 0.5
 #: Counts of molecules never vary so many times more than Poisson's law in all faint genes. Those of reads do.
 READS_PER_MOLECULE = 5
 

@@ -248,7 +248,7 @@ class Comparison:
         >>> list(fb.datasets.example_comparison().module_genes().columns[:2])
         ['gene', 'module']
         """
-        return self._members.copy()
+        return self._members.infer_objects()
 
     def samples(self, source: str | None = None, target: str | None = None, group: object = None) -> pd.DataFrame:
         """List each pair's weight in each sample.

@@ -78,6 +78,6 @@ def _pack_table(table: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def _unpack_table(stored: Mapping[str, Any]) -> pd.DataFrame:
     columns = {str(name): np.array(stored[name]) for name in stored["column_order"]}
-    return pd.DataFrame(
-        {name: each if each.dtype.kind in "biuf" else each.astype(object) for name, each in columns.items()}
+    return pd.DataFrame(columns).astype(
+        {name: object for name, each in columns.items() if each.dtype.kind not in "biuf"}
     )

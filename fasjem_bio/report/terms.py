@@ -10,7 +10,7 @@ TERMS = {
     "Weight": "The partial correlation of an edge: how closely its genes follow each other, from −1 to 1.",
     "Consensus": "The network of all groups together, with each pair once.",
     "q-value": "The share of false findings to expect among all that are at least this clear. The tests of edges "
-    "count cells, so they speak of these samples. Those of conditions count samples.",
+    "count cells, so they speak of these samples. Those of conditions count donors.",
     "Own and lent": "An edge is a group's own if its cells alone prove it. Otherwise it is lent: the group's cells "
     "agree with it, and the other groups make it likely.",
     "Module": "Genes that are joined by many positive edges, and so form a programme. It is named after three of them.",
@@ -25,7 +25,7 @@ TERMS = {
     "spoil the tests.",
 }
 PATTERNS = {
-    "shared": "At least two groups have the pair, with one sign, and no difference was found.",
+    "shared": "Two or more groups have the pair with one sign, it holds without its best group, and none differs.",
     "specific": "One group has the pair and differs from the rest, which show no sign of it.",
     "differential": "The pair's weight differs between the groups in another way.",
     "undetermined": "The data show neither that the pair is shared nor that it differs.",
@@ -97,8 +97,9 @@ _COLUMNS = {
     "log2_fold_change": "The change in expression from the reference. 1 means twice as much, and −1 half as much.",
     "significant": "Whether the q-value passes the false discovery rate.",
     "detectable": "The size of change that this test would have found four times in five.",
-    "weight_reference": "The correlation in the reference condition; the next column has it in the other.",
-    "difference": "The second of those correlations less the first.",
+    "weight_reference": "How much the genes vary together in the reference condition, from −1 to 1; the next column "
+    "has it in the other. Both are in units of the spreads of the condition that varies most.",
+    "difference": "The second of those less the first.",
     "effect": "The change that was tested. Above zero, the genes vary together more than in the reference.",
     "kind": "Coupling if the genes' correlation changed, and spread if they only vary more or less.",
     "gene": "The gene.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 from scipy import sparse
 
-from .._utils.annotations import check_anndata, gene_names
+from .._utils.annotations import check_anndata
 from ..adapters.expression import open_expression
-from ..adapters.features import named_genes
+from ..adapters.features import all_names, named_genes
 from ..adapters.pairing import completed, genes_in
+from ..adapters.search import matrix_like_fit
 from ..compute import backends
 from ..get import networks_in
 from ..networks import Networks
@@ -47,7 +49,7 @@ def score_modules(
         As in :func:`fasjem_bio.membership`; by default the modules of the consensus. One that has no gene in `adata`
         is left out with a warning.
     layer, use_raw
-        The values to read, as in :func:`fasjem_bio.infer`.
+        The values to read, as in :func:`fasjem_bio.infer`; by default those that the fit read.
     prefix
         Starts the name of each column, which ends with the module's number or name. A slash becomes an underscore,
         since h5ad and zarr would take it for a folder. The columns of an earlier call with this prefix are removed.
@@ -72,7 +74,15 @@ def score_modules(
     check_anndata(adata)
     genes = named_genes(adata, net.params.get("gene_symbols"))
     modules, scores = net.modules() if modules is None else modules, {}
-    found = Members.find(modules, genes, "adata", completed(genes_in(net, adata, gene_names(adata)), net))
+    names = all_names(adata)
+    if layer is None and use_raw is None:
+        with suppress(ValueError):  # Other cells need not have the kind of values that the fit had.
+            matrix = matrix_like_fit(
+                adata, net.params, np.arange(adata.n_obs), lambda each: len(genes_in(net, adata, each))
+            )
+            layer, use_raw, names = matrix.layer, matrix.is_raw, matrix.var_names
+    ours = completed(genes_in(net, adata, names), net)
+    found = Members.find(modules, genes, "adata", ours)
     if len(found.table):
         depth = net.params.get("depth")
         settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else "auto"}
@@ -81,9 +91,11 @@ def score_modules(
             # The matrix that is read may lack genes that raw has.
             table = found.table.assign(gene=genes["id"].to_numpy()[found.table["row"]])
             found = Members.find(table, genes.loc[means.index], "The matrix")
-            names = _column_names(prefix, found.about["module"])
-            members = {name: means.index[rows].tolist() for name, rows in zip(names, found.rows, strict=True)}
-            scores = dict(zip(names, expression.weighted_sums(_weights(means, members, seed)), strict=True))
+            # The choice of control genes goes by their names, so it takes those that they had in the fit.
+            former = means.rename(dict(zip(ours["id"], ours["id_at_fit"], strict=True)))
+            means, columns = former if former.index.is_unique else means, _column_names(prefix, found.about["module"])
+            members = {name: means.index[rows].tolist() for name, rows in zip(columns, found.rows, strict=True)}
+            scores = dict(zip(columns, expression.weighted_sums(_weights(means, members, seed)), strict=True))
     _replace_columns(adata, prefix, scores)
     return list(scores)
 

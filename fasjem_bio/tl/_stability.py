@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.annotations import released_first
+from .._utils.annotations import check_anndata, column, released_first
 from .._utils.arguments import check_count, check_number
-from .._utils.messages import listing
-from ..adapters import open_dataset
-from ..adapters.cells import StoredCells
+from .._utils.messages import listing, logger
+from ..adapters import Dataset, open_dataset
 from ..adapters.covariates import complete_column
+from ..adapters.samples import n_levels
 from ..core.fit import fit
 from ..core.pairs import position_of
 from ._common import as_networks, fit_and_warn, read_options
 
-_FEWEST_CELLS = 10
+_FEWEST_CELLS, _FEWEST_DONORS = 10, 4
 
 
 def stability(
@@ -30,7 +30,7 @@ def stability(
     *,
     n_subsamples: int = 20,
     fraction: float = 0.5,
-    donor: str | None = None,
+    donor: str | None = "auto",
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
@@ -49,6 +49,7 @@ def stability(
         The share of each group's cells, or of its donors, that is drawn without replacement.
     donor
         A column of ``obs``. Whole donors are then drawn, so that an edge which rests on one donor scores low.
+        ``"auto"`` takes the donors or samples in ``obs``, if every group has at least four. None draws cells.
     seed
         Seeds the draws.
     **options
@@ -66,11 +67,15 @@ def stability(
     >>> float(fb.stability(adata, "cell_type", n_subsamples=5)["stability"].iloc[0])
     1.0
     """
+    check_anndata(adata)
     check_count("n_subsamples", n_subsamples)
     check_number("fraction", fraction, below=1)
     selection, model, resources = read_options({"groupby": groupby, **options})
+    if donor not in (None, "auto"):
+        column(adata.obs, donor, "obs")  # Refuses a wrong name before the matrix is read.
     with open_dataset(adata, selection, model, resources) as dataset:
-        units, (dataset, fitted) = _sampling_units(adata, dataset.cells, donor), fit_and_warn(dataset, model)
+        dataset, fitted = fit_and_warn(dataset, model)
+        units = _sampling_units(adata, dataset, donor)
         choice, n_factors = fitted.choose(model), [group.n_factors for group in fitted.tested]
         edges = as_networks(dataset, fitted, model, choice, differences=False).edges()
         del fitted
@@ -91,9 +96,19 @@ def stability(
     return released_first(edges.assign(stability=found / n_subsamples))
 
 
-def _sampling_units(adata: AnnData, cells: StoredCells, donor: str | None) -> list[np.ndarray]:
+def _sampling_units(adata: AnnData, dataset: Dataset, donor: str | None) -> list[np.ndarray]:
     """Give, for each group's cells, the number of the unit that is drawn: the cell itself or its donor."""
-    if donor is None:
+    cells = dataset.cells
+    if (
+        donor == "auto"
+        and dataset.selection.sample
+        and (found := dataset.obs.samples.replicates(dataset.obs.grouping.cells))
+    ):
+        units = [found.donors[each] for each in cells.members]
+        if min(map(n_levels, units)) >= _FEWEST_DONORS:
+            logger.info("Subsamples are drawn by the levels of %r in obs", found.column)
+            return units
+    if donor is None or donor == "auto":
         return cells.members
     codes = pd.factorize(complete_column(adata, donor, np.concatenate(cells.members)), sort=True)[0]
     units = [codes[each] for each in cells.members]

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 
@@ -37,17 +35,6 @@ def test_a_mapping_pools_labels(gaussian):
 def test_bad_pools(gaussian, groups, message):
     with pytest.raises(ValueError, match=message):
         fb.infer(gaussian, "cell_type", groups=groups)
-
-
-def test_differential_warns_only_between_separate_samples():
-    adata = fb.datasets.donors(60, [3, 3])
-    net = fb.infer(adata, ["cell_type", "condition"], covariates="sample")
-    with pytest.warns(fb.FasjemWarning, match=r"different samples \(obs\['donor'\]\).*fasjem_bio.compare"):
-        fb.get.networks(adata).differential("type 1_control", "type 1_treated")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        net.differential("type 1_control", "type 2_control")
-        fb.infer(adata, "cell_type", covariates="sample").differential("type 1")
 
 
 def test_no_groupby_takes_all_cells_as_one_group(counts, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 import fasjem_bio as fb
 from benchmarks import spoiled
 from fasjem_bio.cli import main
-from tests.support import pairs, tolerates
+from tests.support import pairs, studies, tolerates
 
 
 @pytest.fixture
@@ -193,16 +193,33 @@ def test_compare(run, tmp_path):
     assert "against 'treated' in 10 samples, paired by 'donor'" in run(command)[1]
     expected = fb.compare(adata, "cell_type", **design)
     for name in ("edges", "modules", "activity", "genes", "samples", "sample_activity"):
-        written = pd.read_csv(f"change/{name}.tsv", sep="\t").drop(columns="reason", errors="ignore")
+        written = pd.read_csv(f"change/{name}.tsv", sep="\t").fillna({"reason": "", "kind": ""})
         pd.testing.assert_frame_equal(written, getattr(expected, name)()[written.columns], check_dtype=False)
     assert repr(fb.get.comparison(ad.read_h5ad("change/comparison.h5ad"))) == repr(expected)
     assert "already exists" in run(command)[2]
+    assert "in 10 samples, paired by 'donor'" in run("compare study.h5ad --condition condition --out plain")[1]
+    assert "paired" not in run("compare study.h5ad --condition condition --paired none --out unpaired")[1]
     (tmp_path / "sets.gmt").write_text("mine\tabout\tG0\tG1\tG2\n")
     (tmp_path / "pairs.csv").write_text("source,target\nG0,G40\n")
     assert (
         "of 1 activities, 0 of 1 modules, 0 of 1 edges"
         in run(f"{command} --force --modules sets.gmt --pairs pairs.csv")[1]
     )
+
+
+@tolerates("Within groups, genes shift")
+def test_what_obs_says_is_used_stated_and_can_be_turned_off(run, tmp_path):
+    adata, adata.obs["donor"] = studies.shifted_samples()
+    adata.obs["predicted_doublet"] = adata.obs_names.str.endswith("00")
+    adata.write_h5ad("cells.h5ad")
+    output = run(command := "infer cells.h5ad --groupby cell_type --force --out nets")[1]
+    for text in (output, (tmp_path / "nets/report.html").read_text("utf-8")):
+        assert "Left out 19 doublets" in text
+        assert "Allowed for the 12 levels" in text
+    output = run(f"{command} --sample none --technical none --depth none")[1]
+    assert "doublets" not in output
+    assert "Allowed for" not in output
+    assert "Allowed for the 12 levels" in run(f"{command} --sample donor")[1]
 
 
 def test_trends_are_written(run, gaussian):

@@ -145,7 +145,8 @@ def test_the_budget_heeds_ulimit(tmp_path, limit, used):
 
 def test_x_listed_as_a_layer_without_a_name(counts, monkeypatch):
     expected = fb.infer(counts, "cell_type", inplace=False)
-    monkeypatch.setattr(ad.AnnData, "layers", {None: counts.X})
+    if None not in counts.layers:  # From version 0.13 on, anndata does this itself.
+        monkeypatch.setattr(ad.AnnData, "layers", {None: counts.X})
     assert_same_edges(fb.infer(counts, "cell_type", inplace=False), expected)
     with pytest.raises(KeyError, match="Available: none"):
         fb.infer(counts, "cell_type", layer="counts")

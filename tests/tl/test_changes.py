@@ -63,7 +63,7 @@ def test_activity_without_counts_follows_a_trait_and_heeds_covariates():
     change = by_samples(adata, condition="age", modules=SETS, covariates="stress")
     (row,) = called(change.activity()).itertuples()
     assert (row.module, row.log2_fold_change) == ("first", pytest.approx(0.03 * age.std(), abs=0.04))
-    assert "Without counts, links are tested by their correlation" in repr(change)
+    assert change.params["tested_quantity"] == "correlation"
 
 
 @pytest.mark.parametrize("reads", [False, True])

@@ -76,14 +76,12 @@ def test_coherence_is_the_mean_correlation():
 
 
 def test_donors_that_merely_vary_are_no_difference():
-    by_samples = by_cells = 0
+    wrong = 0
     for seed in range(8):
         adata = gaussian_study(np.random.default_rng(seed).normal(0.5, 0.3, 8), 1000, seed)
         adata.obs["condition"] = adata.obs["sample"] < 4
-        by_samples += len(called(compare(adata, None).edges())) > 0
-        with pytest.warns(fb.FasjemWarning, match="fasjem_bio.compare"):
-            by_cells += len(called(fb.infer(adata, "condition", covariates="sample").differential(True))) > 0
-    assert by_samples <= 1 < 4 <= by_cells
+        wrong += len(called(compare(adata, None).edges())) > 0
+    assert wrong <= 1
 
 
 @pytest.mark.parametrize("slopes", [[-0.4] * 10 + [0.4] * 10, [0] * 40 + [0.6] * 4], ids=["signs", "small arm"])
@@ -97,8 +95,9 @@ def test_pairing_gains_power():
     own = np.random.default_rng(0).normal(0.6, 0.4, 8)
     adata = gaussian_study([*own, *own + 0.25], 1000)
     adata.obs["condition"], adata.obs["donor"] = adata.obs["sample"] // 8, adata.obs["sample"] % 8
-    assert called(compare(adata, None).edges()).empty
+    assert called(compare(adata, None, paired=None).edges()).empty
     for sample in ("sample", "donor"):
+        assert pairs(called(compare(adata, None, sample=sample).edges())) == {frozenset("01")}
         assert pairs(called(compare(adata, None, sample=sample, paired="donor").edges())) == {frozenset("01")}
 
 

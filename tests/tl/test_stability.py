@@ -14,13 +14,15 @@ def test_true_edges_are_more_stable_and_draws_are_seeded(gaussian):
 
 def test_an_edge_from_one_donor_is_unstable_over_donors(gaussian):
     gaussian.obs["donor"] = np.arange(gaussian.n_obs) % 6
-    gaussian.X[gaussian.obs["donor"] == 0, :2] += 4
+    own = (gaussian.obs["donor"] == 0).to_numpy()
+    gaussian.X[own, :2] += 4 * np.random.default_rng(0).standard_normal((own.sum(), 1))
 
     def stability(**options):
         return fb.stability(gaussian, "cell_type", **options).query("source == 'G0' and target == 'G1'")["stability"]
 
-    assert stability().min() == 1
+    assert stability(donor=None).min() == 1
     assert stability(donor="donor").between(0.2, 0.8).all()
+    assert stability().equals(stability(donor="donor"))
     with pytest.raises(ValueError, match="come from one"):
         stability(donor="cell_type")
 

@@ -103,14 +103,16 @@ def totals_before_normalising(unit: np.ndarray, sums: np.ndarray) -> np.ndarray:
     whole = np.cos(2 * np.pi * np.outer(totals, units[0] / units)).mean(axis=1) > 0.8
     if whole.any() and len(np.unique(units)) > _CELLS_FOR_TARGET / 2:
         return np.rint(totals[whole.argmax()] * units[0] / unit)
-    return _ASSUMED_TARGET * least / unit
+    return _ASSUMED_TARGET * least / unit  # The fractions show that these are assumed.
 
 
 def totals_in_obs(adata: AnnData, chunks: Chunks, recipe: Recipe, cells: np.ndarray) -> tuple[str, np.ndarray] | None:
     """Find a column of totals that are plainly larger than those of a matrix which may lack genes."""
     # Beside other kinds of features, larger totals are simply those of all features.
-    if not recipe.depth_is_own_total or chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features:
+    if not recipe.depth_is_total or chunks.shape[1] >= ENOUGH_GENES or chunks.lacks_features:
         return None
+    if recipe.absent_counts is not None and not (recipe.absent_counts % 1).any():
+        return None  # The values themselves gave the exact totals.
     assert recipe.total_counts is not None
     cells, agreement, found = cells[recipe.total_counts[cells] > 0], {}, {}
     seen = recipe.total_counts

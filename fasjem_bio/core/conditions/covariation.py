@@ -67,7 +67,7 @@ class Covariation(NamedTuple):
     modules: ProductSums
     #: Genes by samples: the variance of the relative expression, without the noise of counting.
     variances: np.ndarray
-    #: That variance in all cells, with the noise.
+    #: The same with that noise.
     observed: np.ndarray
     #: Modules by genes: a pair counts in its module by the product of these weights.
     members: sparse.csr_matrix
@@ -83,6 +83,15 @@ def undamped(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
     return reach * np.sinh(values / reach)
 
 
+def coupling(
+    measured: BySample, reach: np.ndarray, spreads: np.ndarray, usual: np.ndarray, sizes: np.ndarray
+) -> BySample:
+    """Give the part of damped covariances that lies beyond the spreads, on about the same scale."""
+    beyond, factor = beyond_spreads(undamped(measured.values, reach), spreads, usual, sizes * np.ones_like(usual))
+    slope = np.cosh(np.nan_to_num(measured.values) @ (sizes / sizes.sum())[:, None] / reach)
+    return BySample(beyond / slope, measured.variance * factor**2)
+
+
 def covariation(
     cells: SampledCells, numbers: np.ndarray, targets: Targets, usable: np.ndarray, closure: np.ndarray | None
 ) -> Covariation:
@@ -92,7 +101,7 @@ def covariation(
     wanted = np.isin(np.arange(len(usable)), [*targets.first, *targets.second, *targets.modules.indices])
     genes, tested = np.flatnonzero(wanted & usable), usable[targets.first] & usable[targets.second]
     pairs = ProductSums(*np.zeros((4, len(tested), len(sizes)), np.float32))
-    variances, observed = np.full((len(usable), len(sizes)), np.nan), np.full(len(usable), np.nan)
+    variances, observed = np.full((2, len(usable), len(sizes)), np.nan)
     if not len(genes):
         modules = ProductSums(*np.zeros((4, targets.modules.shape[0], len(sizes))))
         return Covariation(pairs, modules, variances, observed, targets.modules * 0)
@@ -132,8 +141,8 @@ def covariation(
     # The noise of counting gives a weighted residual the variance w·(1 − 0.3·w), where w is its weight.
     squares, counting = (squares + lost**2) * sizes / (sizes - 1), precision.T * sizes - USUAL_DISPERSION * own_weights
     noise_of_one = _noise_of_one_count(squares.sum(axis=1) / counting.sum(axis=1), precision.T @ sizes / sizes.sum())
-    variances[genes] = (squares - noise_of_one * counting) / np.where(own_weights > 0, own_weights, np.nan)
-    observed[genes] = squares.sum(axis=1) / own_weights.sum(axis=1)
+    own_weights = np.where(own_weights > 0, own_weights, np.nan)
+    variances[genes], observed[genes] = (squares - noise_of_one * counting) / own_weights, squares / own_weights
     placed = sparse.csr_matrix((members.data, genes[members.indices], members.indptr), targets.modules.shape)
     return Covariation(
         pairs, ProductSums(module_sums, module_weights, module_moments, module_noise), variances, observed, placed
@@ -142,13 +151,13 @@ def covariation(
 
 def over_groups(
     measured: Sequence[tuple[ProductSums, np.ndarray]], sizes: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give (pairs, groups) covariances, their errors and their part beyond the spreads, from groups of one sample."""
+) -> tuple[BySample, BySample]:
+    """Give (pairs, groups) covariances and their part beyond the spreads, from groups that were each one sample."""
     sums, variances = zip(*measured, strict=True)
-    (values, variance), reach = ProductSums(*map(np.hstack, zip(*sums, strict=True))).estimates(sizes, pooled=False)
+    found, reach = ProductSums(*map(np.hstack, zip(*sums, strict=True))).estimates(sizes, pooled=False)
     spread = np.sqrt(np.maximum(np.hstack(variances), LEAST_DISPERSION))
-    beyond = beyond_spreads(undamped(values, reach), spread[first] * spread[second], 1 / variance)
-    return values, np.sqrt(variance), damped(beyond, reach)
+    spreads = spread[first] * spread[second]
+    return found, coupling(found, reach, spreads, spreads, sizes)
 
 
 def _noise_of_one_count(over_poisson: np.ndarray, mean_weight: np.ndarray) -> float:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..constants import LEAST_DISPERSION, NEARLY_ONE
-from ..testing.spreads import beyond_spreads, is_coupling
-from .covariation import BySample, Covariation, damped, undamped
+from ..constants import LEAST_DISPERSION
+from ..testing.spreads import is_coupling
+from .covariation import BySample, Covariation, coupling, undamped
 from .replicates import Design, Effects, estimate_effects, fit_linear
 from .samples import Targets
 
@@ -36,7 +36,8 @@ def compare_covariances(found: Covariation, sizes: np.ndarray, targets: Targets,
     """Test the covariances of the pairs and of the modules, in samples of these sizes."""
     # The root of a noisy variance is biased, so each sample's spread is a straight line about that of its arm.
     usual = np.sqrt(np.maximum(_by_arm(found.variances, sizes, design), LEAST_DISPERSION))
-    own, observed = np.nan_to_num(found.variances / usual), np.nan_to_num(np.sqrt(found.observed))[:, None]
+    own = np.nan_to_num(found.variances / usual)
+    observed = np.sqrt(_by_arm(found.observed, sizes, design).clip(min=0))
 
     def of_pairs(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (left[targets.first] * right[targets.second] + right[targets.first] * left[targets.second]) / 2
@@ -47,17 +48,19 @@ def compare_covariances(found: Covariation, sizes: np.ndarray, targets: Targets,
 
     results = []
     for sums, product in ((found.pairs, of_pairs), (found.modules, of_modules)):
-        (values, variance), reach = sums.estimates(sizes)
-        effects, covariance = estimate_effects(values, variance, design), undamped(values, reach)
-        beyond = beyond_spreads(covariance, product(own, usual), sizes * np.ones_like(values))
-        unexplained = estimate_effects(damped(beyond, reach), variance, design)
-        levels = undamped(np.array([effects.baseline, effects.baseline + effects.effect]), reach)
-        # One scale serves all samples, so that a correlation rises wherever the covariance does.
-        total = product(observed, observed) ** 2
-        mean = np.nan_to_num(covariance) @ (sizes / sizes.sum())[:, None]
-        rest = np.maximum(total - mean**2, (1 - NEARLY_ONE) * total + 1e-30)
-        shown = levels / np.sqrt(levels**2 + rest), covariance / np.sqrt(covariance**2 + rest)
-        results.append(Compared(effects, values, shown, is_coupling(effects.effect, *unexplained[:2])))
+        measured, reach = sums.estimates(sizes)
+        effects = estimate_effects(*measured, design)
+        unexplained = estimate_effects(
+            *coupling(measured, reach, product(own, usual), product(usual, usual), sizes), design
+        )
+        # The spreads of the arm that varies most serve all, so that a correlation rises wherever the covariance does.
+        total = product(observed, observed).max(axis=1, keepdims=True, initial=1e-30)
+        levels = np.array([effects.baseline, effects.baseline + effects.effect])
+        shown = (
+            _as_correlation(undamped(levels, reach) / total),
+            _as_correlation(undamped(measured.values, reach) / total),
+        )
+        results.append(Compared(effects, measured.values, shown, is_coupling(effects.effect, *unexplained[:2])))
     return results
 
 
@@ -66,6 +69,11 @@ def held_to(correlations: Compared, covariances: Compared) -> Compared:
     ours, theirs = correlations.effects, covariances.effects
     pvalue = np.maximum(ours.pvalue, np.where(ours.effect * theirs.effect > 0, theirs.pvalue, 1))
     return correlations._replace(effects=ours._replace(pvalue=pvalue), coupling=covariances.coupling)
+
+
+def _as_correlation(ratio: np.ndarray) -> np.ndarray:
+    """Keep a noisy ratio between −1 and 1, and in its order. Up to two thirds it moves by under a hundredth."""
+    return ratio / (1 + ratio**8) ** (1 / 8)
 
 
 def _by_arm(values: np.ndarray, sizes: np.ndarray, design: Design) -> np.ndarray:

@@ -100,9 +100,7 @@ class Differences:
             between = replication.between_donors(tests.stderr, tests.sample_stderr)
         self._partial, self._steady = _Measure(np.arctanh(tests.partial), tests.stderr, between), None
         if tests.covariance is not None and tests.covariance_stderr is not None:
-            # Donors are taken to widen its error as they do that of the correlation.
-            scaled = between and (between[0] * np.square(tests.covariance_stderr / tests.stderr), between[1])
-            self._steady = _Measure(tests.covariance, tests.covariance_stderr, scaled)
+            self._steady = self._like_partial(tests.covariance, tests.covariance_stderr)
         elif tests.corrected is not None and tests.corrected_stderr is not None:
             self._steady = _Measure(tests.corrected, tests.corrected_stderr)
 
@@ -136,9 +134,10 @@ class Differences:
         """Test the slope of each pair's covariance or, where that was not measured, of its partial correlation."""
         slope, z = self._partial.slope(times, self._apart_from_rest)
         plain, coupling = self._screened_qvalues(two_sided(z), self._partial), np.ones(len(z), bool)
-        if self._steady and (beyond := self._tests.beyond_spreads) is not None:
+        if self._steady and (tests := self._tests).coupling is not None and tests.coupling_stderr is not None:
             slope, z = self._steady.slope(times, self._apart_from_rest)
-            unexplained, its_z = self._steady._replace(values=beyond).slope(times, self._apart_from_rest)
+            beyond = self._like_partial(tests.coupling, tests.coupling_stderr)
+            unexplained, its_z = beyond.slope(times, self._apart_from_rest)
             coupling = is_coupling(slope, unexplained, two_sided(its_z))
         elif self._steady:
             z = _as_far_as(z, self._steady.slope(times, 0.0)[1])
@@ -155,13 +154,15 @@ class Differences:
         pvalue = np.where(dof > 0, special.chdtrc(np.maximum(dof, 1), statistic), np.nan)
         return pvalue, self._screened_qvalues(pvalue, self._partial)
 
+    def _like_partial(self, values: np.ndarray, stderr: np.ndarray) -> _Measure:
+        """Take donors to widen the error of another measure as they do that of the partial correlation."""
+        between = self._partial.between
+        return _Measure(values, stderr, between and (between[0] * np.square(stderr / self._partial.stderr), between[1]))
+
     @property
-    def _apart_from_rest(self) -> np.ndarray:
+    def _apart_from_rest(self) -> np.ndarray | float:
         """For each group, how far its samples are from those of the group that has the least in common with it."""
-        groups, replication = range(self._tests.partial.shape[1]), self._replication
-        return np.array(
-            [max(replication.apart([k], [j]) for j in groups if j != k) if replication else 0 for k in groups]
-        )
+        return self._replication.apart_by_pair.max(axis=1) if self._replication else 0.0
 
     def _screened_qvalues(self, pvalue: np.ndarray, measured: _Measure) -> np.ndarray:
         """Correct for the way the pairs were found.

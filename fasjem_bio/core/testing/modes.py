@@ -15,8 +15,8 @@ def valley(scores: np.ndarray) -> float:
     low, high = np.quantile(scores, [0.001, 0.999])
     if not high > low:
         return np.inf
-    counts, bounds = np.histogram(scores, _STEPS, (low, high))
-    totals, best, cut = np.append(0, counts.cumsum()), STRIKING_Z, np.inf
+    bounds = np.linspace(low, high, _STEPS + 1)
+    totals, best, cut = _smooth_ranks(scores, bounds), STRIKING_Z, np.inf
     for width in _WINDOWS:
         inside, middles = totals[width:] - totals[:-width], (bounds[width:] + bounds[:-width]) / 2
         peak = np.minimum(np.maximum.accumulate(inside), np.maximum.accumulate(inside[::-1])[::-1])
@@ -26,3 +26,14 @@ def valley(scores: np.ndarray) -> float:
             deepest = np.flatnonzero(z == z.max())
             best, cut = z.max(), float(middles[deepest[len(deepest) // 2]])
     return cut
+
+
+def _smooth_ranks(scores: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Count the scores below each bound. Shares of neighbours take few values, whose gaps are no valleys."""
+    values, counts = np.unique(scores, return_counts=True)
+    gaps = np.diff(values)
+    reach = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) / 2
+    ends = np.column_stack([values - reach, values + reach]).ravel()
+    return np.interp(
+        bounds, np.maximum.accumulate(ends), np.column_stack([counts.cumsum() - counts, counts.cumsum()]).ravel()
+    )

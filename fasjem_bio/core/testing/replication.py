@@ -33,15 +33,23 @@ class Replication:
         counts = self.n_cells.astype(np.float64)
         return counts @ counts.T - np.diag(counts.sum(axis=1))
 
+    @cached_property
+    def apart_by_pair(self) -> np.ndarray:
+        """:meth:`apart` for each two groups."""
+        within = self._sharing.diagonal()[:, None] + self._sharing.diagonal()
+        return np.where(within > 0, 1 - 2 * self._sharing / np.maximum(within, 1e-300), 0).clip(0, 1)
+
     @property
     def has_separate_groups(self) -> bool:
         """Whether any two groups are mostly made of different samples."""
+        # Where a cell has no other of its sample beside it, the cells are as good as independent.
+        clustered = self._sharing.diagonal() * (self.n_cells.sum(axis=1) - 1) > 1
+        return bool(((self.apart_by_pair >= SEPARATE) & clustered & clustered[:, None]).any())
+
+    @cached_property
+    def _sharing(self) -> np.ndarray:
         sizes = self.n_cells.sum(axis=1)
-        chance = self._alike / (np.outer(sizes, sizes) - np.diag(sizes))
-        within = chance.diagonal()[:, None] + chance.diagonal()
-        # Where two cells seldom share a sample, the cells are as good as independent.
-        clustered = chance.diagonal() * (sizes - 1) > 1
-        return bool(((2 * chance < (1 - SEPARATE) * within) & clustered & clustered[:, None]).any())
+        return self._alike / (np.outer(sizes, sizes) - np.diag(sizes))
 
     def apart(self, left: Sequence[int], right: Sequence[int]) -> float:
         """Give 0 if two sets of groups have the same samples in the same shares, and 1 if they have none in common."""

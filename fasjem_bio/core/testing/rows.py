@@ -11,6 +11,7 @@ from ..constants import (
     DOUBT_MARGIN,
     EXPRESSING_SHARE,
     LEAST_DOUBT,
+    MISSING_EDGES,
     MOST_FROM_ONE_PAIR,
     OWN_SHARE,
     REFERENCE_FDR,
@@ -71,7 +72,7 @@ def _linked_genes(found: Evidence, chance: np.ndarray, ends: np.ndarray) -> np.n
     usual = root * _of_others(sizes) / np.maximum(_of_others(weights), 1)
     widening = 1 + np.square(SIZE_SPREAD * usual)
     ratio = (found.z**2 - (found.z - usual) ** 2 / widening - np.log(widening)) / 2
-    ratio = np.logaddexp(np.log(1 - UNLINKED_GENE) + ratio, np.log(UNLINKED_GENE)).clip(max=MOST_FROM_ONE_PAIR)
+    ratio = np.logaddexp(np.log(1 - MISSING_EDGES) + ratio, np.log(MISSING_EDGES)).clip(max=MOST_FROM_ONE_PAIR)
     ratio *= _of_others(chance) > 0.5
     by_gene = np.zeros((ends.max() + 1, chance.shape[1]))
     for genes in ends:

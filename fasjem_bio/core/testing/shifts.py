@@ -49,8 +49,8 @@ def sure_shifts(by_group: Sequence[Shifts]) -> np.ndarray:
 
     The result has a row for each group and one for all together.
     """
-    rows = []
-    for excess, variance, n_terms, dof in [*by_group, Shifts(*map(sum, zip(*by_group, strict=True)))]:
+    rows, together = [], Shifts(*(np.sum(each, axis=0) for each in zip(*by_group, strict=True)))
+    for excess, variance, n_terms, dof in [*by_group, together]:
         n_terms = max(n_terms, 1)
         margin = dof * special.betaincinv(n_terms / 2, max(dof - n_terms, 1) / 2, 1 - SHIFT_PVALUE) - n_terms
         rows.append((excess - margin * np.sqrt(variance / (2 * n_terms))) / np.sqrt(dof))

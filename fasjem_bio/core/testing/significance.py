@@ -37,11 +37,12 @@ class Tests:
     shared_qvalue: np.ndarray | None = None
     #: Where groups are separate samples: the standard error of ``arctanh(partial)`` by how their donors vary.
     sample_stderr: np.ndarray | None = None
-    #: Along a time, or where the counts are lost: the damped covariance of relative expression, its standard error,
-    #: and the part of it that the genes' spreads do not account for.
+    #: Along a time, or where the counts are lost: the damped covariance of relative expression, and the part of it
+    #: that the genes' spreads do not account for, each with its standard error.
     covariance: np.ndarray | None = None
     covariance_stderr: np.ndarray | None = None
-    beyond_spreads: np.ndarray | None = None
+    coupling: np.ndarray | None = None
+    coupling_stderr: np.ndarray | None = None
 
     @property
     def alone(self) -> np.ndarray:

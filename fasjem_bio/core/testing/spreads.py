@@ -7,17 +7,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..constants import COUPLED_SHARES, REFERENCE_FDR
+from ..constants import COUPLED_SHARE, REFERENCE_FDR
 
 
-def beyond_spreads(covariance: np.ndarray, spreads: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give what is left of (rows, samples) covariances once the product of the spreads has had its say."""
-    weights = np.where(np.isfinite(covariance + spreads + weights), weights, 0)
-    totals = [np.nansum(weights * each, axis=1, keepdims=True) for each in (covariance, spreads)]
-    return covariance - spreads * totals[0] / np.where(totals[1] > 0, totals[1], np.inf)
+def beyond_spreads(
+    covariance: np.ndarray, spreads: np.ndarray, usual: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give how far each sample's correlation is from the common one, as a covariance at a typical spread.
+
+    Arrays are (rows, samples). `spreads` is the product of the two genes' spreads, and `usual` the same with less
+    noise, such as its mean in the sample's condition. Also gives the factor by which the covariance's error grows.
+    """
+    weights = np.where(np.isfinite(covariance + spreads + weights) & (usual > 0), weights, 0)
+    usual = np.where(usual > 0, usual, np.nan)
+
+    def total(values: np.ndarray | float) -> np.ndarray:
+        return np.nansum(weights * values, axis=1, keepdims=True)
+
+    correlation = total(covariance) / np.where(total(spreads) > 0, total(spreads), np.inf)
+    factor = total(1.0) / np.where(total(1.0) > 0, total(1 / usual), np.nan) / usual
+    return (covariance - correlation * spreads) * factor, factor
 
 
 def is_coupling(effect: np.ndarray, unexplained: np.ndarray, pvalue: np.ndarray) -> np.ndarray:
-    """Mark the effects of which the spreads leave most, or a part that is sure, in the same direction."""
-    part, whole = np.sign(effect) * unexplained, np.abs(effect)
-    return (part > COUPLED_SHARES[1] * whole) | ((part > COUPLED_SHARES[0] * whole) & (pvalue <= REFERENCE_FDR))
+    """Mark the effects with which the correlation moves: surely, or by enough to account for most of them."""
+    part = np.sign(effect) * unexplained
+    return (part > COUPLED_SHARE * np.abs(effect)) | ((part > 0) & (pvalue <= REFERENCE_FDR))

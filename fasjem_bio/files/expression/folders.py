@@ -153,11 +153,11 @@ def _read(found: _Found, fetch: Callable[[str], Path]) -> AnnData:
         return whole
     genes, cells = (_lines(fetch(name), headed=bool(layout.headings)) for name in (found.genes, found.cells))
     values = _values(path, PurePosixPath(found.matrix).name, len(cells), len(genes), layout.cells_in_rows)
-    obs = cells.iloc[:, 1 : None if layout.headings else 1].set_axis(cells.iloc[:, 0].astype(str).to_numpy())
+    obs = cells.iloc[:, 1 : None if layout.headings else 1].set_axis(cells.iloc[:, 0].map(str).to_numpy())
     names = dict(zip(layout.headings or (0, 1, 2), ("gene_ids", "symbol", "feature_types"), strict=False))
     if "gene_ids" not in (var := genes.rename(columns=names).filter(regex=r"^\D")):
         raise FileFormatError(f"{found.genes} has no column {next(iter(names))!r}, which {layout.maker} writes.")
-    var["gene_ids"] = var["gene_ids"].astype(str)
+    var["gene_ids"] = var["gene_ids"].map(str)
     adata = _without_states(AnnData(values, obs=obs, var=var.set_axis(var["gene_ids"].to_numpy())))
     ids, symbols = adata.var["gene_ids"], adata.var.pop("symbol") if "symbol" in var else adata.var["gene_ids"]
     if found.symbols:

@@ -175,7 +175,7 @@ def _experiment(found: RObject, part: str | None, file: str) -> AnnData:
     var = as_frame((ranges if ranges.kind else source)["elementMetadata"])
     given = [each["NAMES"].value for each in (source, ranges["partitioning"], ranges["ranges"])]
     genes = next((as_names(each) for each in given if each is not None), genes)
-    cells = obs.index.to_numpy() if obs.index.dtype == object else cells
+    cells = cells if isinstance(obs.index, pd.RangeIndex) else obs.index.to_numpy(object)
     adata = AnnData(values, obs=_named(obs, cells, values.shape[0]), var=_named(var, genes, values.shape[1]))
     for name in assays.keys() - {main}:
         with suppress(UnreadMatrixError):
@@ -187,7 +187,7 @@ def _experiment(found: RObject, part: str | None, file: str) -> AnnData:
 def _bare(found: RObject, genes_in: str | None) -> AnnData:
     if found.kind == "data.frame":
         frame = as_frame(found)
-        rows = frame.index.to_numpy() if frame.index.dtype == object else None
+        rows = None if isinstance(frame.index, pd.RangeIndex) else frame.index.to_numpy(object)
         values, genes, cells = RMatrix(
             np.ascontiguousarray(frame.to_numpy(np.float64).T), rows, frame.columns.to_numpy()
         )

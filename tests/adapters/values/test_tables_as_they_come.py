@@ -109,9 +109,8 @@ def test_a_known_batch_is_removed_before_tests_are_withheld():
     adata = proteins()
     adata.obs["batch"] = (adata.obs.pop("plex") % 3).astype(str)
     adata.X += np.random.default_rng(1).normal(0, 15, (3, 400))[adata.obs["batch"].astype(int)].astype(np.float32)
-    with pytest.warns(fb.FasjemWarning, match=r"covariates=\['batch'\], which was used"):
-        net = fb.infer(adata, "cell_type")
-    assert net.params["covariates"] == ["batch"]
+    net = fb.infer(adata, "cell_type")
+    assert net.params["sample"] == ["batch"]
     assert len(pairs(net.consensus()) & PLANTED) >= 55
 
 

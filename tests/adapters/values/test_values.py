@@ -8,7 +8,7 @@ from scipy import sparse, stats
 import fasjem_bio as fb
 from benchmarks import spoiled
 from benchmarks.trust import independent_counts
-from tests.support import assert_same_edges, infer_and_doubts, overlap, pairs, tolerates
+from tests.support import assert_same_edges, infer_and_doubts, overlap, pairs, studies, tolerates
 
 
 @pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csr_matrix.toarray])
@@ -90,9 +90,34 @@ class TestDepth:
         abundant = adata[:, np.argsort(-spoiled.totals(adata.T))[:60]].copy()
         assert len(fb.infer(abundant, "cell_type", depth="total").consensus()) <= 5
 
-    def test_larger_totals_are_pointed_out(self, subset):
-        assert "Pass depth='n_umi'" in infer_and_doubts(subset)[1][0]
-        assert infer_and_doubts(subset, depth="n_umi")[1] == []
+    def test_larger_totals_are_used(self, subset):
+        assert_same_edges(net := fb.infer(subset, "cell_type"), fb.infer(subset, "cell_type", depth="n_umi"))
+        assert net.params["depth"] == "n_umi"
+        assert "obs['n_umi']" in infer_and_doubts(subset, depth=None)[1][0]
+        subset.obs["n_umi"] = subset.obs["n_umi"].mask(np.arange(subset.n_obs) < 5)
+        assert fb.infer(subset, "cell_type").params["depth"] == "n_umi"
+
+    @pytest.mark.parametrize("normalising", ["to 10,000", "to the median", "by batch", "by size factors"])
+    def test_values_that_were_normalised_and_then_cut_remember_their_totals(self, normalising):
+        """A few noisy genes dominate the total, and would be opposed to all others by a plain size factor."""
+        rng = np.random.default_rng(0)
+        logs = studies.linked_logs(6000, 600, rng, spread=0.8) + np.log(300 / np.roll(np.arange(1, 601), 23))
+        adata = studies.counted(logs, rng)
+        totals = spoiled.totals(adata)
+        targets = {
+            "to 10,000": 1e4,
+            "to the median": np.median(totals) + 0.5,
+            "by batch": np.where(np.arange(6000) < 2000, 1e3, 1e6),
+            "by size factors": 1e4 * rng.lognormal(0, 0.02, 6000),
+        }
+        cut = adata[:, :60].copy()
+        cut.X = cut.X.multiply((targets[normalising] / totals)[:, None]).tocsr().log1p().astype(np.float32)
+        net = studies.plain(cut)
+        assert studies.is_right(net)
+        if normalising != "by size factors":
+            adata.obs["total"] = totals
+            # A few of these cells have no gene with a single count, so their unit is mistaken.
+            assert_same_edges(net, studies.plain(adata[:, :60].copy(), depth="total"), atol=2e-3)
 
     def test_other_large_numbers_are_not(self, counts):
         totals, rng = spoiled.totals(counts), np.random.default_rng(0)

@@ -37,8 +37,8 @@ class TestSpoiledValues:
     def test_noise_does_not_pass_and_the_user_is_told_once(self, unlinked, spoil):
         net, doubts = infer_and_doubts(spoil(unlinked))
         assert len(net.consensus()) <= 5
-        if "remedy" in set(net.checks()["check"]):
-            assert (doubts, net.params["covariates"]) == ([], ["batch"])
+        if not doubts:  # What ComBat left between its batches goes with their means.
+            assert (spoil, net.params["sample"]) == (spoiled.combat, ["batch"])
             return
         (doubt,) = doubts
         failed = net.checks().query("not passed")

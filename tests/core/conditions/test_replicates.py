@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fasjem_bio.core.conditions.replicates import Design, estimate_effects, fit_linear, fitted_levels
+from fasjem_bio.core.conditions.replicates import Design, estimate_effects, fit_linear
 
 
 def two_arms(sizes, paired=False):
@@ -19,8 +19,7 @@ def test_one_row_with_no_noise_from_cells_is_a_t_test(paired):
     found = estimate_effects(values[None], np.full((1, 12), 1e-9), two_arms([6, 6], paired))
     expected = (stats.ttest_rel if paired else stats.ttest_ind)(values[6:], values[:6])
     assert found.pvalue[0, 0] == pytest.approx(expected.pvalue, rel=1e-5)
-    levels = fitted_levels(values[None], np.full((1, 12), 1e-9), two_arms([6, 6], paired)).ravel()
-    assert (*levels, found.effect[0, 0]) == pytest.approx((*values.reshape(2, 6).mean(axis=1), np.diff(levels)[0]))
+    assert found.baseline[0, 0] + [0, found.effect[0, 0]] == pytest.approx(values.reshape(2, 6).mean(axis=1))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -2,10 +2,12 @@
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 
 import fasjem_bio as fb
 from fasjem_bio.core.testing.posterior import posterior
+from tests.support import pairs
 
 
 def rows(table):
@@ -55,11 +57,53 @@ def test_a_group_that_has_nothing_casts_little_doubt_on_small_groups():
 def test_a_gene_that_a_group_hardly_expresses_is_lent_no_edge():
     adata = fb.datasets.counts(100, [600] * 4, mean_count=3, shared=1)
     before = fb.infer(adata, "cell_type").edges("A")
-    genes, values = before["source"].unique()[:10], adata.to_df()
+    genes, values = before["source"].unique()[:10], pd.DataFrame(adata.X.toarray(), adata.obs_names, adata.var_names)
     values.loc[adata.obs["cell_type"] == "A", genes] = np.random.default_rng(0).poisson(0.04, (600, 10))
     after = fb.infer(ad.AnnData(values, obs=adata.obs), "cell_type").neighbors(genes)["group"].value_counts()
     assert after.get("A", 0) == 0
     assert after["B"] >= 10
+
+
+def test_no_edge_has_the_opposite_sign_to_what_its_group_measured():
+    net = fb.infer(fb.datasets.shared_graphs(200, [60] * 20, shared=0.8, seed=3), "cell_type")
+    weight, measured = net._estimate.weight, net._estimate.tests.partial
+    assert (weight != 0).sum() > 3500
+    assert (weight * measured)[weight != 0].min() > 0
+
+
+def test_a_gene_that_is_noise_in_one_group_is_lent_next_to_none_of_its_edges():
+    rng, group = np.random.default_rng(0), np.arange(21 * 150) % 21
+    values = rng.standard_normal((len(group), 200))
+    values[:, 5:105] += 0.15 * values[:, :5].repeat(20, axis=1)
+    adata = ad.AnnData(values, obs=pd.DataFrame({"cell_type": group}).rename(index=str))
+    before = fb.infer(adata, "cell_type").edges(0)["source"].value_counts()
+    adata.X[group == 0, :3] = rng.standard_normal((150, 3))
+    after = fb.infer(adata, "cell_type").edges(0)["source"].value_counts().reindex(before.index, fill_value=0)
+    assert after[["0", "1", "2"]].sum() <= 2 < 40 < before[["0", "1", "2"]].sum()
+    assert after[["3", "4"]].sum() >= 0.9 * before[["3", "4"]].sum()
+
+
+def test_small_groups_keep_the_error_rate_beside_large_ones_that_share_nothing():
+    """The false pairs of all groups' tests would make up a third of the rows of the smallest."""
+    edges = []
+    for seed in range(6):
+        adata = fb.datasets.shared_graphs(200, [1000, 1000, 200, 60], shared=0, seed=seed)
+        table, truth = fb.infer(adata, "cell_type").edges(), rows(fb.datasets.true_edges(adata))
+        edges.append(table.assign(false=[(frozenset(row[:2]), row[2]) not in truth for row in table.to_numpy()]))
+    counts = pd.concat(edges).groupby("group")["false"].agg(["sum", "size"])
+    assert (counts["sum"] <= 0.05 * counts["size"] + 2 * np.sqrt(0.05 * counts["size"]) + 1).all()
+    assert counts.loc["C", "size"] > 300
+
+
+def test_a_shared_pair_is_in_two_groups():
+    n_shared = n_false = 0
+    for seed in range(3):
+        adata = fb.datasets.shared_graphs(200, [1000, 400, 100, 40], seed=seed)
+        truth = fb.datasets.true_edges(adata).groupby(["source", "target"]).size()
+        shared = pairs(fb.infer(adata, "cell_type").consensus().query("pattern == 'shared'"))
+        n_shared, n_false = n_shared + len(shared), n_false + len(shared - set(map(frozenset, truth.index[truth > 1])))
+    assert n_false <= 0.04 * n_shared
+    assert n_shared > 600
 
 
 @pytest.mark.parametrize("fdr", [0.01, 0.05, 0.2])
@@ -77,10 +121,10 @@ def test_many_pairs_are_judged_alike_in_any_order_and_without_a_few_of_them():
     present = rng.random(dof.shape) < rng.uniform(0.6, 0.95, 16)
     z = rng.standard_normal(dof.shape) + present * rng.uniform(0.05, 0.15, (2500, 1)) * np.sqrt(dof)
 
-    def chances(pairs):
-        return posterior(z[pairs], dof[pairs], np.ones(len(pairs)), 10**6, 0.075).chance
+    def chances(some):
+        return posterior(z[some], dof[some], np.ones(len(some)), 10**6, 0.075).chance
 
     expected, order = chances(np.arange(2500)), rng.permutation(2500)
     np.testing.assert_allclose(chances(order), expected[order], atol=1e-3)
     fewer = (rng.permutation(2500)[20:] for _ in range(5))
-    assert np.mean([np.abs(chances(pairs) - expected[pairs]) for pairs in fewer]) < 0.005
+    assert np.mean([np.abs(chances(some) - expected[some]) for some in fewer]) < 0.005

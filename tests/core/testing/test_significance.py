@@ -108,11 +108,11 @@ def test_permuted_real_genes_have_no_edges():
     assert len(fb.infer(adata, "cell_type", n_top_genes=1000).consensus()) <= 5
 
 
-@tolerates(".*pass covariates='donor'")
+@tolerates("Within groups, genes shift with 'donor'")
 def test_a_shift_in_one_donor_makes_no_clique():
     adata = independent_counts(0, n_genes=300, shift=4)
-    assert len(fb.infer(adata, "cell_type").consensus()) > 5
-    assert len(fb.infer(adata, "cell_type", covariates="donor").consensus()) <= 1
+    assert len(fb.infer(adata, "cell_type", sample=None).consensus()) > 5
+    assert len(fb.infer(adata, "cell_type").consensus()) <= 1
 
 
 def test_candidates_grow_when_many_cells_find_more(monkeypatch):

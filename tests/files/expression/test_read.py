@@ -205,7 +205,7 @@ def test_loom(tmp_path):
         file["col_attrs/type"], file["col_attrs/umap"] = np.array(["na&#239;ve", "B"], "S"), np.eye(2)
     adata = fb.read(tmp_path / "cells")
     check(adata, is_sparse=True)
-    assert (adata.obs.to_dict("list"), list(adata.layers)) == ({"type": ["naïve", "B"]}, ["spliced"])
+    assert (adata.obs.to_dict("list"), list(filter(None, adata.layers))) == ({"type": ["naïve", "B"]}, ["spliced"])
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
