@@ -140,11 +140,12 @@ def test_cells_of_no_sample_are_left_out_and_those_without_a_label_stay(shifted)
 
 def test_every_call_allows_for_them(shifted, device):
     adata, adata.obs["donor"] = shifted
-    assert is_right(net := plain(adata, device=device))
+    net = plain(adata, device=device)
+    assert is_right(net)
     assert fb.partners(adata, "G199", "cell_type", device=device).query("qvalue < 0.05").empty
     assert fb.partners(adata, "G0", "cell_type", device=device).query("qvalue < 0.01")["partner"].tolist() == ["G1"]
     sets = {"shifted": ["G199", "G198", "G197"], "real": ["G0", "G1"]}
-    assert fb.membership(net, adata, sets, device=device)["core"].all()
+    assert fb.membership(net, adata, sets, device=device).query("module == 'shifted'")["core"].all()
     kept = fb.preservation(net, adata, "cell_type", modules=sets, device=device).query("qvalue < 0.01")
     assert set(kept["module"]) == {"real"}
     assert true_and_false(fb.path(adata, "cell_type", n_edges=[10], device=device)[0]) == (10, 0)

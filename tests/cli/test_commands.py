@@ -198,7 +198,7 @@ def test_compare(run, tmp_path):
     assert repr(fb.get.comparison(ad.read_h5ad("change/comparison.h5ad"))) == repr(expected)
     assert "already exists" in run(command)[2]
     assert "in 10 samples, paired by 'donor'" in run("compare study.h5ad --condition condition --out plain")[1]
-    assert "paired" not in run("compare study.h5ad --condition condition --paired none --out unpaired")[1]
+    assert "paired by" not in run("compare study.h5ad --condition condition --paired none --out unpaired")[1]
     (tmp_path / "sets.gmt").write_text("mine\tabout\tG0\tG1\tG2\n")
     (tmp_path / "pairs.csv").write_text("source,target\nG0,G40\n")
     assert (

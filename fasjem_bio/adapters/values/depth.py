@@ -28,9 +28,9 @@ ENOUGH_GENES = 8000
 _PLAINLY_LARGER = 1.2
 #: The target of a normalisation is sought with so many cells, up to this total in the shallowest of them.
 _CELLS_FOR_TARGET, _LARGEST_TOTAL = 32, 50_000
-#: Where it cannot be found, it is taken as this many times the largest sum of a cell. Twice the true target would
-#: leave dominant genes opposed to all others, and half of it would let programmes stand in for depth.
-_ASSUMED_TARGET = 1.5
+#: Where it cannot be found, it is assumed, as a multiple of the largest sum of a cell. If the second of these suits the
+#: cells better than the third, the genes at hand make the total noisy, and only the first keeps them from being opposed.
+_ASSUMED_TARGETS = (1.1, 2.0, 10.0)
 
 
 class DepthWeights(NamedTuple):
@@ -90,11 +90,11 @@ def with_totals(recipe: Recipe, totals: np.ndarray, cells: np.ndarray) -> Recipe
     return replace(recipe, depth=depth, median_depth=median, absent_counts=depth - recipe.total_counts)
 
 
-def totals_before_normalising(unit: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def exact_totals(unit: np.ndarray, sums: np.ndarray) -> np.ndarray | None:
     """Give the total counts of cells that were normalised to one target, and then lost some genes.
 
     A count is worth `unit`, and the values that are left add up to `sums`. Each total is the target over the unit, so
-    the target is the least number that makes them all whole.
+    the target is the least number that makes them all whole. Size factors and rounded values have none.
     """
     least, units = np.quantile(sums, 0.99), np.unique(unit)[::-1]
     # The largest units are the most exact, but the very largest may be cells whose least value is two counts.
@@ -103,7 +103,14 @@ def totals_before_normalising(unit: np.ndarray, sums: np.ndarray) -> np.ndarray:
     whole = np.cos(2 * np.pi * np.outer(totals, units[0] / units)).mean(axis=1) > 0.8
     if whole.any() and len(np.unique(units)) > _CELLS_FOR_TARGET / 2:
         return np.rint(totals[whole.argmax()] * units[0] / unit)
-    return _ASSUMED_TARGET * least / unit  # The fractions show that these are assumed.
+    return None
+
+
+def assumed_totals(unit: np.ndarray, sums: np.ndarray, breadth: np.ndarray) -> np.ndarray:
+    """Give totals in proportion to the size factors. `breadth` is a rough depth that no gene dominates."""
+    safe, near, far = np.quantile(sums, 0.99) * np.array(_ASSUMED_TARGETS)
+    fits = [_agreement(np.maximum(target - sums, 0.01 * target) / unit, breadth) for target in (near, far)]
+    return (safe if fits[0] > fits[1] else far) / unit  # Their fractions show that they are assumed.
 
 
 def totals_in_obs(adata: AnnData, chunks: Chunks, recipe: Recipe, cells: np.ndarray) -> tuple[str, np.ndarray] | None:

@@ -15,9 +15,9 @@ from ...compute.backends import to_host
 from ..entries import Entries, Overview, dense, entries_of, rows_by_code
 from ..matrix import Chunks
 from ..selection import Transform
-from .depth import ENOUGH_GENES, totals_before_normalising, with_totals
+from .depth import ENOUGH_GENES, assumed_totals, exact_totals, with_totals
 from .missing import MissingValuesError, can_be_filled, zeros_are_missing
-from .recipe import Kind, Recipe
+from .recipe import Kind, Recipe, undo_log
 from .sample import (
     LARGEST_LOG,
     SINGLE_CELL_GENES,
@@ -123,7 +123,7 @@ def _fractions(chunks: Chunks, cells: np.ndarray, overview: Overview, transform:
         if found.are_counts(base):
             totals = np.rint(found.total / found.unit)
             recipe = _counts("log-normalised" if base else "normalised counts", chunks, cells, totals)
-            if (former := _former_totals(found, chunks)) is not None:
+            if (former := _former_totals(found, chunks, cells, base)) is not None:
                 recipe = with_totals(recipe, _over_all_cells(chunks, cells, former), cells)
                 recipe = replace(recipe, depth_name="the depth that they had before genes were removed")
             return replace(recipe, log_base=base, cell_unit=_over_all_cells(chunks, cells, found.unit))
@@ -154,7 +154,7 @@ def _multiples(chunk: Any, rows: np.ndarray, base: float | None, normalised: boo
     return Multiples.of(entries_of(chunk, rows), base, normalised)
 
 
-def _former_totals(found: Multiples, chunks: Chunks) -> np.ndarray | None:
+def _former_totals(found: Multiples, chunks: Chunks, cells: np.ndarray, base: float | None) -> np.ndarray | None:
     """Give each cell's total if the values remember genes that were removed after normalising."""
     filled = found.total > 0
     only_logged = np.ptp(found.unit[filled]) < 0.02 * found.unit.min()
@@ -167,10 +167,22 @@ def _former_totals(found: Multiples, chunks: Chunks) -> np.ndarray | None:
         return None
     # Batches may have been normalised to different targets.
     batch, former = np.searchsorted([each[-1] for each in _separate(ordered)], totals), np.zeros(len(filled))
+    breadth = None
     for rows in rows_by_code(batch).values():
         rows = np.flatnonzero(filled)[rows]
-        former[rows] = totals_before_normalising(found.unit[rows], found.total[rows])
+        if (exact := exact_totals(found.unit[rows], found.total[rows])) is None:
+            breadth = np.concatenate(list(chunks.scan(_breadth, cells, base))) if breadth is None else breadth
+            former[rows] = assumed_totals(found.unit[rows], found.total[rows], breadth[rows])
+        else:
+            former[rows] = exact
     return former
+
+
+def _breadth(chunk: Any, rows: np.ndarray, base: float | None) -> np.ndarray:
+    """Sum the logarithms of each cell's counts."""
+    entries = entries_of(chunk, rows)
+    unit = undo_log(entries.least_positive_by_cell(), base).astype(entries.values.dtype)
+    return entries.sum_by_cell(entries.xp.log1p(undo_log(entries.values, base) / entries.per_cell(unit)))
 
 
 def _separate(ordered: np.ndarray) -> list[np.ndarray]:
