@@ -69,7 +69,10 @@ def with_second_reading(dataset: Dataset, groups: Groups, edges: Estimate, donor
     if covariances:
         found = over_groups(sums, np.array(cells.sizes), edges.first, edges.second)
         arrays: dict[str, np.ndarray] = {}
-        for name, (values, variance) in zip(("covariance", "coupling"), found, strict=True):
+        # Of scaled values, the covariance is too rough to be tested by itself, and only has to bear a change out.
+        for name, (values, variance) in zip(
+            ("covariance", "coupling")[: 1 + recipe.has_expression], found, strict=False
+        ):
             arrays |= {name: values, f"{name}_stderr": np.sqrt(variance)}
         untested = np.isnan(tests.partial)
         tests = replace(

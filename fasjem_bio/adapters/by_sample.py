@@ -54,7 +54,7 @@ def compare_group(
         )
         found = covariation(counts, held, targets, group.testable, plan.depth_shares)
         results = compare_covariances(found, np.bincount(samples), targets, design)
-    if not recipe.has_counts:
+    if not recipe.has_expression:
         measured = _correlations(cells, plan, correlation, group, study, backend)
         correlations = [compare_correlations(each, design) for each in measured]
         results = list(map(held_to, correlations, results)) or correlations

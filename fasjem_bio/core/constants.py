@@ -193,8 +193,8 @@ LEAST_SHIFT = 1.0
 CHEAP_LEVELS = 0.02
 #: A group's samples are allowed for if that leaves this share of its cells. With less, its cells are the samples.
 LEFT_OF_CELLS = 0.25
-#: Between two modes, scores are at most this share as dense as at the lower peak. A shoulder is no mode.
-VALLEY_DEPTH = 0.6
+#: In a valley, scores are at most these shares as dense as at the main mode and at the upper one. A shoulder is none.
+VALLEY_DEPTHS = (0.25, 0.75)
 #: In bulk rows, so many of the best-detected genes have this share of their values. Single cells have far fewer.
 BULK_GENES, BULK_DETECTION = 2000, 0.9
 #: Many rows of counts are bulk only with so many counts for each detected gene. Droplets have two to five.

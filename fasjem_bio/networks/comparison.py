@@ -197,7 +197,7 @@ class Comparison:
             ``source``, ``target``, ``group``, ``level``, the correlations ``weight_reference`` and ``weight``, their
             ``difference``, ``pvalue``, ``qvalue``, ``significant``, ``tested``, the ``reason`` if not, and
             ``shared_reads``. Then come the ``effect`` that the p-value is about, and the size of it that was
-            ``detectable``: one that would pass four times in five. With counts the effect is the change in the
+            ``detectable``: one that would pass four times in five. In single cells the effect is the change in the
             covariance of relative expression, given no other gene; otherwise it is that of the partial correlation,
             on Fisher's scale. The weights show the same change, so ``difference`` has the sign of ``effect``. For a
             trend, changes are for one standard deviation of the condition. The ``kind`` of a significant change is

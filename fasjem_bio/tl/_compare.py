@@ -53,9 +53,9 @@ def compare(
 ) -> Comparison:
     """Test, in each group of cells, which programmes a condition turns up or down, and which links it changes.
 
-    The donors are the replicates, so a difference must stand out from the variation between them. With counts, a link
-    is the covariance of two genes' relative expression, which neither depth nor a change of their means can move. For
-    other values it is their partial correlation; in single cells, that covariance must then change too.
+    The donors are the replicates, so a difference must stand out from the variation between them. With counts or
+    log-normalised cells, a link is the covariance of two genes' relative expression, which neither depth nor a change
+    of their means can move. For other values it is their partial correlation.
 
     Parameters
     ----------
@@ -238,7 +238,6 @@ def _test(
         each.finish(budget, net.params["fdr"]) for each, budget in zip(tables, budgets, strict=True)
     )
     of_genes = combine_by_gene(gene_numbers(names)[0], pairs.pvalue, budgets[0], n_genes)
-    counted = dataset.recipe.has_counts
     params = net.params | {
         "reference": study.reference,
         "covariates": [*study.cell_covariates, *study.sample_covariates],
@@ -246,8 +245,8 @@ def _test(
         "n_cells_without_design": study.n_unlabelled,
         "decisions": [*net.params["decisions"], *study.decisions],
         "inferred_groups": net.groups,
-        "tested_quantity": "covariance" if counted else "correlation",
-        "activity_in_log2": counted or dataset.recipe.doublings_per_unit is not None,
+        "tested_quantity": "covariance" if dataset.recipe.has_expression else "correlation",
+        "activity_in_log2": dataset.recipe.has_counts or dataset.recipe.doublings_per_unit is not None,
         "given": [name for name in ("modules", "pairs") if getattr(asked, name) is not None],
     }
     reason_table = np.array([reasons[name] for name in groups], object)

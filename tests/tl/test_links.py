@@ -44,7 +44,7 @@ def along_a_time(seed=0):
     return counted(logs + 0.5, rng, time=time[:, 0])
 
 
-@pytest.mark.parametrize("form", [as_counts, logged])
+@pytest.mark.parametrize("form", [as_counts, logged, scaled])
 def test_a_trend_of_means_is_no_trend(form, device):
     table = plain(form(along_a_time()), "time", device=device).trends()
     assert pairs(called(table)) == pairs(table.query("kind == 'coupling'")) == SECOND
@@ -54,7 +54,7 @@ def test_a_trend_of_means_is_no_trend(form, device):
 
 def test_the_slope_is_that_of_the_covariance():
     """Log-normal rates have the covariance exp(ρσ²) − 1, of which the test takes a damped form."""
-    slopes = called(plain(along_a_time(), "time").trends())["slope"]
+    slopes = pd.concat(called(plain(along_a_time(seed), "time").trends())["slope"] for seed in range(4))
     assert slopes.mean() == pytest.approx(0.5 * np.arcsinh(np.expm1(0.9 * 0.36) / 0.5), rel=0.15)
 
 

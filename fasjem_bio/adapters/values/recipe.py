@@ -66,6 +66,11 @@ class Recipe:
         return self.depth is not None and not self.has_counts and self.cell_scale is None
 
     @property
+    def has_expression(self) -> bool:
+        """Whether values in proportion to single cells' counts can be had. Scaling loses the unit of the logarithms."""
+        return self.has_counts or (self.has_lost_counts and self.gene_floor is None)
+
+    @property
     def depth_is_own_total(self) -> bool:
         """Whether the depth is just the sum of the genes at hand."""
         return self.depth_is_total and self.absent_counts is None

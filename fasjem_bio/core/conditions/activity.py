@@ -20,6 +20,8 @@ def activity(cells: SampledCells, terms: np.ndarray, modules: sparse.csr_matrix,
 
     All samples are brought to the same (cells, terms) covariates.
     """
+    if not modules.shape[0]:
+        return BySample(*np.empty((2, 0, cells.samples.max() + 1)))
     if cells.depth is None:
         modules = sparse.csr_matrix(modules.multiply(1 / np.maximum(modules.getnnz(axis=1), 1)[:, None]))
         found = BySample(*np.stack([_of_values(each, terms, cells.samples) for each in _scores(cells, modules)], 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..constants import STRIKING_Z, VALLEY_DEPTH
+from ..constants import CLEAR_Z, VALLEY_DEPTHS
 
 #: The range is cut into so many steps, and counted in windows of these numbers of steps.
 _STEPS, _WINDOWS = 200, (10, 20, 40)
@@ -16,12 +16,14 @@ def valley(scores: np.ndarray) -> float:
     if not high > low:
         return np.inf
     bounds = np.linspace(low, high, _STEPS + 1)
-    totals, best, cut = _smooth_ranks(scores, bounds), STRIKING_Z, np.inf
+    totals, best, cut = _smooth_ranks(scores, bounds), CLEAR_Z, np.inf
     for width in _WINDOWS:
         inside, middles = totals[width:] - totals[:-width], (bounds[width:] + bounds[:-width]) / 2
-        peak = np.minimum(np.maximum.accumulate(inside), np.maximum.accumulate(inside[::-1])[::-1])
-        z = (peak - inside) / np.sqrt(np.maximum(peak + inside, 1))
-        z[(inside > VALLEY_DEPTH * peak) | (middles <= np.median(scores))] = 0
+        lower, upper = np.maximum.accumulate(inside), np.maximum.accumulate(inside[::-1])[::-1]
+        z = (upper - inside) / np.sqrt(np.maximum(upper + inside, 1))
+        z[
+            (inside > VALLEY_DEPTHS[0] * lower) | (inside > VALLEY_DEPTHS[1] * upper) | (middles <= np.median(scores))
+        ] = 0
         if z.max() > best:
             deepest = np.flatnonzero(z == z.max())
             best, cut = z.max(), float(middles[deepest[len(deepest) // 2]])
