@@ -15,7 +15,7 @@ from .common import in_new_process, main, peak_gb, real, timed
 from .scale import write_atlas
 from .trust import pairs_of
 
-N_SPLITS, N_STUDIES = 8, 40
+N_SPLITS, N_STUDIES = 20, 40
 TABLES = ("activity", "modules", "genes", "edges")
 
 
@@ -33,9 +33,9 @@ def by_samples(adata, **options):
     return fb.compare(adata, "cell_type" if "cell_type" in adata.obs else None, inplace=False, **design)
 
 
-def by_cells(adata):
-    """Treat cells as the replicates, in one network for each cell type and condition."""
-    net = fb.infer(adata, ["cell_type", "condition"], covariates="sample", inplace=False, progress=False)
+def by_differential(adata, sample="auto"):
+    """Compare the conditions in one network for each cell type and condition. Without `sample`, this counts cells."""
+    net = fb.infer(adata, ["cell_type", "condition"], sample=sample, covariates="sample", inplace=False, progress=False)
     types = [
         each for each in adata.obs["cell_type"].unique() if {f"{each}_control", f"{each}_treated"} <= set(net.groups)
     ]
@@ -52,7 +52,8 @@ def donors():
             rows.append(
                 {
                     **with_calls([by_samples(null)]),
-                    "edges, by cells": len(called(by_cells(null))) > 0,
+                    "differential": len(called(by_differential(null))) > 0,
+                    "differential, by cells": len(called(by_differential(null, None))) > 0,
                     "power": right / (2 * len(true)),
                     "false share": 1 - right / len(found) if len(found) else 0,
                 }
@@ -110,7 +111,13 @@ def random_arms():
             "second arm": spoil.__name__.replace("_", " "),
             "tests": int(np.median([each.edges()["tested"].sum() for each in changes])),
             **with_calls(changes),
-            "edges, by cells": sum(len(called(by_cells(each))) > 0 for each in arms) if spoil is unchanged else "",
+            "any table": sum(any(with_calls([each]).values()) for each in changes),
+            **{
+                label: sum(len(called(by_differential(each, sample))) > 0 for each in arms)
+                if spoil is unchanged
+                else ""
+                for label, sample in (("differential", "auto"), ("differential, by cells", None))
+            },
         }
 
 
@@ -130,6 +137,8 @@ def treatments():
                 for kind in TABLES
                 for each in [getattr(change, kind)()]
             },
+            "edges of coupling": int((change.edges()["kind"] == "coupling").sum()),
+            "modules of coupling": int((change.modules()["kind"] == "coupling").sum()),
             **{f"swaps with {kind}": count for kind, count in with_calls(swapped).items()},
         }
 

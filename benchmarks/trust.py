@@ -13,7 +13,7 @@ from fasjem_bio.datasets._graphs import make_definite
 from fasjem_bio.datasets._simulate import _assemble
 
 from . import spoiled
-from .common import main, real
+from .common import kang_in_21_groups, main, real
 
 SEEDS = range(5)
 CASES = {
@@ -25,6 +25,7 @@ CASES = {
 }
 HARDER_CASES = {
     "1,000 each, 5 edges per gene": {"n_cells": [1000] * 4, "edges_per_gene": 5, "margin": 0.1},
+    "1,000, 1,000, 200 and 100, nothing shared": {"n_cells": [1000, 1000, 200, 100], "shared": 0},
     "20 groups of 400, half shared": {"n_cells": [400] * 20, "shared": 0.5},
     "20 groups of 200, nothing shared": {"n_cells": [200] * 20, "shared": 0},
     "40 groups of 60, all shared": {"n_cells": [60] * 40, "shared": 1},
@@ -50,12 +51,16 @@ def rows_of(table):
 
 
 def error_rates(adata, **options):
-    edges = fb.infer(adata, "cell_type", **options).edges()
-    found, true = rows_of(edges), rows_of(fb.datasets.true_edges(adata))
-    found_pairs, true_pairs = ({row[:2] for row in rows} for rows in (found, true))
+    net, truth = fb.infer(adata, "cell_type", **options), fb.datasets.true_edges(adata)
+    edges, pairs = net.edges(), net.consensus()
+    found, true, found_pairs, true_pairs = rows_of(edges), rows_of(truth), pairs_of(pairs), pairs_of(truth)
+    shared = pairs_of(pairs[pairs["pattern"] == "shared"])
+    last = {row for row in found if row[2] == net.groups[-1]}
     return {
         "false pairs": len(found_pairs - true_pairs) / max(len(found_pairs), 1),
         "false rows": len(found - true) / max(len(found), 1),
+        "false rows, last group": len(last - true) / max(len(last), 1),
+        "false shared": len(shared - pairs_of(truth[truth.duplicated(["source", "target"])])) / max(len(shared), 1),
         "power, pairs": len(found_pairs & true_pairs) / len(true_pairs),
         "power, rows": len(found & true) / len(true),
         "power, own rows": len(rows_of(edges[edges["own"]]) & true) / len(true),
@@ -114,9 +119,33 @@ def nulls():
         )
     for name in REAL:
         yield count(f"{name}, genes permuted within groups", lambda seed, name=name: permuted(real(name), seed))
-    for covariates in ("donor", None):
-        name = f"simulated, ten genes fourfold in one donor, covariates={covariates!r}"
-        yield count(name, lambda seed: independent_counts(seed, shift=4), covariates=covariates)
+    for sample in ("auto", None):
+        name = f"simulated, ten genes fourfold in one donor, sample={sample!r}"
+        yield count(name, lambda seed: independent_counts(seed, shift=4), sample=sample)
+
+
+def noise_in_one_group():
+    """Shuffle the three best-linked genes among the cells of one of Kang's 21 groups, at each cell's own depth."""
+    adata, rng = kang_in_21_groups(), np.random.default_rng(0)
+    edges = fb.infer(adata, "cell_type", inplace=False).edges()
+    for group in ("CD14+ Monocytes stim", "CD16+ Monocytes ctrl", "DC stim"):
+        ends, cells = (
+            edges.loc[edges["group"] == group, ["source", "target"]],
+            (adata.obs["cell_type"] == group).to_numpy(),
+        )
+        hubs, values = ends.stack().value_counts().index[:3], adata.X.toarray()
+        at = np.ix_(cells, adata.var_names.get_indexer(hubs))
+        # The total would carry the hubs' own variation, and that of their partners, into the noise.
+        depth = values[cells][:, values[cells].mean(axis=0) < 1].sum(axis=1, keepdims=True)
+        values[at] = rng.poisson(rng.permuted(values[at] / depth, axis=0) * depth)
+        after = fb.infer(ad.AnnData(sparse.csr_matrix(values), obs=adata.obs, var=adata.var), "cell_type").edges(group)
+        left = after[["source", "target"]].isin(hubs).any(axis=1)
+        yield {
+            "group": group,
+            "their edges": ends.isin(hubs).any(axis=1).sum(),
+            "left": left.sum(),
+            "others": (~left).sum(),
+        }
 
 
 def splits():
@@ -226,22 +255,18 @@ def hidden_factors():
         yield {"simulated": name, **pd.DataFrame(rows).mean()[["removed", "pairs", "false pairs", "power, pairs"]]}
 
 
-#: Each real set, with what it takes to describe its design.
-DESIGNS = {
-    **{name: {} for name in (*REAL, "citeseq_pbmc", "chowdary", "encode_tf_3lines", "sachs")},
-    "ecoli_precise": {},
-    "kang_donors": {"covariates": "sample"},
-    "onek1k_40donors": {"covariates": "donor"},
-    "microglia_cscore": {"covariates": "sample", "depth": "total_umis"},
-    "glioblastoma_drug": {"groupby": "condition", "covariates": "sample"},
-    "cellbench_rnamix": {"covariates": ["protocol", "mRNA_amount"]},
-}
+CLEAN_SETS = (
+    *(*REAL, "citeseq_pbmc", "chowdary", "encode_tf_3lines", "sachs", "ecoli_precise", "kang_donors"),
+    *("onek1k_40donors", "microglia_cscore", "glioblastoma_drug", "cellbench_rnamix"),
+)
+#: Each real set, with the settings that it needs.
+DESIGNS = {name: {"groupby": "condition"} if name == "glioblastoma_drug" else {} for name in CLEAN_SETS}
 
 
 def clean_sets():
     for name, design in DESIGNS.items():
         adata, settings = real(name), {"groupby": "cell_type", **design}
-        net, bare = fb.infer(adata, **settings), fb.infer(adata, settings["groupby"])
+        net, bare = fb.infer(adata, **settings), fb.infer(adata, **settings, sample=None, depth=None)
         yield {
             "data": name,
             "pairs": len(net.consensus()),
@@ -250,8 +275,9 @@ def clean_sets():
             "widest null": net.checks().query("check == 'random_pairs'")["value"].max(),
             "factors": max(net.params["n_factors"]),
             "failed checks": failed_checks(net),
-            "without the design: pairs": len(bare.consensus()),
-            "without the design: failed checks": failed_checks(bare),
+            "without obs: pairs": len(bare.consensus()),
+            "without obs: those among the default's": len(pairs_of(bare.consensus()) & pairs_of(net.consensus())),
+            "decided": ", ".join([*net.params["sample"], net.params["depth"] or ""]),
         }
 
 
@@ -262,17 +288,26 @@ def doublets():
         clean = pairs_of(fb.infer(adata, "cell_type").consensus())
         adata.obs["predicted_doublet"] = doubled = rng.random(adata.n_obs) < (share or 0.05)
         adata.X += sparse.diags((doubled * (share > 0)).astype(np.float32)) @ adata.X[rng.permutation(adata.n_obs)]
-        net = fb.infer(adata, "cell_type")
-        table = net.consensus()
+        net, table = fb.infer(adata, "cell_type"), fb.infer(adata, "cell_type", technical=None).consensus()
         yield {
             "data": name,
             "doublets": share,
-            "added pairs": len(pairs_of(table) - clean),
-            "with a caveat": len(pairs_of(table[table["caveat"] != ""]) - clean),
-            "rows that the column accounts for": net.checks().query("check == 'technical'")["value"].item(),
-            "failed checks": failed_checks(net),
+            "pairs that the clean cells lack": len(pairs_of(net.consensus()) - clean),
+            "with technical=None": len(pairs_of(table) - clean),
+            "of those, with a caveat": len(pairs_of(table[table["caveat"] != ""]) - clean),
         }
 
 
 if __name__ == "__main__":
-    main(planted, nulls, splits, one_group_edges, objects, small_panels, hidden_factors, clean_sets, doublets)
+    main(
+        planted,
+        nulls,
+        noise_in_one_group,
+        splits,
+        one_group_edges,
+        objects,
+        small_panels,
+        hidden_factors,
+        clean_sets,
+        doublets,
+    )

@@ -89,9 +89,11 @@ def matrix_like_fit(
             f"The fit read {params['values']} values from {params.get('source', 'adata.X')}, which adata no longer has "
             "in X, a layer or raw. Keep them in a layer before scaling, or run infer again."
         )
+    if len(usable) == 1:
+        return usable[0].matrix
     x = probes[0] if adata.X is not None else None
     ranked = (each.matrix for each in _best_first(usable, x))
-    return max(ranked, key=lambda each: (len(usable) > 1 and n_fitted(each.var_names), bool(same) and each is same[0]))
+    return max(ranked, key=lambda each: (n_fitted(each.var_names), bool(same) and each is same[0]))
 
 
 def _beside_x(adata: AnnData) -> list[Matrix]:

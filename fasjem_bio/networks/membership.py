@@ -30,7 +30,7 @@ class Members(NamedTuple):
         table = read_modules(modules)
         names = table["gene"].to_numpy()
         rows = locate(names, genes.index, genes["id"], genes["symbol"])
-        if named_after is not None and (known := np.isin(names, named_after.index)).any():
+        if named_after is not None and (known := pd.Index(names, dtype=object).isin(named_after.index)).any():
             ours = named_after.loc[names[known]]
             by_id, by_symbol = (locate(ours[kind], genes[kind], genes["id"]) for kind in ("id", "symbol"))
             # Ids such as row numbers may agree by chance, so they only fill in, or choose among a symbol's probes.

@@ -57,7 +57,8 @@ class EdgeTables(NetworkData):
         Returns
         -------
         pandas.DataFrame
-            ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge. Tests add the
+            ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge, which is zero if
+            only all cells together prove the pair. Tests add the
             pair's ``pvalue`` and ``qvalue``, ``n_tested`` groups, ``heterogeneity_pvalue``, ``heterogeneity_qvalue``,
             ``pattern`` (shared, specific, differential, undetermined or untested) and ``specific_to``. Then
             ``shared_reads`` marks pairs whose counts covary more than separate molecules can, such as a gene and its
@@ -236,10 +237,13 @@ class EdgeTables(NetworkData):
 
     @property
     def _proving(self) -> np.ndarray:
-        """Marks the rows that a pair rests on: those that need no help, or else all."""
+        """Marks the rows that a pair rests on: those that need no help, or else those listed, or else its best."""
         listed, tests = self._estimate.weight != 0, self._estimate.tests
-        own = listed & (tests.alone <= self.params["fdr"]) if tests else listed
-        return np.where(own.any(axis=1, keepdims=True), own, listed)
+        if tests is None:
+            return listed
+        own, pvalue = listed & (tests.alone <= self.params["fdr"]), np.nan_to_num(tests.pvalue, nan=1)
+        best = pvalue == pvalue.min(axis=1, keepdims=True)
+        return np.select([own.any(axis=1, keepdims=True), listed.any(axis=1, keepdims=True)], [own, listed], best)
 
     @cached_property
     def _patterns(self) -> dict[str, np.ndarray]:

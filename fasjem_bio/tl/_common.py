@@ -85,7 +85,8 @@ def as_networks(
     edges = with_plain_correlations(edges, fitted.measured, tested, whole_counts=dataset.recipe.has_whole_counts)
     every, kept, _ = tested.screened or (problem.groups.each, np.arange(tested.n_genes), None)
     edges = replace(edges, first=kept[edges.first], second=kept[edges.second])
-    edges = replace(edges, caveats=dataset.caveats(edges.first, edges.second, edges.weight))
+    signs = edges.weight if edges.tests is None else np.where(edges.weight == 0, edges.tests.partial, edges.weight)
+    edges = replace(edges, caveats=dataset.caveats(edges.first, edges.second, signs))
     params = {
         **dataset.record,
         "sample_column": column,

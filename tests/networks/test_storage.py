@@ -151,3 +151,11 @@ def test_format_version_3_opens():
     expected = pd.read_csv(ROOT / "tests/stored/simulated-v3.edges.tsv", sep="\t", keep_default_na=False)
     pd.testing.assert_frame_equal(net.edges()[expected.columns], expected, check_dtype=False)
     assert (set(expected["own"]), set(expected["caveat"])) == ({True, False}, {"", "one sample"})
+
+
+def test_format_version_4_opens():
+    """This file was written once, from simulated data, and must never be regenerated."""
+    net = fb.get.networks(ad.read_h5ad(ROOT / "tests/stored/simulated-v4.h5ad"))
+    expected = pd.read_csv(ROOT / "tests/stored/simulated-v4.differential.tsv", sep="\t")
+    pd.testing.assert_frame_equal(net.differential("treated")[expected.columns], expected, check_dtype=False)
+    assert net.params["sample_column"] == "donor"

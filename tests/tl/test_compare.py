@@ -301,6 +301,13 @@ def test_a_stored_comparison_of_format_2_opens():
         pd.testing.assert_frame_equal(getattr(change, name)()[stored.columns], stored, check_dtype=False)
 
 
+def test_a_stored_comparison_of_format_3_opens():
+    change = fb.get.comparison(ad.read_h5ad(ROOT / "tests/stored/simulated-comparison-v3.h5ad"))
+    stored = pd.read_csv(ROOT / "tests/stored/simulated-comparison-v3.edges.tsv", sep="\t", keep_default_na=False)
+    pd.testing.assert_frame_equal(change.edges()[stored.columns], stored, check_dtype=False)
+    assert set(stored["kind"]) == {"", "coupling"}
+
+
 def test_real_donors_in_random_arms():
     adata = ad.read_h5ad(real_file("expression/onek1k_40donors.h5ad"))
     tables = [compare(conditions.in_arms(adata, (8, 30), seed)).edges() for seed in range(4)]
