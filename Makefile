@@ -1,14 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+NEWEST_PYTHON := 3.14
+# The tests that lean most on other libraries: files, AnnData objects, tables and plots.
+FAST_TESTS := fasjem_bio tests/files tests/db tests/networks tests/validation tests/pl tests/cli tests/tl/test_infer.py \
+	tests/tl/test_replicates.py tests/tl/test_compare.py $(addprefix tests/adapters/test_,$(addsuffix .py,matrix pairing samples))
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
+
+.PHONY: demo test test-newest lint docs
 
 demo: .venv/installed
 	$(BIN)/fasjem-bio demo --force
 
 # One BLAS thread a process is faster here than many threads on small matrices.
 test: .venv/installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST)
+
+test-newest: .venv/newest/installed
+	OMP_NUM_THREADS=1 .venv/newest/bin/$(PYTEST) $(FAST_TESTS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -28,4 +37,13 @@ $(BIN)/python:
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+# The newest Python for which all dependencies have wheels, and the newest of each. MuData does not yet import beside those.
+.venv/newest/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	rm -rf $(@D)
+	if command -v micromamba >/dev/null; then micromamba create --quiet --yes --prefix ./$(@D) --channel conda-forge python=$(NEWEST_PYTHON) >/dev/null; \
+	else $(BIN)/python -m uv venv --quiet --python $(NEWEST_PYTHON) $(@D); fi
+	$(BIN)/python -m uv pip install --quiet --python $(@D)/bin/python --editable ".[dask,excel]" hypothesis pytest pytest-xdist
 	touch $@

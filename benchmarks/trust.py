@@ -255,17 +255,21 @@ def hidden_factors():
         yield {"simulated": name, **pd.DataFrame(rows).mean()[["removed", "pairs", "false pairs", "power, pairs"]]}
 
 
-CLEAN_SETS = (
-    *(*REAL, "citeseq_pbmc", "chowdary", "encode_tf_3lines", "sachs", "ecoli_precise", "kang_donors"),
-    *("onek1k_40donors", "microglia_cscore", "glioblastoma_drug", "cellbench_rnamix"),
-)
-#: Each real set, with the settings that it needs.
-DESIGNS = {name: {"groupby": "condition"} if name == "glioblastoma_drug" else {} for name in CLEAN_SETS}
+#: Each real set, with what it takes to describe its design.
+DESIGNS = {
+    **{name: {} for name in (*REAL, "citeseq_pbmc", "chowdary", "encode_tf_3lines", "sachs")},
+    "ecoli_precise": {},
+    "kang_donors": {"covariates": "sample"},
+    "onek1k_40donors": {"covariates": "donor"},
+    "microglia_cscore": {"covariates": "sample", "depth": "total_umis"},
+    "glioblastoma_drug": {"groupby": "condition", "covariates": "sample"},
+    "cellbench_rnamix": {"covariates": ["protocol", "mRNA_amount"]},
+}
 
 
 def clean_sets():
     for name, design in DESIGNS.items():
-        adata, settings = real(name), {"groupby": "cell_type", **design}
+        adata, settings = real(name), {"groupby": design.get("groupby", "cell_type")}
         net, bare = fb.infer(adata, **settings), fb.infer(adata, **settings, sample=None, depth=None)
         yield {
             "data": name,

@@ -26,7 +26,7 @@ _REFERENCE = "method benchmarks stored-format api contributing"
 _CONTENTS = {
     "Manual": [f"docs/{name}" for name in _MANUAL.split()],
     "Tutorials": ["tutorials/*"],
-    "Reference": [f"docs/{name}" for name in _REFERENCE.split()],
+    "Reference": [*(f"docs/{name}" for name in _REFERENCE.split()), "CHANGELOG"],
 }
 
 

@@ -76,7 +76,7 @@ def kang(*, mirror: str | None = None) -> AnnData:
     Examples
     --------
     >>> import fasjem_bio as fb
-    >>> net = fb.infer(fb.datasets.kang(), "cell_type", covariates="sample")  # doctest: +SKIP
+    >>> net = fb.infer(fb.datasets.kang(), "cell_type")  # doctest: +SKIP
     """
     adata = _fetch(_KANG, mirror)
     obs = adata.obs[["cell_type", "replicate", "label"]].rename(columns={"replicate": "donor", "label": "condition"})

@@ -48,7 +48,7 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None) -> pd.DataFr
     Examples
     --------
     >>> import fasjem_bio as fb
-    >>> net = fb.infer(fb.datasets.donors(n_genes=60), "cell_type", covariates="sample")
+    >>> net = fb.infer(fb.datasets.donors(n_genes=60), "cell_type")
     >>> fb.enrich(net, {"first six": ["G0", "G1", "G2", "G3", "G4", "G5"]})["overlap"].tolist()[0]
     6
     """
@@ -85,7 +85,7 @@ def regulators(net: Networks | AnnData, network: Any, modules: Any = None) -> pd
     --------
     >>> import pandas as pd
     >>> import fasjem_bio as fb
-    >>> net = fb.infer(fb.datasets.donors(n_genes=60), "cell_type", covariates="sample")
+    >>> net = fb.infer(fb.datasets.donors(n_genes=60), "cell_type")
     >>> known = pd.DataFrame({"source": "G0", "target": ["G1", "G2", "G3", "G4"], "weight": [1, 1, 1, -1]})
     >>> fb.regulators(net, known).loc[0, ["regulator", "member", "activated"]].tolist()
     ['G0', np.True_, np.int64(3)]

@@ -69,7 +69,7 @@ def membership(
     --------
     >>> import fasjem_bio as fb
     >>> adata = fb.datasets.donors(n_genes=60, n_changed=0)
-    >>> net = fb.infer(adata, "cell_type", covariates="sample")
+    >>> net = fb.infer(adata, "cell_type")
     >>> sorted(fb.membership(net, adata, {"first": ["G0", "G1", "G2"]})["gene"])
     ['G0', 'G1', 'G2', 'G3', 'G4', 'G5']
     """
@@ -122,7 +122,7 @@ def merge_modules(
     --------
     >>> import fasjem_bio as fb
     >>> adata = fb.datasets.donors(n_genes=60, n_changed=0)
-    >>> net = fb.infer(adata, "cell_type", covariates="sample")
+    >>> net = fb.infer(adata, "cell_type")
     >>> sets = {"one": ["G0", "G1", "G2"], "the same": ["G3", "G4", "G5"], "other": ["G6", "G7", "G8"]}
     >>> fb.merge_modules(net, adata, sets)["module"].value_counts().to_dict()
     {'one': 6, 'other': 3}

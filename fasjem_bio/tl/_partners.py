@@ -72,7 +72,7 @@ def partners(
     --------
     >>> import fasjem_bio as fb
     >>> adata = fb.datasets.donors(n_genes=60, n_changed=0)
-    >>> table = fb.partners(adata, "G0", "cell_type", covariates="sample")
+    >>> table = fb.partners(adata, "G0", "cell_type")
     >>> sorted(table.query("qvalue < 0.01")["partner"])
     ['G1', 'G2', 'G3', 'G4', 'G5']
     """

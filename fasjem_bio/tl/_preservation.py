@@ -61,9 +61,9 @@ def preservation(
     Examples
     --------
     >>> import fasjem_bio as fb
-    >>> net = fb.infer(fb.datasets.donors(n_changed=0), "cell_type", covariates="sample")
+    >>> net = fb.infer(fb.datasets.donors(n_changed=0), "cell_type")
     >>> other = fb.datasets.donors(n_changed=0, seed=1)
-    >>> bool(fb.preservation(net, other, "cell_type", covariates="sample")["qvalue"].median() < 0.01)
+    >>> bool(fb.preservation(net, other, "cell_type")["qvalue"].median() < 0.01)
     True
     """
     net = networks_in(net)
