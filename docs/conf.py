@@ -8,7 +8,7 @@ from fasjem_bio import __version__ as release  # noqa: F401
 project = "fasjem-bio"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "tutorials/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "tutorials/*.ipynb"]
 html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3

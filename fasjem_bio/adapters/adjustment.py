@@ -64,8 +64,11 @@ class Adjustment:
         )
 
     def with_measure(self, name: str, obs: Obs) -> Adjustment:
-        """Add a slope on a technical measure."""
-        numeric = self.covariates.numeric | {name: obs.quality.measures[name].values}
+        """Add a slope on a technical measure, in the groups that have room for one."""
+        values = obs.quality.measures[name].values.copy()
+        for cells in obs.grouping.members():
+            values[cells] *= self.covariates.have_room_for(np.zeros(len(values), np.intp), cells)
+        numeric = self.covariates.numeric | {name: values}
         return replace(self, covariates=replace(self.covariates, numeric=numeric), measures=[*self.measures, name])
 
     def describe(self, obs: Obs) -> Iterator[str]:

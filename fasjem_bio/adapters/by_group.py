@@ -22,7 +22,7 @@ from ..core.testing.replication import Replication
 from .by_sample import as_counts, held_constant
 from .dataset import Dataset
 from .values.residuals import GroupCells, GroupPlan
-from .vocabulary import Role, role_of
+from .vocabulary import Role
 
 
 def replication_of(dataset: Dataset) -> tuple[str, np.ndarray, Replication] | None:
@@ -40,9 +40,9 @@ def replication_of(dataset: Dataset) -> tuple[str, np.ndarray, Replication] | No
     donors = np.zeros(counts.shape[1], np.int64)
     donors[found.samples] = found.donors
     replication = Replication(counts[:, counts.any(axis=0)], without_gaps(donors[counts.any(axis=0)]))
-    # Whoever groups the cells by sample asks about those very samples.
-    by_sample = any((role_of(name) or 0) >= Role.BATCH or name == found.column for name in as_list(selection.groupby))
-    if (by_sample and (replication.n_donors < 1.5).all()) or not replication.has_separate_groups:
+    # Where the groups are the samples, the question is about those very samples, unless it is about their conditions.
+    roles = (labels.role for name, labels in dataset.obs.samples.columns.items() if name in as_list(selection.groupby))
+    if (replication.lacks_replicates and Role.CONDITION not in roles) or not replication.has_separate_groups:
         return None
     return found.column, found.donors, replication
 

@@ -36,8 +36,8 @@ class Obs:
     settled: list[str] | None = None
 
     @classmethod
-    def read(cls, adata: AnnData, selection: Selection) -> Obs:
-        """Leave out the doublets, and the cells that belong to no sample."""
+    def read(cls, adata: AnnData, selection: Selection, condition: str | None = None) -> Obs:
+        """Leave out the doublets, and the cells that belong to no sample. Groups and conditions keep every label."""
         check_anndata(adata)
         grouping = Grouping.read(adata, selection)
         cells = grouping.cells
@@ -47,7 +47,9 @@ class Obs:
         if selection.technical:
             found = found.without("doublets", quality.doublets(cells, found.labellings), selection.min_cells)
         if selection.sample:
-            found = found.without("cells of no sample", samples.unassigned(found.grouping.cells), selection.min_cells)
+            marks, asked = samples.unassigned(found.grouping.cells), [*as_list(selection.groupby), condition]
+            marks = {name: each for name, each in marks.items() if name not in asked}
+            found = found.without("cells of no sample", marks, selection.min_cells)
         return replace(found, covariates=Covariates.read(adata, selection.covariates, found.grouping.cells))
 
     @property

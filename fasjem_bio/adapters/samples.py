@@ -11,7 +11,15 @@ import pandas as pd
 from anndata import AnnData
 
 from .._utils.annotations import column
-from ..core.constants import BULK_COUNT, BULK_DETECTION, BULK_GENES, CELLS_OF_A_DONOR, FEW_SAMPLES, MANY_CELLS
+from ..core.constants import (
+    BULK_COUNT,
+    BULK_DETECTION,
+    BULK_GENES,
+    CARRYING_CELLS,
+    CELLS_OF_A_DONOR,
+    FEW_SAMPLES,
+    MANY_CELLS,
+)
 from ..core.moments.residuals import without_gaps
 from .covariates import crossed, is_factor, is_number
 from .source import Source
@@ -76,11 +84,11 @@ class Samples:
         return {name: each for name, each in marks.items() if 0 < each[cells].mean() < 0.5}
 
     def replicates(self, cells: np.ndarray) -> Replicates | None:
-        """Count donors if there are any, else samples, libraries or batches. A column with a level a row is none."""
+        """Count donors if there are any, else samples, libraries or batches. Levels of a few rows are none."""
         columns = {
             name: each
             for name, each in self.with_roles(Role.BATCH, Role.LIBRARY, Role.SAMPLE, Role.DONOR).items()
-            if 2 * n_levels(each.codes[cells]) <= len(cells)
+            if CARRYING_CELLS * n_levels(each.codes[cells]) <= len(cells)
         }
         if not columns:
             return None

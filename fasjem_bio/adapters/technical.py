@@ -18,7 +18,11 @@ from ..core.testing.leaning import Labelling, leans, losses
 from ..networks.caveats import Caveat
 from .cells import StoredCells
 from .obs import Obs
+from .samples import n_levels
 from .values.residuals import GroupCells, GroupPlan, narrowed
+
+#: Among more samples no edge rests on one, and a sum for each sample and pair would outgrow the memory bound.
+_MOST_SAMPLES = 1000
 
 
 class Judgement(NamedTuple):
@@ -46,7 +50,9 @@ class Technical:
         calls = {name: each for name, each in quality.calls.items() if each[cells].any()}
         measures |= {name: Labelling(each.astype(np.intp), 2, False) for name, each in calls.items()}
         samples = None
-        if (found := obs.samples.replicates(cells)) and len(np.unique(found.samples[cells])) >= FEWEST_SAMPLES:
+        if (found := obs.samples.replicates(cells)) and FEWEST_SAMPLES <= n_levels(
+            found.samples[cells]
+        ) <= _MOST_SAMPLES:
             samples = Labelling(found.samples, int(found.samples.max()) + 1, True)
         return cls(measures, samples, automatic)
 

@@ -47,13 +47,15 @@ _DERIVED = re.compile(
 _NUMBERED = r"[\W_]*(?:\d\w{0,7}|[a-z]\d*)|[\W_]+\w{1,8}"
 _ARMS = "ctrl|control|case|healthy|normal|tumou?r|treated|untreated|unstim|vehicle|mock|wt|ko"
 
-_SHARE, _MITO = r"pct|perc|frac|prop|ratio|share", r"(?<![a-z])(?:mt|mito)"
+_SHARE = r"pct|perc|frac|prop|ratio|share"
+#: But neither mTOR nor mitosis.
+_MITO = rf"(?:mt(?=$|[^a-z]|rna|{_SHARE})|mito(?!t[io]|s[ie]|gen|ph))"
 #: What Scrublet, scDblFinder, DoubletFinder, scds, Solo and vireo write.
 DOUBLET_COLUMN = re.compile(r"(?i)doublet|dbl|multiplet|scrublet|singlet|^pANN|^DF\.class|^solo|^(?:cxds|bcds)_")
 #: What decontX, SoupX, CellBender, scanpy, scater and Seurat write.
 QUALITY_COLUMN = re.compile(
     rf"(?i)contamin|soup(?!orcell)|ambient|background.frac"
-    rf"|(?:{_SHARE}).*{_MITO}|(?:{_SHARE})[a-z]*(?:mt|mito)|{_MITO}.*(?:{_SHARE})"
+    rf"|(?:{_SHARE})(?:[a-z]*|.*[^a-z]){_MITO}|(?<![a-z]){_MITO}.*(?:{_SHARE})"
 )
 TOTAL_COLUMN = re.compile(r"(?i)count|umi|total|lib|depth|sum")
 #: Larger numbers that follow depth, but count something else than the molecules of genes.

@@ -57,9 +57,9 @@ class EdgeTables(NetworkData):
         Returns
         -------
         pandas.DataFrame
-            ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge, which is zero if
-            only all cells together prove the pair. Tests add the
-            pair's ``pvalue`` and ``qvalue``, ``n_tested`` groups, ``heterogeneity_pvalue``, ``heterogeneity_qvalue``,
+            ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge, which is zero
+            if only all cells together prove the pair. Tests add the pair's ``pvalue`` and ``qvalue``,
+            ``n_tested`` groups, ``heterogeneity_pvalue``, ``heterogeneity_qvalue``,
             ``pattern`` (shared, specific, differential, undetermined or untested) and ``specific_to``. Then
             ``shared_reads`` marks pairs whose counts covary more than separate molecules can, such as a gene and its
             pseudogene; it is false where there are no counts. ``caveat`` has the reasons to doubt the pair that hold

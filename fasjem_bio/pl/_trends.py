@@ -26,7 +26,7 @@ def trends(
     show: bool | None = None,
     save: Save = None,
 ) -> list[Axes] | None:
-    """Show the weights of some pairs and the activity of some modules, along the windows of a continuous `groupby`.
+    """Show what was tested of some pairs, and the activity of some modules, along a continuous `groupby`.
 
     A pair's bars span one standard error each way. A module's activity is the mean of its genes in the model, with
     counts log-normalised, less its mean over the windows.
@@ -55,9 +55,11 @@ def trends(
     check_count("n", n)
     net = networks_in(net)
     weights, activities = _weights(net, pairs, n), _activities(net, modules, n)
+    tests = net._estimate.tests
+    assert tests is not None
     drawn = list(plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")[1])
     for ax, lines, scale, lack in (
-        (drawn[0], weights, "Partial correlation", "No edges"),
+        (drawn[0], weights, "Partial correlation" if tests.coupling is None else "Covariance", "No edges"),
         (drawn[1], activities, "Activity", "No modules"),
     ):
         axes_for(ax, 0, 0).set(xlabel=plain(net.params["groupby"]) * (ax is drawn[1]), ylabel=scale)
@@ -78,8 +80,10 @@ def _weights(net: Networks, pairs: Any, n: int) -> list[tuple[str, np.ndarray, n
     for source, target in (table.head(n) if pairs is None else read_pairs(pairs)).iloc[:, :2].to_numpy():
         if not len(rows := np.flatnonzero(ends.isin([source, target]).all(axis=1) & net._shown)):
             raise ValueError(f"{source!r} and {target!r} are no edge in any window. Choose a pair from trends().")
-        partial = tests.partial[rows[0]]
-        lines.append((f"{plain(source)} – {plain(target)}", partial, tests.stderr[rows[0]] * (1 - partial**2)))
+        values, stderr = tests.partial[rows[0]], tests.stderr[rows[0]] * (1 - tests.partial[rows[0]] ** 2)
+        if tests.coupling is not None and tests.covariance is not None and tests.covariance_stderr is not None:
+            values, stderr = tests.covariance[rows[0]], tests.covariance_stderr[rows[0]]
+        lines.append((f"{plain(source)} – {plain(target)}", values, stderr))
     return lines
 
 

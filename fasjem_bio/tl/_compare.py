@@ -116,7 +116,7 @@ def compare(
         raise TypeError(
             f"compare needs one column of samples, or 'auto', not {sample!r}. Single cells are no replicates."
         )
-    obs = Obs.read(adata, selection)
+    obs = Obs.read(adata, selection, condition)
     design: dict[str, Any] = {"condition": condition, "sample": sample, "paired": paired, "reference": reference}
     study = Study.read(adata, obs, covariates=covariates, find_batches=bool(selection.technical), **design)
     grouping = obs.grouping

@@ -128,6 +128,7 @@ def test_a_pair_of_one_donor_is_marked():
 def test_names_of_measures():
     yes = "pct_counts_mt percent.mt percent_mito subsets_Mito_percent mitoRatio mt_frac pANN_0.25_0.09_9 soupx_rho"
     no = "n_genes total_counts total_counts_mt pct_counts_ribo treatment smt_fraction pct_counts_in_top_50_genes"
+    no += " mitotic_fraction pct_mTOR_targets"
     assert [
         name for name in f"{yes} {no}".split() if DOUBLET_COLUMN.search(name) or QUALITY_COLUMN.search(name)
     ] == yes.split()

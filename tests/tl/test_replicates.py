@@ -78,6 +78,12 @@ def test_one_sample_on_each_side_cannot_be_tested():
         assert not plain(arms((1, 1), 0), "arm").differential("case")["tested"].any()
 
 
+def test_sorted_populations_are_compared_by_their_cells():
+    adata = arms((1, 1), 0, change=0.7, spread=0)
+    adata.obs = adata.obs[[]].assign(sample=adata.obs["donor"], cell_type=adata.obs["donor"].map({0: "B", 1: "T"}))
+    assert pairs(called(plain(adata).differential("B"))) == CHANGED
+
+
 def test_a_trend_over_separate_samples_counts_them():
     wrong = 0
     for seed in range(8):

@@ -29,7 +29,7 @@ _PLAINLY_LARGER = 1.2
 #: The target of a normalisation is sought with so many cells, up to this total in the shallowest of them.
 _CELLS_FOR_TARGET, _LARGEST_TOTAL = 32, 50_000
 #: Where it cannot be found, it is assumed, as a multiple of the largest sum of a cell. If the second of these suits the
-#: cells better than the third, the genes at hand make the total noisy, and only the first keeps them from being opposed.
+#: cells better than the third, the genes at hand make the total noisy, and only the first keeps them unopposed.
 _ASSUMED_TARGETS = (1.1, 2.0, 10.0)
 
 

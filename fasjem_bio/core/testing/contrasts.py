@@ -107,7 +107,7 @@ class Differences:
     def lacks_replicates(self, left: int, right: Sequence[int]) -> bool:
         """Whether the sides are separate samples, and no group has several to show how samples vary."""
         replication = self._replication
-        return bool(replication and replication.apart([left], right) >= SEPARATE and (replication.n_donors < 1.5).all())
+        return bool(replication and replication.apart([left], right) >= SEPARATE and replication.lacks_replicates)
 
     def contrast(self, left: int, right: Sequence[int]) -> Contrast:
         """Compare one group with the precision-weighted mean of others."""

@@ -13,6 +13,9 @@ from ..constants import LENT_PER_OWN, SEPARATE
 from ..moments.residuals import one_hot
 from .moderation import lent_variance
 
+#: A group whose second donor gave a fifth of its cells is worth so many.
+_REPLICATED = 1.5
+
 
 @dataclass(frozen=True)
 class Replication:
@@ -26,6 +29,11 @@ class Replication:
         """How many donors of equal size each group is worth."""
         counts = self.n_cells @ one_hot(self.donors)
         return counts.sum(axis=1) ** 2 / np.square(counts).sum(axis=1)
+
+    @property
+    def lacks_replicates(self) -> bool:
+        """Whether every group comes from one donor, or nearly so."""
+        return bool((self.n_donors < _REPLICATED).all())
 
     @cached_property
     def _alike(self) -> np.ndarray:
@@ -68,7 +76,7 @@ class Replication:
         group of one donor takes that of the other groups, and has NaN if they have none.
         """
         own = self.n_donors - 1
-        replicated, dof = own >= 0.5, np.maximum(own, 1)
+        replicated, dof = self.n_donors >= _REPLICATED, np.maximum(own, 1)
         ratios = np.square(sample_stderr / stderr, dtype=np.float64)
         for k in np.flatnonzero(replicated):
             seen = ratios[np.isfinite(ratios[:, k]), k]
