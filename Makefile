@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 NEWEST_PYTHON := 3.14
 # The tests that lean most on other libraries: files, AnnData objects, tables and plots.
-FAST_TESTS := fasjem_bio tests/files tests/db tests/networks tests/validation tests/pl tests/cli tests/tl/test_infer.py \
-	tests/tl/test_replicates.py tests/tl/test_compare.py $(addprefix tests/adapters/test_,$(addsuffix .py,matrix pairing samples))
+FAST_TESTS := fasjem_bio tests/genes tests/matrix tests/io tests/db tests/results tests/validation tests/pl tests/cli \
+	tests/cells/test_samples.py $(addprefix tests/tl/test_,$(addsuffix .py,infer compare pairing replicates))
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
 .PHONY: demo test test-newest lint docs

@@ -80,7 +80,7 @@ def hotspot(counts, depth):
 
 
 def boosting(adata, chosen):
-    """GRNBoost2's recipe with LightGBM's trees, since arboreto does not run with today's Dask. It has no test.
+    """GRNBoost2's preprocessing with LightGBM's trees, since arboreto does not run with today's Dask. It has no test.
 
     A tenth of the genes is drawn for each tree rather than for each split, which is several times faster.
     """

@@ -14,10 +14,10 @@ import fasjem_bio as fb
 from fasjem_bio.compute.backends.cpu import Cpu
 from fasjem_bio.core.calibration.deflation import Stage
 from fasjem_bio.core.checks import Check
+from fasjem_bio.core.rescoring import Rescoring
 from fasjem_bio.core.screen.pvalues import cauchy_combination
 from fasjem_bio.core.screen.scores import evidence
 from fasjem_bio.core.screen.threshold import joint_threshold
-from fasjem_bio.core.second_look import SecondLook
 from fasjem_bio.core.testing.posterior import Posterior
 from fasjem_bio.core.testing.rows import judge_rows
 from fasjem_bio.datasets._simulate import _assemble
@@ -28,7 +28,7 @@ from .trust import DESIGNS, error_rates, independent_counts, pairs_of, permuted,
 
 graphs = fb.datasets.shared_graphs
 REAL = {"pbmc3k": "pbmc3k", "Zheng": "zheng_sorted_pbmc", "Kang": "kang_donors", "Chowdary": "chowdary"}
-own_support, solve = Cpu.own_support, SecondLook.solve
+own_support, solve = Cpu.own_support, Rescoring.solve
 
 
 def without_lending(*arguments):
@@ -68,13 +68,13 @@ EDGES = {
 }
 RANKING = {
     **SCREEN,
-    "The second look": {(SecondLook, "solve"): lambda self, m: self.problem.solve(self.problem.select(m), m)},
+    "The second look": {(Rescoring, "solve"): lambda self, m: self.problem.solve(self.problem.select(m), m)},
     "Its choice of neighbours": {"evidence": lambda *given, reach=0: evidence(*given)},
     "Its empirical Bayes": {"posterior": lambda z, *_: Posterior(z, z)},
     "Its bound on the gain": {"MOST_GAIN": 1e9},
     "Its preference for broad pairs": {
-        (SecondLook, "solve"): lambda self, m: solve(
-            SecondLook(self.problem, self.pairs, self.breadth**0, self.shrinking), m
+        (Rescoring, "solve"): lambda self, m: solve(
+            Rescoring(self.problem, self.pairs, self.breadth**0, self.shrinking), m
         )
     },
 }

@@ -2,8 +2,5 @@
 
 import lazy_loader
 
-from ._utils.moved import keep_importable
-
 # The names are in __init__.pyi. They load on first use, and with them scikit-learn, Numba or matplotlib.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-keep_importable(__name__)

@@ -3,24 +3,18 @@ from ._utils.messages import CalibrationWarning, FasjemWarning
 from ._version import __version__
 from .core.fasjem.exact import solve
 from .estimator import FASJEM
-from .files.expression import read
-from .networks import Comparison, Networks
+from .io.expression import read
 from .report import write_report
-from .tl import (
-    Tuning,
-    compare,
-    enrich,
-    infer,
-    membership,
-    merge_modules,
-    partners,
-    path,
-    preservation,
-    regulators,
-    score_modules,
-    stability,
-    tune,
-)
+from .results import Comparison, Networks
+from .tl._compare import compare
+from .tl._enrich import enrich, regulators
+from .tl._infer import infer
+from .tl._membership import membership, merge_modules
+from .tl._modules import score_modules
+from .tl._partners import partners
+from .tl._preservation import preservation
+from .tl._stability import stability
+from .tl._tune import Tuning, path, tune
 from .validation import annotate, precision_curve, validate
 
 __all__ = [

@@ -15,11 +15,11 @@ from sklearn.utils.validation import validate_data
 
 from ._utils.messages import listing
 from ._utils.sparse import check_sparse
-from .adapters.arrays import ArrayCells, Covariances
 from .compute.backends import Device, on_device, to_host
 from .compute.machine import Resources
 from .core.fasjem.exact import solve_rows
 from .core.fit import fit
+from .core.moments.arrays import ArrayCells, Covariances
 from .core.moments.cells import Cells
 from .core.settings import Method, Model, Norm, Solver
 
@@ -68,9 +68,6 @@ class FASJEM(BaseEstimator):
     >>> model.pairs_.shape, model.precision_[0].shape
     ((20, 2), (30, 30))
     """
-
-    #: For estimators that were pickled before this setting existed.
-    n_factors: int | Literal["auto"] = "auto"
 
     def __init__(
         self,
@@ -200,7 +197,7 @@ class FASJEM(BaseEstimator):
         fitted.warn()
         choice, groups, backward = fitted.choose(model), fitted.measured, fitted.problem.backward
         result, lam = fitted.estimate(choice, model), choice.solution.lam
-        diagonal = (fitted.second_look(model).diagonal() if model.looks_again else backward.diagonal) * groups.active
+        diagonal = (fitted.rescoring(model).diagonal() if model.rescores else backward.diagonal) * groups.active
         roots = np.sqrt(diagonal)
         if model.method == "paper":  # As published, the diagonal is shrunk like every other position.
             solved = backward.units**2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from anndata import AnnData
 
-from .networks import Comparison, Networks, comparison_storage, storage
+from .results import Comparison, Networks, comparison_storage, storage
 
 __all__ = ["comparison", "networks"]
 
@@ -61,8 +61,8 @@ def comparison(adata: AnnData, key: str = "fasjem_comparison") -> Comparison:
     return comparison_storage.restore(adata, key)
 
 
-def networks_in(source: Networks | AnnData) -> Networks:
+def networks_in(source: Networks | AnnData, key: str) -> Networks:
     """Take networks, or fetch those that an AnnData holds."""
     if not isinstance(source, Networks | AnnData):
         raise TypeError(f"Expected Networks or an AnnData that holds them, not a {type(source).__name__}.")
-    return networks(source) if isinstance(source, AnnData) else source
+    return networks(source, key) if isinstance(source, AnnData) else source

@@ -6,7 +6,7 @@ import pytest
 
 import fasjem_bio as fb
 from fasjem_bio.compute.backends import gpu_state
-from fasjem_bio.core.second_look import SecondLook
+from fasjem_bio.core.rescoring import Rescoring
 from tests.support import ODD_GENES, ODD_GROUPS, strict_cupy
 
 
@@ -59,7 +59,7 @@ def empty_net():
 @pytest.fixture
 def without_rescoring(monkeypatch):
     """Solve the backward map itself, which has a plain formula."""
-    monkeypatch.setattr(SecondLook, "solve", lambda self, model: self.problem.solve(self.problem.select(model), model))
+    monkeypatch.setattr(Rescoring, "solve", lambda self, model: self.problem.solve(self.problem.select(model), model))
 
 
 @pytest.fixture

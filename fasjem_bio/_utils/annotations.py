@@ -64,8 +64,3 @@ def group_colors(adata: AnnData, groupby: object, names: list[str]) -> list[str]
     categories = pd.Categorical(column(adata.obs, groupby, "obs")).categories
     by_name = dict(zip(map(group_name, categories), np.asarray(colors).tolist(), strict=False))
     return [by_name[name] for name in names] if all(isinstance(by_name.get(name), str) for name in names) else []
-
-
-def released_first(edges: pd.DataFrame) -> pd.DataFrame:
-    """Move ``own`` and ``caveat`` last, so that columns added to a table of edges stand where they always have."""
-    return edges.iloc[:, np.argsort(edges.columns.isin(["own", "caveat"]), kind="stable")]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import functools
 import logging
 import sys
 import threading
@@ -12,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 logger = logging.getLogger("fasjem_bio")
-_OWN_FRAMES = (str(Path(__file__).parents[1]), contextlib.__file__)
+_OWN_FRAMES = (str(Path(__file__).parents[1]), contextlib.__file__, functools.__file__)
 
 
 class FasjemWarning(UserWarning):

@@ -17,16 +17,17 @@ from .._utils.arguments import as_list
 from ..compute.backends import import_scanpy
 from ..compute.machine import Resources
 from ..db.gene_sets import read_gene_sets
-from ..files.atomic import replacing
-from ..files.expression import read
-from ..files.spreadsheet import write_delimited
 from ..get import comparison, networks
-from ..networks import Networks
+from ..io.atomic import replacing
+from ..io.expression import read
+from ..io.spreadsheet import write_delimited
 from ..report import Contents, render
-from ..tl import compare as compare_conditions
-from ..tl import enrich, membership, regulators
+from ..results import Networks
 from ..tl._common import read_options
+from ..tl._compare import compare as compare_conditions
+from ..tl._enrich import enrich, regulators
 from ..tl._infer import infer as infer_networks
+from ..tl._membership import membership
 from ..validation import Validator
 from .doctor import doctor
 from .inputs import read_input, read_references, read_regulons
@@ -52,7 +53,6 @@ def compare(arguments: Namespace) -> None:
     }
 
     options = {name: value for name, value in _options(arguments).items() if name not in design}
-    read_options(options)
     refuse_overwriting(result_files(arguments.out, COMPARISON_FILES), arguments.force, keep=arguments.input)
     adata = read_input(arguments, [arguments.condition, *as_list(arguments.paired)])
     change = compare_conditions(adata, **design, **options, inplace=False)
@@ -68,7 +68,6 @@ def infer(arguments: Namespace) -> None:
     if len(vars(arguments).get("sample", ())) == 1:
         arguments.sample = name_or_none(arguments.sample[0])
     options = _options(arguments)
-    read_options(options)
     refuse_overwriting(result_files(arguments.out), arguments.force, keep=arguments.input)
     references, hgnc = read_references(arguments)
     sets = arguments.gene_sets and read_gene_sets(arguments.gene_sets)
@@ -144,9 +143,10 @@ def _members(net: Networks, adata: AnnData, options: dict[str, Any]) -> pd.DataF
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
+    """Give the keywords of ``infer``, checked before any cell is read."""
     keywords = inspect.signature(infer_networks).parameters
     options = {name: value for name, value in vars(arguments).items() if name in keywords}
-    return options | {"progress": False if arguments.quiet else None}
+    return options | {"prior": read_options(options)[0].prior, "progress": False if arguments.quiet else None}
 
 
 def _stored(arguments: Namespace) -> Networks:

@@ -11,7 +11,7 @@ from anndata import AnnData
 from .. import db
 from .._utils.arguments import as_list
 from ..db.reference import at_least
-from ..files.expression import read
+from ..io.expression import read
 from .parser import DATABASES
 
 

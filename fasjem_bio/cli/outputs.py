@@ -11,10 +11,10 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
-from ..files.atomic import replacing, write_h5ad
-from ..files.spreadsheet import write_delimited
-from ..networks import Comparison, Networks, comparison_storage, storage
+from ..io.atomic import replacing, write_h5ad
+from ..io.spreadsheet import write_delimited
 from ..report import Contents, render
+from ..results import Comparison, Networks, comparison_storage, storage
 
 RESULT_FILE, MEMBERS_FILE = "networks.h5ad", "members.tsv"
 _FILES = (

@@ -39,7 +39,7 @@ def build_parser() -> ArgumentParser:
     )
     _add_input(infer)
     _add_output(infer, "DIR", "folder for edges.tsv, modules.tsv, checks.tsv and other tables, and report.html")
-    _add_inference(infer, with_samples=True)
+    _add_inference(infer, of_infer=True)
     _add_references(infer, required=False)
     infer.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
     infer.add_argument("--regulons", metavar="SOURCE", help=_REGULONS)
@@ -69,7 +69,7 @@ def build_parser() -> ArgumentParser:
         help="test these sets of genes: a GMT file, or a table with module and gene",
     )
     add("--pairs", type=Path, metavar="FILE", help="test these pairs of genes: a table with two columns")
-    _add_inference(compare, with_samples=False)
+    _add_inference(compare, of_infer=False)
     for name, description, metavar, output in (
         ("validate", "compare stored networks with known interactions", "FILE", "TSV file; by default standard output"),
         ("report", "write the HTML report of stored networks", "FILE", "HTML file"),
@@ -124,13 +124,13 @@ def _add_input(parser: ArgumentParser) -> None:
     group.add_argument("--backed", action="store_true", help="stream an h5ad or zarr matrix from disk")
 
 
-def _add_inference(parser: ArgumentParser, *, with_samples: bool) -> None:
+def _add_inference(parser: ArgumentParser, *, of_infer: bool) -> None:
     """Add the keywords of ``infer``; those not given stay out of the namespace, so its defaults apply."""
     add = parser.add_argument_group("cells, values and genes", argument_default=SUPPRESS).add_argument
     add("--groups", nargs="+", metavar="NAME", help="use only these groups")
     add("--min-cells", type=int, metavar="N", help="leave out smaller groups (default: 20)")
     add("--n-windows", type=int, metavar="N", help="windows of a continuous --groupby, such as a pseudotime")
-    if with_samples:
+    if of_infer:
         add("--sample", nargs="+", metavar="COLUMN", help="donors or batches, or 'none' (default: found in obs)")
     add("--covariates", nargs="+", metavar="COLUMN", help="regress out these too")
     add(
@@ -171,10 +171,11 @@ def _add_inference(parser: ArgumentParser, *, with_samples: bool) -> None:
     add("--n-factors", type=count_or_auto, metavar="N", help="hidden factors to remove in each group (default: auto)")
     add("--prior", type=Path, metavar="FILE", help="known pairs, which then need less evidence")
     add("--method", choices=("joint", "paper"), help="'paper' takes the paper's backward map (default: joint)")
-    add("--norm", choices=("group2", "groupinf"), help="FASJEM-G or FASJEM-I (default: group2)")
-    add("--epsilon", type=float, help="weight of the group norm (default: 1)")
     add("--v", type=float, help="threshold before inversion (default: automatic)")
-    add("--solver", choices=("exact", "proximal"), help="default: exact")
+    if of_infer:
+        add("--norm", choices=("group2", "groupinf"), help="FASJEM-G or FASJEM-I (default: group2)")
+        add("--epsilon", type=float, help="weight of the group norm (default: 1)")
+        add("--solver", choices=("exact", "proximal"), help="default: exact")
     add = parser.add_argument_group("machine", argument_default=SUPPRESS).add_argument
     add("--device", choices=("auto", "cpu", "gpu"), help="default: auto")
     add("--memory", metavar="SIZE", help="bound on working memory, such as 4GB (default: half of what is free)")

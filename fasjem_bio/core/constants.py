@@ -43,7 +43,7 @@ GENES_FOR_INFLATION = 10
 LARGEST_DEPTH_SHARE = 0.2
 #: A gene with more of its values missing is silent. Two that lack the same fifth have z scores a tenth too wide.
 MOST_MISSING = 0.2
-#: So many cells show the shape of each gene, and what a pair leans on. No more are read again for either.
+#: So many cells show the shape of each gene, and what a pair depends on. No more are read again for either.
 CELLS_FOR_SHAPE = 15_000
 
 # The screen and FASJEM
@@ -116,8 +116,8 @@ OWN_SHARE = 0.25
 
 # Edges that may be technical
 
-#: A pair leans on some cells if it loses this share of its covariance without them.
-LEANING = 0.5
+#: A pair depends on some cells if it loses this share of its covariance without them.
+INFLUENTIAL_SHARE = 0.5
 #: A technical measure is cut at these quantiles. The cells past the last are those that a strict filter would drop.
 MEASURE_CUTS = (0.25, 0.5, 0.75, 0.9)
 #: A measure matters from the first share of the rows, and plainly at the second. Clean cells stay under 1%.

@@ -18,18 +18,25 @@ from .fasjem.paper import paper_backward_map
 from .fasjem.problem import Problem
 from .moments.cells import Cells
 from .moments.groups import Groups
+from .rescoring import Rescoring
 from .screen.threshold import joint_threshold
-from .second_look import SecondLook
 from .settings import Model
 from .testing.rows import Rows
 from .testing.shortlist import Shortlist
 from .testing.significance import Proof, prove, tests_of
 
 
-def fit(cells: Cells, model: Model, prior: np.ndarray | None = None, n_factors: Sequence[int] = ()) -> Fit:
+def fit(
+    cells: Cells,
+    model: Model,
+    prior: np.ndarray | None = None,
+    n_factors: Sequence[int] = (),
+    control: Cells | None = None,
+) -> Fit:
     """Run the method up to the choice of edges. `n_factors` settles for each group what the model leaves open.
 
-    Of many genes, `cells` holds only those that ``screen/genes.py`` let through, and knows how many there were.
+    Of many genes, `cells` holds only those that ``screen/genes.py`` let through, and knows how many there were. Of too
+    few genes to be checked, `control` holds the same cells over more.
     """
     # Moments: each group's correlations, less the hidden factors that are given by number.
     measured = cells.groups
@@ -48,9 +55,9 @@ def fit(cells: Cells, model: Model, prior: np.ndarray | None = None, n_factors: 
     shortlist = Shortlist.first(invert(groups if model.solves_without_factors else measured), groups, model)
     # Checks: random pairs must look null in those tests. If not, factors go, or the tests are rescaled or withheld.
     calibration = calibrate(shortlist, invert, search=model.n_factors == "auto" and not n_factors)
-    if witnesses := cells.witnesses():
-        calibration = calibration.heeding(fit(witnesses, Model()).calibration)
-    return Fit(measured, calibration, [*cells.checks(), *calibration.checks], prior)
+    if control:
+        calibration = calibration.with_faults_of(fit(control, Model()).calibration)
+    return Fit(measured, calibration, list(calibration.checks), prior)
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,7 @@ class Fit:
     checks: list[Check]
     #: The positions of the pairs that need less evidence.
     prior: np.ndarray | None
-    _second_looks: dict[float, SecondLook] = field(default_factory=dict)
+    _rescorings: dict[float, Rescoring] = field(default_factory=dict)
     _rows: dict[float, Rows] = field(default_factory=dict)
 
     def choose(self, model: Model, like: Choice | None = None) -> Choice:
@@ -74,9 +81,9 @@ class Fit:
             best = np.sort(np.lexsort([self.proof.evidence.pvalue, self.proof.qvalue])[: len(like.present)])
             return by_tests(self.proof, self.proof.rows(best, self.tested), model, int(like.present.sum()))
         sized = model if like is None else replace(model, n_edges=len(like.present), lam=None)
-        if not model.looks_again:
+        if not model.rescores:
             return by_fasjem(self.problem, sized, self.problem.groups if model.method == "joint" else None)
-        solution = self.second_look(model).solve(sized)
+        solution = self.rescoring(model).solve(sized)
         return Choice(solution, solution.theta != 0)
 
     def estimate(self, choice: Choice, model: Model) -> Estimate:
@@ -90,11 +97,11 @@ class Fit:
             self._rows[fdr] = self.proof.rows(np.flatnonzero(self.proof.qvalue <= fdr), self.tested)
         return self._rows[fdr]
 
-    def second_look(self, model: Model) -> SecondLook:
+    def rescoring(self, model: Model) -> Rescoring:
         """Give the strongest pairs scored anew, which serves every `n_edges` and `lam`."""
-        if model.epsilon not in self._second_looks:
-            self._second_looks[model.epsilon] = SecondLook.of(self.problem, model, self.prior)
-        return self._second_looks[model.epsilon]
+        if model.epsilon not in self._rescorings:
+            self._rescorings[model.epsilon] = Rescoring.of(self.problem, model, self.prior)
+        return self._rescorings[model.epsilon]
 
     def warn(self) -> None:
         """Warn once of all that the user should know before reading the edges."""

@@ -59,7 +59,7 @@ class Model:
         return self.fdr is not None and self.sparsity_is_open
 
     @property
-    def looks_again(self) -> bool:
+    def rescores(self) -> bool:
         """Whether the strongest pairs are scored anew before they are solved."""
         return self.method == "joint" and not self.sparsity_is_open
 

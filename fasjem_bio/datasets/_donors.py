@@ -10,8 +10,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._utils.arguments import check_count, check_number
-from ..networks import Comparison
-from ..tl import compare
+from ..results import Comparison
+from ..tl._compare import compare
 
 _GENES_PER_MODULE = 6
 

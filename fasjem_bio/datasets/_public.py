@@ -9,8 +9,6 @@ from urllib.parse import urlsplit
 
 from anndata import AnnData
 
-from ..files.atomic import replacing
-
 
 class _File(NamedTuple):
     url: str
@@ -85,23 +83,18 @@ def kang(*, mirror: str | None = None) -> AnnData:
 
 
 def _fetch(file: _File, mirror: str | None) -> AnnData:
+    from pooch import retrieve
+
     from ..db.cache import cache_folder
-    from ..db.download import DownloadError, download, sha256_of
-    from ..files.expression import read
+    from ..db.download import DownloadError, download
+    from ..io.expression import read
 
     address = urlsplit(file.url).path
-    path = cache_folder() / "datasets" / Path(address).name
-    if not path.exists() or sha256_of(path) != file.sha256:
-        with replacing(path) as (draft,):
-            try:
-                found = download(
-                    mirror.rstrip("/") + address if mirror else file.url, draft, cache_folder() / "unfinished"
-                )
-                if found["sha256"] != file.sha256:
-                    raise DownloadError("its checksum is not the expected one")
-            except DownloadError as error:
-                raise DownloadError(
-                    f"Could not fetch {path.name}: {error}. Download {file.url} yourself to {path}."
-                ) from None
+    url, path = mirror.rstrip("/") + address if mirror else file.url, cache_folder() / "datasets" / Path(address).name
+    try:  # Pooch prints the address that it is given, and a mirror's may hold a password.
+        retrieve(file.url, file.sha256, path.name, path.parent, downloader=lambda _, to, __: download(url, Path(to)))
+    except (DownloadError, ValueError) as error:
+        reason = error if isinstance(error, DownloadError) else "its checksum is not the expected one"
+        raise DownloadError(f"Could not fetch {path.name}: {reason}. Download {file.url} yourself to {path}.") from None
     with warnings.catch_warnings(action="ignore"):  # Of the age of the files.
         return read(path)

@@ -12,7 +12,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._utils.arguments import check_choice, check_count, check_number
-from ..networks import Networks
+from ..results import Networks
 from ..tl._infer import infer
 from ._graphs import make_definite, related_graphs, sample
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from platformdirs import user_cache_path
+from pooch import os_cache
 
 from .._utils.messages import warn
-from ..files.atomic import replacing
+from ..io.atomic import replacing
 from .download import DownloadError
 from .reference import Reference
 
@@ -26,7 +26,7 @@ RULES = 2
 
 def cache_folder() -> Path:
     """Give the folder for all that is downloaded."""
-    return Path(os.environ.get("FASJEM_BIO_CACHE") or user_cache_path("fasjem-bio"))
+    return Path(os.environ.get("FASJEM_BIO_CACHE") or os_cache("fasjem-bio"))
 
 
 def cached(

@@ -9,22 +9,22 @@ from datetime import UTC, datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import urlencode
 
 from .._utils.arguments import check_choice
 from .._utils.messages import listing
-from ..files.archives import FileFormatError
-from ..files.atomic import scratch_folder
-from ..files.text import TextFile
-from .cache import cache_folder, cached
+from ..genes.species import HUMAN, MOUSE, NAMES, RAT, name_of, taxon_of
+from ..io.archives import FileFormatError
+from ..io.text import TextFile
+from .cache import cached
 from .download import UNVERIFIED, DownloadError, download, without_secrets
 from .identifiers import GeneNames, read_hgnc
 from .readers import native, read
 from .readers.collector import Collector
 from .reference import Reference, at_least
 from .regulons import Regulons, read_regulons
-from .species import HUMAN, MOUSE, NAMES, RAT, name_of, taxon_of
 
 #: The server, the licence and the citation of each source.
 _SOURCES = {
@@ -342,11 +342,11 @@ def _obtain(
     def fetch() -> Reference:
         found = []
         try:
-            with scratch_folder() as folder:
+            with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 files = [Path(folder, str(number), Path(path.split("?")[0]).name) for number, path in enumerate(paths)]
                 for url, file in zip(urls, files, strict=True):
                     file.parent.mkdir()
-                    found.append(download(url, file, cache_folder() / "unfinished"))
+                    found.append(download(url, file))
                 reference = parse(*files)
         except (DownloadError, FileFormatError) as error:
             advice = _INCOMPLETE_CHAIN if database == "CORUM" and str(error) == UNVERIFIED else "Try again later, or"

@@ -1,4 +1,4 @@
-"""Named sets of genes, from a GMT file, a mapping or a table."""
+"""The sets and the pairs of genes that users give, as a file, a mapping, a list or a table."""
 
 from __future__ import annotations
 
@@ -6,19 +6,22 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._utils.arguments import as_list
-from ..files.archives import FileFormatError
-from ..files.text import TextFile
+from ..io.archives import FileFormatError
+from ..io.text import TextFile, split_line
+from .readers import read
 from .readers.native import heading, records
+from .reference import Reference
 
 
 def read_modules(source: Any) -> pd.DataFrame:
     """Give a row to each ``module`` and ``gene``, with the module's ``name``. A table keeps its other columns."""
     if isinstance(source, str | PathLike):
         file = TextFile(source)
-        if {"module", "gene"} <= set(map(heading, file.head[0].split(file.delimiter))):
+        if {"module", "gene"} <= set(map(heading, split_line(file.head[0], file.delimiter))):
             rows = records(file, "modules", ["module"], ["gene"], ["name", ""])
             source = pd.DataFrame(list(rows), columns=["module", "gene", "name"]).replace("", None)
             if source["module"].str.fullmatch(r"0|[1-9]\d{0,8}").all():
@@ -71,3 +74,16 @@ def read_gene_sets(source: Any) -> dict[str, list[str]]:
             "The gene sets have no genes. Give a GMT file, or a mapping from names to lists of genes."
         )
     return sets
+
+
+def read_pairs(source: Any) -> pd.DataFrame:
+    """Give ``source`` and ``target`` from a list of pairs, a table, a reference or a file."""
+    if isinstance(source, list | tuple | set | np.ndarray):
+        if not len(source) or any(isinstance(pair, str) or len(pair) != 2 for pair in source):
+            raise ValueError(
+                "pairs must list pairs of genes, as in [('ISG15', 'MX1')], or be a table or a file of them."
+            )
+        source = pd.DataFrame([list(pair) for pair in source], columns=["source", "target"])
+    if not (isinstance(source, pd.DataFrame) and {"source", "target"} <= set(source.columns)):
+        source = (source if isinstance(source, Reference) else read(source)).edges()
+    return source[["source", "target"]].dropna().astype(str).astype(object).reset_index(drop=True)

@@ -1,21 +1,18 @@
-"""Bring gene names to a common form."""
+"""HGNC's approved symbols and their other spellings."""
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..files.archives import FileFormatError
-from ..files.text import TextFile
+from ..genes.index import canonical
+from ..io.archives import FileFormatError
+from ..io.text import TextFile
 from .readers.native import records
 from .reference import Reference
 
-_ENSEMBL = re.compile(r"(ENS[A-Z]*[GP]\d+)(\.\d+)?(_PAR_Y)?")
 #: HGNC's columns, from the most to the least reliable.
 _COLUMNS = ("symbol", "ensembl_gene_id", "entrez_id", "prev_symbol", "alias_symbol")
 
@@ -34,33 +31,6 @@ class GeneNames:
 
     def __repr__(self) -> str:
         return f"GeneNames: {len(self.approved):,} names of {len(set(self.approved.values())):,} genes"
-
-
-def canonical(name: str, names: GeneNames | None = None) -> str:
-    """Give the form under which names are compared: upper case, no Ensembl version, and approved if HGNC knows it."""
-    key = name.strip().upper()
-    key = match[1] if (match := _ENSEMBL.fullmatch(key)) else key
-    return key if names is None else names.approved.get(key, key).upper()
-
-
-def locate(names: ArrayLike, *spellings: ArrayLike) -> np.ndarray:
-    """Find names among genes that have these spellings, the best first: as written, or else in any case.
-
-    Gives the row of each, or -1.
-    """
-    codes, wanted = pd.factorize(np.asarray(names, object))
-    rows = np.full(len(wanted), -1)
-    for form in (np.asarray, _canonical_forms):
-        for spelling in spellings:
-            if (missing := rows < 0).any():
-                known = pd.Index(form(np.asarray(spelling, object)), dtype=object)
-                firsts = np.flatnonzero(~known.duplicated())
-                rows[missing] = np.append(firsts, -1)[known[firsts].get_indexer(form(wanted[missing]))]
-    return np.append(rows, -1)[codes]
-
-
-def _canonical_forms(names: np.ndarray) -> np.ndarray:
-    return np.array(list(map(canonical, names)), object)
 
 
 def read_hgnc(file: TextFile) -> Reference:

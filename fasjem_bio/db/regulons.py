@@ -15,8 +15,8 @@ import pandas as pd
 
 from .._utils.arguments import as_list
 from .._utils.messages import listing
-from ..files.archives import FileFormatError
-from ..files.text import TextFile, is_number
+from ..io.archives import ByteStream, FileFormatError
+from ..io.text import TextFile, is_number
 from .gene_sets import read_gene_sets
 from .reference import Reference
 
@@ -122,9 +122,9 @@ def read_regulons(source: Any, *, name: str | None = None) -> Regulons:
 
 
 def _of_file(path: str | PathLike[str]) -> Iterator[Link]:
-    if Path(path).suffix.lower() == ".json":
+    if (packed := ByteStream(Path(path).expanduser())).name.lower().endswith(".json"):
         try:
-            sets = json.loads(Path(path).expanduser().read_bytes())
+            sets = json.loads(b"".join(packed))
         except ValueError as error:
             raise FileFormatError(f"{Path(path).name} is not valid JSON ({error}). Save it again.") from None
         return _of_sets(sets if isinstance(sets, dict) else {})

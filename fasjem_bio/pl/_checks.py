@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._utils.annotations import group_name
 from .._utils.messages import UnknownNameError
 from ..get import networks_in
-from ..networks import Networks
+from ..results import Networks
 from ..tl._tune import Tuning
 from ._common import (
     ACCENT,
@@ -30,13 +30,13 @@ _BASELINE = "#E69F00"
 
 
 def checks(
-    net: Networks | AnnData, *, ax: Axes | None = None, show: bool | None = None, save: Save = None
+    net: Networks | AnnData, *, key: str = "fasjem", ax: Axes | None = None, show: bool | None = None, save: Save = None
 ) -> Axes | None:
     """Show how wide the z scores of random pairs are in each group, and name the other checks that failed.
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
@@ -46,7 +46,7 @@ def checks(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.checks(fb.datasets.example_networks(), show=False)
     """
-    table = networks_in(net).checks()
+    table = networks_in(net, key).checks()
     null, failed = table[table["check"] == "random_pairs"], table.loc[~table["passed"], "check"].unique()
     axes = axes_for(ax, 5.5, 1.5 + 0.2 * min(len(null), MOST_NAMED_GROUPS))
     outcome = f"Failed: {', '.join(failed)}" if len(failed) else "All checks passed" if len(table) else "Not checked"

@@ -24,8 +24,8 @@ from .._utils.annotations import group_colors, group_name
 from .._utils.arguments import as_list
 from .._utils.messages import UnknownNameError, many
 from ..compute import backends
-from ..files.atomic import replacing
-from ..networks import Networks
+from ..io.atomic import replacing
+from ..results import Networks
 
 #: From Okabe and Ito's palette, which colour-blind readers can tell apart.
 POSITIVE, NEGATIVE, ACCENT, NEUTRAL = "#D55E00", "#0072B2", "#009E73", "#B0B0B0"
@@ -42,9 +42,9 @@ Save = str | PathLike[str] | bool | None
 Drawn = TypeVar("Drawn")
 
 
-def networks_of(source: Networks | AnnData) -> tuple[Networks, dict[str, str]]:
+def networks_of(source: Networks | AnnData, key: str) -> tuple[Networks, dict[str, str]]:
     """Give the networks and the colour of each group."""
-    net = get.networks_in(source)
+    net = get.networks_in(source, key)
     current = group_colors(source, net.params["groupby"], net.groups) if isinstance(source, AnnData) else []
     palette = colormaps["tab10" if len(net.groups) <= 10 else "tab20"]
     colors = current or net.params["group_colors"] or [to_hex(palette(k % palette.N)) for k in range(len(net.groups))]
@@ -93,9 +93,8 @@ def chosen_edges(net: Networks, edges: pd.DataFrame, genes: Any, module: object)
             raise UnknownNameError("module", module, table["name"].unique())
         edges, names = edges[ends.isin(set(members["gene"])).all(axis=1)], [f"module {plain(members['name'].iloc[0])}"]
     if genes is not None:
-        if not (genes := list(dict.fromkeys(as_list(genes)))):
+        if not (genes := net._labels_of(as_list(genes))):
             raise ValueError("genes is empty. Name at least one gene, or leave it unset.")
-        net._check_modelled(genes)
         inside = edges[["source", "target"]].isin(genes)
         edges = edges[inside.any(axis=1) if len(genes) == 1 else inside.all(axis=1)]
         names.append(plain(genes[0]) if len(genes) == 1 else f"{len(genes)} chosen genes")

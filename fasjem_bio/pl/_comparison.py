@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .. import get
 from .._utils.annotations import group_name
 from .._utils.arguments import check_count
-from ..networks import Comparison
+from ..results import Comparison
 from ._common import (
     ACCENT,
     NEGATIVE,
@@ -124,6 +124,7 @@ def pair(
     >>> ax = fb.pl.pair(fb.datasets.example_comparison(), "G54", "G55", show=False)
     """
     change = comparison_of(change)
+    source, target = change._label_of(source), change._label_of(target)
     if source == target or change.samples(source, target).empty:
         raise ValueError(f"The pair {source!r} and {target!r} was not compared. Choose one from edges().")
     tests = change.edges(group)
@@ -168,7 +169,7 @@ def activity(
     """
     check_count("n", n)
     change = comparison_of(change)
-    table, in_log2 = change.activity(group), change.params.get("activity_in_log2")
+    table, in_log2 = change.activity(group), change.params["activity_in_log2"]
     if module is not None and len(samples := change.sample_activity(module, group)):
         test = table[table["module"] == samples["module"].iloc[0]].iloc[0]
         samples = samples[(samples["module"] == test["module"]) & (samples["group"] == test["group"])]
@@ -194,7 +195,7 @@ def activity(
 
 
 def _quantity(change: Comparison, *, modules: bool = False) -> str:
-    if change.params.get("tested_quantity") == "covariance":
+    if change.params["tested_quantity"] == "covariance":
         return "Mean covariance" if modules else "Covariance"
     return f"{'Coherence' if modules else 'Partial correlation'} (Fisher's z)"
 

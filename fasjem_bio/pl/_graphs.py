@@ -14,7 +14,7 @@ from .._utils.annotations import group_name
 from .._utils.arguments import as_list, check_choice, check_count
 from .._utils.messages import many
 from ..get import networks_in
-from ..networks import Networks
+from ..results import Networks
 from ._common import (
     NEGATIVE,
     NEUTRAL,
@@ -43,6 +43,7 @@ def network(
     net: Networks | AnnData,
     group: object = None,
     *,
+    key: str = "fasjem",
     genes: str | Sequence[str] | None = None,
     module: object = None,
     n_edges: int = 50,
@@ -57,7 +58,7 @@ def network(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     group
         The group; by default the consensus.
@@ -82,7 +83,7 @@ def network(
     >>> ax = fb.pl.network(fb.datasets.example_networks(), "A", show=False)
     """
     check_count("n_edges", n_edges)
-    net, colors = networks_of(net)
+    net, colors = networks_of(net, key)
     edges, choice = chosen_edges(net, net._one_network(group), genes, module)
     edges, n_left_out = net._without_shared_reads(edges, keep=shared_reads)
     name = group_name(group) if "group" in edges else "Consensus"
@@ -100,6 +101,7 @@ def differential(
     a: object,
     b: object = None,
     *,
+    key: str = "fasjem",
     n_edges: int = 50,
     seed: int = 0,
     kind: Literal["scatter", "network"] = "scatter",
@@ -112,7 +114,7 @@ def differential(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     a, b
         The groups; by default `a` against the rest.
@@ -130,7 +132,7 @@ def differential(
     """
     check_count("n_edges", n_edges)
     check_choice("kind", kind, ("scatter", "network"))
-    net = networks_in(net)
+    net = networks_in(net, key)
     table, n_left_out = net._without_shared_reads(net.differential(a, b), keep=shared_reads)
     sides, note = (
         (plain(group_name(a)), "the rest" if b is None else plain(group_name(b))),
@@ -150,6 +152,7 @@ def panel(
     net: Networks | AnnData,
     groups: Sequence[object] | None = None,
     *,
+    key: str = "fasjem",
     genes: str | Sequence[str] | None = None,
     module: object = None,
     n_edges: int = 20,
@@ -164,7 +167,7 @@ def panel(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     groups
         The groups; by default the twelve largest.
@@ -186,8 +189,8 @@ def panel(
     >>> len(fb.pl.panel(fb.datasets.example_networks(), show=False))
     3
     """
-    edges, _ = chosen_edges(result := networks_in(net), result.edges(), genes, module)
-    drawn = _panels(net, edges, groups, n_edges, n_columns, seed, color, shared_reads)
+    edges, _ = chosen_edges(result := networks_in(net, key), result.edges(), genes, module)
+    drawn = _panels(networks_of(net, key), edges, groups, n_edges, n_columns, seed, color, shared_reads)
     return finish("panel", drawn, show=show, save=save)
 
 
@@ -196,6 +199,7 @@ def neighborhood(
     gene: str,
     groups: Sequence[object] | None = None,
     *,
+    key: str = "fasjem",
     n_edges: int = 12,
     n_columns: int | None = None,
     seed: int = 0,
@@ -208,7 +212,7 @@ def neighborhood(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     gene
         The gene in the middle.
@@ -222,7 +226,16 @@ def neighborhood(
     >>> import fasjem_bio as fb
     >>> axes = fb.pl.neighborhood(fb.datasets.example_networks(), "G12", show=False)
     """
-    drawn = _panels(net, networks_in(net).neighbors(gene), groups, n_edges, n_columns, seed, color, shared_reads)
+    drawn = _panels(
+        networks_of(net, key),
+        networks_in(net, key).neighbors(gene),
+        groups,
+        n_edges,
+        n_columns,
+        seed,
+        color,
+        shared_reads,
+    )
     return finish("neighborhood", drawn, show=show, save=save)
 
 
@@ -248,7 +261,7 @@ def _single(edges: pd.DataFrame, title: str, color: str, style: Style, note: str
 
 
 def _panels(
-    source: Networks | AnnData,
+    coloured: tuple[Networks, dict[str, str]],
     edges: pd.DataFrame,
     groups: Sequence[object] | None,
     n_edges: int,
@@ -257,7 +270,7 @@ def _panels(
     color: str,
     shared_reads: bool,
 ) -> list[Axes]:
-    net, colors = networks_of(source)
+    net, colors = coloured
     check_count("n_edges", n_edges)
     check_count("n_columns", 1 if n_columns is None else n_columns)
     largest = np.sort(np.argsort(-np.array(net.params["n_cells"]), kind="stable")[:_MOST_PANELS])

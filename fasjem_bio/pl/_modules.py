@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .._utils.arguments import check_count, check_number
 from ..get import networks_in
-from ..networks import Networks
+from ..results import Networks
 from ._common import (
     Save,
     axes_for,
@@ -29,6 +29,7 @@ def modules(
     net: Networks | AnnData,
     group: object = None,
     *,
+    key: str = "fasjem",
     n: int = 25,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -38,7 +39,7 @@ def modules(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     group
         The group whose modules to show; by default those of the consensus.
@@ -53,7 +54,7 @@ def modules(
     >>> ax = fb.pl.modules(fb.datasets.example_networks(), show=False)
     """
     check_count("n", n)
-    net = networks_in(net)
+    net = networks_in(net, key)
     table = net.modules(group)
     rows = table.assign(n_genes=table.groupby("module")["gene"].transform("size")).drop_duplicates("module").head(n)
     values = rows[[f"coherence_{name}" for name in net.groups]].to_numpy(float)

@@ -14,8 +14,8 @@ from scipy.cluster import hierarchy
 
 from .._utils.annotations import group_name
 from .._utils.arguments import check_count
-from ..networks import Networks
-from ..networks.patterns import PATTERNS
+from ..results import Networks
+from ..results.patterns import PATTERNS
 from ._common import (
     ACCENT,
     MOST_NAMED_GROUPS,
@@ -39,6 +39,7 @@ _PATTERN_COLORS = dict(zip(PATTERNS, ("#56B4E9", "#CC79A7", "#E69F00", NEUTRAL, 
 def sharing(
     net: Networks | AnnData,
     *,
+    key: str = "fasjem",
     shared_reads: bool = False,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -48,7 +49,7 @@ def sharing(
 
     Parameters
     ----------
-    net
+    net, key
         The networks. Without tests every edge counts as untested.
     shared_reads
         Whether to count the pairs that share reads.
@@ -60,7 +61,7 @@ def sharing(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.sharing(fb.datasets.example_networks(), show=False)
     """
-    net, _ = networks_of(net)
+    net, _ = networks_of(net, key)
     pairs = net.consensus()
     pairs = pairs if "pattern" in pairs else pairs.assign(pattern="untested")
     edges, n_left_out = net._without_shared_reads(
@@ -87,6 +88,7 @@ def sharing(
 def heatmap(
     net: Networks | AnnData,
     *,
+    key: str = "fasjem",
     genes: str | Sequence[str] | None = None,
     module: object = None,
     n_edges: int = 30,
@@ -101,7 +103,7 @@ def heatmap(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     genes, module
         As in :func:`network`.
@@ -118,7 +120,7 @@ def heatmap(
     >>> ax = fb.pl.heatmap(fb.datasets.example_networks(), show=False)
     """
     check_count("n_edges", n_edges)
-    net, _ = networks_of(net)
+    net, _ = networks_of(net, key)
     edges, choice = chosen_edges(net, net.edges(), genes, module)
     edges, n_left_out = net._without_shared_reads(edges, keep=shared_reads)
     pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
@@ -156,6 +158,7 @@ def heatmap(
 def similarity(
     net: Networks | AnnData,
     *,
+    key: str = "fasjem",
     shared_reads: bool = False,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -167,7 +170,7 @@ def similarity(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     shared_reads
         Whether to count the pairs that share reads, which are alike in all groups.
@@ -179,7 +182,7 @@ def similarity(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.similarity(fb.datasets.example_networks(), show=False)
     """
-    net, _ = networks_of(net)
+    net, _ = networks_of(net, key)
     edges, n_left_out = net._without_shared_reads(net.edges(), keep=shared_reads)
     side = 2.8 + 0.16 * min(len(net.groups), MOST_NAMED_GROUPS)
     axes = axes_for(ax, side + 1, side)
@@ -203,6 +206,7 @@ def hubs(
     net: Networks | AnnData,
     group: object = None,
     *,
+    key: str = "fasjem",
     n: int = 15,
     by: Literal["degree", "excess"] = "degree",
     shared_reads: bool = False,
@@ -214,7 +218,7 @@ def hubs(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     group
         The group; by default the consensus.
@@ -230,7 +234,7 @@ def hubs(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.hubs(fb.datasets.example_networks(), "A", show=False)
     """
-    net, colors = networks_of(net)
+    net, colors = networks_of(net, key)
     table = net.hubs(group, n, by=by, shared_reads=shared_reads)
     axes = axes_for(ax, 4.5, 1.2 + 0.18 * len(table))
     name = None if group is None or net._means_consensus(group) else group_name(group)

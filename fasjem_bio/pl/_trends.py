@@ -10,10 +10,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._utils.arguments import check_count
-from ..db.pairs import read_pairs
+from ..db.gene_sets import read_pairs
 from ..get import networks_in
-from ..networks import Networks
-from ..networks.membership import Members
+from ..results import Networks
+from ..results.membership import Members
 from ._common import MODULE_COLORS, Save, axes_for, finish, plain, say_empty
 
 
@@ -22,6 +22,7 @@ def trends(
     pairs: Any = None,
     modules: Any = None,
     *,
+    key: str = "fasjem",
     n: int = 5,
     show: bool | None = None,
     save: Save = None,
@@ -33,7 +34,7 @@ def trends(
 
     Parameters
     ----------
-    net
+    net, key
         The networks.
     pairs
         A list or a table of pairs that are edges; by default the first of :meth:`fasjem_bio.Networks.trends`.
@@ -53,7 +54,7 @@ def trends(
     >>> axes = fb.pl.trends(fb.infer(adata, "time"), show=False)
     """
     check_count("n", n)
-    net = networks_in(net)
+    net = networks_in(net, key)
     weights, activities = _weights(net, pairs, n), _activities(net, modules, n)
     tests = net._estimate.tests
     assert tests is not None
@@ -77,7 +78,8 @@ def _weights(net: Networks, pairs: Any, n: int) -> list[tuple[str, np.ndarray, n
     table, tests, lines = net.trends(), net._estimate.tests, []
     assert tests is not None
     ends = net._pairs(np.arange(len(net._shown)))
-    for source, target in (table.head(n) if pairs is None else read_pairs(pairs)).iloc[:, :2].to_numpy():
+    for pair in (table.head(n) if pairs is None else read_pairs(pairs)).iloc[:, :2].to_numpy():
+        source, target = (net._labels_of([gene])[0] for gene in pair)
         if not len(rows := np.flatnonzero(ends.isin([source, target]).all(axis=1) & net._shown)):
             raise ValueError(f"{source!r} and {target!r} are no edge in any window. Choose a pair from trends().")
         values, stderr = tests.partial[rows[0]], tests.stderr[rows[0]] * (1 - tests.partial[rows[0]] ** 2)

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from ..core.constants import REFERENCE_FDR
-from ..networks import Comparison, Networks
-from ..networks.membership import Members
+from ..results import Comparison, Networks
+from ..results.membership import Members
 from ..validation import Validator
 
 #: Two modules are one programme if they share this much of the smaller one.
@@ -51,7 +51,7 @@ class Contents:
     def programmes(self) -> list[dict[str, Any]]:
         """Describe each module by its genes, its significant functions and regulators, and its activity."""
         activity, compared = pd.DataFrame(columns=["module"]), {}
-        if self.comparison and self.comparison._of_activity:
+        if self.comparison and self.comparison._of_activity.pvalue.size:
             activity = self.comparison.activity().query("tested")
             compared = self.comparison.module_genes().groupby("module", sort=False)["gene"].agg(set).to_dict()
         described = []

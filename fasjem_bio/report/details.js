@@ -36,7 +36,7 @@ function showAbsence(typed) {
     add(panel, "p", `${gene} is in the data, but ${reason}. To find its partners, use fasjem_bio.partners.`);
     return addModulesOf(gene);
   }
-  add(panel, "p", data.knowsAllGenes ? `${typed} is not in the data. Check its spelling.` : `No gene of the model is called ${typed}.`);
+  add(panel, "p", `The result knows no gene called ${typed}. Check its spelling.`);
   const alike = data.genes.filter((each) => each.toLowerCase().startsWith(typed.toLowerCase())).slice(0, 12);
   if (!alike.length) return;
   const line = add(panel, "p", "Names that start alike: ");

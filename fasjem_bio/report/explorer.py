@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..networks import Networks
 from ..pl._common import module_color
+from ..results import Networks
 from .contents import Contents
 from .layout import place
 from .parts import columns_of, numbers
@@ -23,13 +23,14 @@ def network_data(contents: Contents) -> dict[str, Any]:
     homes = homes[homes["core"].astype(bool)].drop_duplicates("gene").set_index("gene")["at"]
     modules = homes.reindex(genes, fill_value=-1).to_numpy(np.int64)
     x, y = place(codes.reshape(-1, 2), modules).round(2).T if len(genes) else ([], [])
-    absent = pd.Series(net._why_absent(), dtype=object).drop(net.genes, errors="ignore")
+    absent = pd.Series(dict(zip(net._outside["symbol"], net._outside["reason"], strict=True)), dtype=object).drop(
+        net.genes, errors="ignore"
+    )
     return {
         "nodes": columns_of(pd.DataFrame({"gene": genes, "module": modules, "x": x, "y": y})),
         "modules": [each | {"color": module_color(at)} for at, each in enumerate(contents.programmes)],
         "genes": net.genes,
         "absent": [[reason, names.tolist()] for reason, names in absent.groupby(absent).groups.items()],
-        "knowsAllGenes": net._diagnostics.unchosen is not None,
         "groups": net.groups,
         "fdr": net.params["fdr"],
         "compared": contents.comparison is not None,
@@ -48,5 +49,4 @@ def two_groups_data(net: Networks) -> dict[str, Any] | None:
     return {
         "weights": [numbers(each.round(3), 3) for each in tests.partial[net._shown].T],
         "differing": differing,
-        "sampleSets": net.params.get("sample_sets", []),
     }

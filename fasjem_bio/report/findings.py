@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.messages import many
-from ..networks import Comparison
+from ..results import Comparison
 from .contents import Contents
 
 _MOST_PROGRAMMES, _MOST_CHANGES = 6, 3
@@ -30,7 +30,7 @@ def trust(contents: Contents) -> Iterator[str]:
         yield "Every check passed."
     yield from checks.loc[checks["check"] == "remedy", "advice"]
     found = f"{many(len(pairs), 'gene pair')} in {many(len(net.groups), 'group')}"
-    if params["fdr"] and all(params.get("tests_withheld", [""])):
+    if params["fdr"] and all(params["tests_withheld"]):
         yield "No pair was tested, so this report says nothing about which genes are linked."
     elif params["sparsity"] != "fdr":
         passing = f", and {(pairs['qvalue'] <= params['fdr']).sum():,} pass the tests" if params["fdr"] else ""
@@ -89,7 +89,7 @@ def _describe(programme: dict[str, Any]) -> str:
 
 def changes(change: Comparison) -> Iterator[str]:
     """Say what the condition changed: first the activities, and then the links."""
-    if change._of_activity:
+    if change._of_activity.pvalue.size:
         tested = change.activity().query("tested")
         passing = tested[tested["significant"]]
         yield f"Activity changes in {passing['module'].nunique():,} of the {tested['module'].nunique():,} modules."

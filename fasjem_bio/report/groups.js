@@ -31,12 +31,10 @@ function comparedPairs(first, second) {
 function describeComparison(first, second, rows) {
   if (first === second) return "Choose two different groups.";
   const [differs, shared, unknown] = VERDICTS.map((verdict) => rows.filter((row) => row.verdict === verdict).length);
-  const sets = data.twoGroups.sampleSets;
   return [
     `${data.groups[first]} and ${data.groups[second]} share ${many(shared, "pair")} and differ in ${differs}.`,
     `For ${unknown} it cannot be told: only one group has the edge, but the other has too few cells, or expresses a gene too little, to show a difference.`,
-    sets[first] !== sets[second] && "These groups come from different samples, and this result was stored when cells were the replicates, so samples that merely vary can pass as differences. Run infer again.",
-  ].filter(Boolean).join(" ");
+  ].join(" ");
 }
 
 function compareGroups() {

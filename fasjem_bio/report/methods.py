@@ -7,8 +7,8 @@ from typing import Any
 
 from .._utils.arguments import as_list
 from .._utils.messages import many
-from ..networks import Networks
-from ..networks.diagnostics import describe_factors, describe_values
+from ..results import Networks
+from ..results.diagnostics import describe_factors, describe_values
 from .contents import Contents
 
 _WORKS = {
@@ -36,20 +36,20 @@ def decisions(net: Networks) -> Iterator[str]:
     params = net.params
     yield f"{sum(params['n_cells']):,} cells in {many(len(net.groups), 'group')}, and {len(net.genes):,} genes."
     yield f"Values: {describe_values(params)}."
-    if params.get("n_other_features"):
+    if params["n_other_features"]:
         yield f"{params['n_other_features']:,} features are no genes: {', '.join(params['other_feature_types'])}."
     if params["mask_var"] is not None:
         yield f"Genes were chosen by the mask ({params['mask_var']})."
     elif params["n_top_genes"] is not None:
         yield f"Genes: up to {params['n_top_genes']:,} that vary most within groups."
-    if included := params.get("included_genes"):
+    if included := params["included_genes"]:
         yield f"{many(len(included), 'gene')} joined them on request, such as {', '.join(included[:6])}."
     if excluded := params["excluded_genes"]:
         yield f"{len(excluded):,} genes were excluded, such as {', '.join(excluded[:6])}; the parameters list them all."
     if params["covariates"]:
-        yield f"Regressed out within each group: {'; '.join(params.get('covariate_readings', params['covariates']))}."
-    yield from (f"{line}." for line in params.get("decisions", ()))
-    if incomplete := params.get("incomplete_genes"):
+        yield f"Regressed out within each group: {'; '.join(params['covariate_readings'])}."
+    yield from (f"{line}." for line in params["decisions"])
+    if incomplete := params["incomplete_genes"]:
         yield f"{many(len(incomplete), 'gene')} had too many missing values, and were left out."
     if factors := describe_factors(params):
         yield f"Hidden factors: {factors}."
@@ -77,20 +77,20 @@ def _estimation(net: Networks) -> Iterator[str]:
     )
     ranked = params["mask_var"] is None and len(net.genes) >= (params["n_top_genes"] or float("inf"))
     choice = ", chosen by their variance within groups" if ranked else ""
-    included = f", with {len(params['included_genes']):,} added by name" if params.get("included_genes") else ""
+    included = f", with {len(params['included_genes']):,} added by name" if params["included_genes"] else ""
     excluded = f"; {len(params['excluded_genes']):,} had been excluded" if params["excluded_genes"] else ""
     yield f"The model had {len(net.genes):,} genes{choice}{included}{excluded}."
-    if (n_solved := params.get("n_solved_genes", len(net._genes.ids))) < len(net._genes.ids):
+    if (n_solved := params["n_solved_genes"]) < len(net._genes.ids):
         yield f"All their pairs were screened, and {n_solved:,} genes that were variable or had a partner went on."
     residuals = " The residuals follow Lause et al. 2021." * (params["transform"] == "pearson")
     yield f"Values were {params['treatment'].replace('; using', ', using')}.{residuals}"
     if names := params["covariates"]:
         yield f"Within each group, {' and '.join(names)} {'was' if len(names) == 1 else 'were'} regressed out."
-    yield from _in_prose(params.get("decisions", ()))
+    yield from _in_prose(params["decisions"])
     if factors := describe_factors(params):
         yield f"Hidden factors were fitted by factor analysis ({factors})."
     if params["fdr"]:
-        prior = f", and for the pairs of {params['prior']}" if params.get("prior") else ""
+        prior = f", and for the pairs of {params['prior']}" if params["prior"] else ""
         # Results of the first stored format were weighted by the genes alone.
         support = " and for pairs that share partners" if "prior" in params else ""
         yield (
@@ -148,12 +148,12 @@ def _comparison(contents: Contents) -> Iterator[str]:
         f"The effect of {params['condition']} was tested {against}, with {len(comparison._samples):,} samples as the "
         f"replicates{pairing}{adjusted}."
     )
-    said = contents.net.params.get("decisions", ())
-    yield from _in_prose(line for line in params.get("decisions", ()) if line not in said)
+    said = contents.net.params["decisions"]
+    yield from _in_prose(line for line in params["decisions"] if line not in said)
     links = "the Fisher-transformed correlations of pairs and modules"
-    if params.get("tested_quantity") == "covariance":
+    if params["tested_quantity"] == "covariance":
         links = "the covariances of relative expression of pairs and modules"
-    activities = "each module's activity and " * (comparison._of_activity is not None)
+    activities = "each module's activity and " * bool(comparison._of_activity.pvalue.size)
     yield (
         f"In each sample, {activities}{links} were measured, and then fitted by weighted least squares with moderated "
         f"variances (Smyth 2004), at q ≤ {params['fdr']:g} (Benjamini and Hochberg 1995)."

@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
-from ..files.atomic import replacing
-from ..networks import Comparison, Networks
+from ..io.atomic import replacing
 from ..pl._comparison import comparison_of
-from ..tl import enrich, regulators
+from ..results import Comparison, Networks
+from ..tl._enrich import enrich, regulators
 from ..validation import Validator
 from . import findings, methods, terms
 from .contents import Contents
@@ -56,6 +57,7 @@ def write_report(
     net: Networks | AnnData,
     path: str | PathLike[str],
     *,
+    key: str = "fasjem",
     reference: Any = None,
     adata: AnnData | None = None,
     gene_sets: Any = None,
@@ -67,8 +69,8 @@ def write_report(
 
     Parameters
     ----------
-    net
-        The networks, or an AnnData that holds them.
+    net, key
+        The networks, or an AnnData and the key under which it holds them.
     path
         The file, which is replaced only once the new one is complete.
     reference, adata
@@ -97,7 +99,7 @@ def write_report(
     """
     if comparison is None and isinstance(net, AnnData) and "fasjem_comparison" in net.uns:
         comparison = net
-    net, target = get.networks_in(net), Path(path).expanduser()
+    net, target = get.networks_in(net, key), Path(path).expanduser()
     contents = Contents(
         net,
         None if reference is None else Validator(net, reference, adata=adata),
@@ -192,7 +194,7 @@ def _modules(contents: Contents, parts: Parts) -> _Block:
 
 
 def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
-    blocks, links = [], f"a change in {change.params.get('tested_quantity', 'correlation')}"
+    blocks, links = [], f"a change in {change.params['tested_quantity']}"
 
     def add(name: str, heading: str, table: pd.DataFrame, quantity: str, figures: list[Figure]) -> None:
         table = table[table.get("tested", table["pvalue"].notna())].drop(columns=["tested", "reason"], errors="ignore")
@@ -201,7 +203,7 @@ def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
         shown = parts.table(f"changed-{name}", table, "Samples are the replicates, and the clearest change is first.")
         blocks.append(_Block(figures, [shown], heading, findings.outcome(table, quantity)))
 
-    if change._of_activity:
+    if change._of_activity.pvalue.size:
         table, figures = change.activity(), [parts.figure("activity", pl.activity(change, show=False))]
         for row in table.query("significant").head(1).itertuples():
             figures.append(parts.figure("sample-activity", pl.activity(change, row.module, row.group, show=False)))
@@ -220,7 +222,7 @@ def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
 
 def _groups(net: Networks, parts: Parts) -> _Block:
     figures = [parts.figure(plot.__name__, plot(net, show=False)) for plot in (pl.heatmap, pl.sharing, pl.similarity)]
-    if net._diagnostics.abundance is None:
+    if np.isnan(net._diagnostics.abundance).any():
         figures.append(parts.figure("hubs-by-degree", pl.hubs(net, show=False)))
     else:
         figures.append(parts.figure("hubs", pl.hubs(net, by="excess", show=False)))

@@ -2,73 +2,99 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from anndata import AnnData
 
-from .._utils.messages import UnknownNameError, logger, warn
+from .._utils.annotations import check_anndata
+from .._utils.messages import warn
 from .._version import __version__
-from ..adapters import Dataset, Selection
-from ..adapters.by_group import replication_of, with_second_reading
+from ..cells.dataset import Dataset
+from ..cells.obs import TRIMMED
+from ..cells.record import describe_input
+from ..cells.replicates import replication_of
+from ..cells.selection import Selection
+from ..cells.technical import Technical
 from ..compute.machine import Resources
 from ..core.checks import Check
+from ..core.conditions.by_group import with_errors_of_differences
 from ..core.edges import Choice, with_plain_correlations
-from ..core.fit import Fit, fit
+from ..core.fit import Fit
 from ..core.pairs import position_of
 from ..core.settings import Model
 from ..core.testing.counting import abundance
-from ..networks.diagnostics import Diagnostics, leading_genes
-from ..networks.result import Networks
+from ..db.readers import read as read_reference
+from ..db.reference import Reference
+from ..get import networks_in
+from ..results.diagnostics import Diagnostics, Loading, leading_genes
+from ..results.result import Networks
+from ._pairing import sketch
 
 
-def read_options(options: dict[str, Any]) -> tuple[Selection, Model, Resources]:
-    """Sort the keywords of :func:`infer` into checked settings."""
-    names = {kind: [field.name for field in fields(kind)] for kind in (Selection, Model, Resources)}
-    known = [name for each in names.values() for name in each]
-    for name in options:
-        if name not in known:
-            raise TypeError(str(UnknownNameError("option", name, known)))
-    given = {kind: {name: options[name] for name in each if name in options} for kind, each in names.items()}
-    return Selection(**given[Selection]), Model(**given[Model]), Resources(**given[Resources])
+def read_options(arguments: Mapping[str, Any], **overrides: Any) -> tuple[Selection, Model, Resources]:
+    """Sort those of a call's arguments that are keywords of :func:`infer` into checked settings."""
+    given = {**arguments, **overrides}
+    if not isinstance(given.get("prior"), Reference | None):
+        given["prior"] = read_reference(given["prior"])
+
+    def settings(kind: Any) -> Any:
+        return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
+
+    return settings(Selection), settings(Model), settings(Resources)
 
 
-def fit_and_warn(dataset: Dataset, model: Model) -> tuple[Dataset, Fit]:
-    """Run the method on all cells, and warn once of the checks that fail. A remedy may change the data set."""
-    fitted = fit(dataset.cells, model, dataset.prior)
+def result_and_cells(net: Networks | AnnData, adata: AnnData | Networks | None, key: str) -> tuple[Networks, AnnData]:
+    """Take the networks and the cells in either order, or one AnnData that is both."""
+    if isinstance(net, AnnData) and (isinstance(adata, Networks) or (adata is not None and key not in net.uns)):
+        net, adata = adata, net
+    check_anndata(cells := net if adata is None else adata)
+    return networks_in(net, key), cells
+
+
+def fit_and_warn(dataset: Dataset, model: Model, *, by_sample: bool = True) -> tuple[Dataset, Fit]:
+    """Run the method on all cells, and warn once of the checks that fail. A remedy may change the data set.
+
+    With `by_sample`, edges that rest on one sample get a caveat.
+    """
+    fitted = dataset.fit(model)
     if model.fdr is not None:
         ranked = dataset.ranked() if fitted.withholds else None
-        if ranked and (again := fit(ranked.cells, model, ranked.prior)).is_sound:
+        if ranked and (again := ranked.fit(model)).is_sound:
             remark = (
                 "The tests would not have held on the data as given. They do with transform='rank', which was used."
             )
             warn(remark)
             dataset, fitted = ranked, again
             fitted.checks.append(Check("remedy", "", True, 1.0, remark))
-        if dataset.technical:
-            dataset, fitted = _without_technical_edges(dataset, fitted, model)
-    for line in dataset.record["decisions"]:
-        logger.info("%s", line)
+        if technical := Technical.of(
+            dataset.obs, automatic=bool(dataset.reader.selection.technical), by_sample=by_sample
+        ):
+            dataset, fitted = _without_technical_edges(dataset, fitted, model, technical)
+    dataset.log_decisions()
     fitted.warn()
     return dataset, fitted
 
 
-def _without_technical_edges(dataset: Dataset, fitted: Fit, model: Model) -> tuple[Dataset, Fit]:
-    """See what the rows that pass lean on, and fit again while a measure in ``obs`` accounts for some."""
+def _without_technical_edges(dataset: Dataset, fitted: Fit, model: Model, technical: Technical) -> tuple[Dataset, Fit]:
+    """See what the rows that pass depend on, and fit again while a measure in ``obs`` accounts for some."""
     remedies = [check for check in fitted.checks if check.check == "remedy"]
     while True:
         rows, pairs, tested = fitted.rows(model), fitted.proof.shortlist.pairs, fitted.tested
         ends = np.array([pairs.first[rows.passing], pairs.second[rows.passing]])
-        checks, caveats, guilty = dataset.technical.judge(dataset.cells, tested, ends, rows.qvalue <= model.fdr)
-        if not (guilty and dataset.technical.automatic) or dataset.record["trimmed_by"]:
+        checks, caveats, confounders = technical.judge(dataset.cells, tested, ends, rows.qvalue <= model.fdr)
+        if not (confounders and technical.automatic) or TRIMMED in dataset.obs.left_out:
             break
         del fitted, tested  # Frees their matrices.
-        dataset = dataset.cleaned(guilty)
-        fitted = fit(dataset.cells, model, dataset.prior)
+        dataset = dataset.cleaned(confounders)
+        fitted = dataset.fit(model)
         fitted.checks.extend(remedies)
     fitted.checks.extend(checks)
     first, second = tested.screened.kept[ends] if tested.screened else ends
-    return replace(dataset, leaning=(position_of(first, second, len(dataset.all_genes.ids)), caveats)), fitted
+    return replace(dataset, influenced=(position_of(first, second, len(dataset.columns)), caveats)), fitted
 
 
 def as_networks(
@@ -79,16 +105,19 @@ def as_networks(
     Without `differences`, the result is not made ready to compare its groups.
     """
     choice, problem, tested = choice or fitted.choose(model), fitted.problem, fitted.tested
-    edges = fitted.estimate(choice, model)
-    column, donors, replication = (differences and edges.tests and replication_of(dataset)) or (None, None, None)
-    edges = with_second_reading(dataset, tested, edges, donors) if differences else edges
-    edges = with_plain_correlations(edges, fitted.measured, tested, whole_counts=dataset.recipe.has_whole_counts)
+    edges, cells = fitted.estimate(choice, model), dataset.cells
+    found = (
+        replication_of(dataset.obs, dataset.reader.selection, cells.members) if differences and edges.tests else None
+    )
+    column, donors, replication = found or (None, None, None)
+    edges = with_errors_of_differences(cells, tested, edges, donors) if differences else edges
+    edges = with_plain_correlations(edges, fitted.measured, tested, whole_counts=cells.preprocessing.has_whole_counts)
     every, kept, _ = tested.screened or (problem.groups.each, np.arange(tested.n_genes), None)
     edges = replace(edges, first=kept[edges.first], second=kept[edges.second])
     signs = edges.weight if edges.tests is None else np.where(edges.weight == 0, edges.tests.partial, edges.weight)
     edges = replace(edges, caveats=dataset.caveats(edges.first, edges.second, signs))
     params = {
-        **dataset.record,
+        **describe_input(dataset),
         "sample_column": column,
         **asdict(model),
         **problem.backward.chosen,
@@ -113,8 +142,27 @@ def as_networks(
     params = {name: value.item() if isinstance(value, np.generic) else value for name, value in params.items()}
     levels = np.array([abundance(group) for group in every], np.float32)
     loadings = [each._replace(gene=int(kept[each.gene])) for each in leading_genes([group.factors for group in tested])]
-    others = dataset.unchosen.symbols, dataset.unchosen.ids, dataset.levels, dataset.expressed, dataset.window_means
-    diagnostics = Diagnostics(fitted.checks, loadings, levels, dataset.all_prior, *others, dataset.sketches)
+    diagnostics = _diagnostics(dataset, fitted.checks, loadings, levels)
     if replication:
         diagnostics = replace(diagnostics, sample_cells=replication.n_cells, sample_donors=replication.donors)
     return Networks(edges, dataset.all_genes, list(tested.names), params, diagnostics)
+
+
+def _diagnostics(dataset: Dataset, checks: list[Check], loadings: list[Loading], abundance: np.ndarray) -> Diagnostics:
+    reader, columns, labelled = dataset.reader, dataset.columns, dataset.obs.labelled
+    others = np.delete(np.arange(len(reader.pool.ids)), columns)
+    survey, order = reader.survey, np.append(columns, others)
+    return Diagnostics(
+        checks,
+        loadings,
+        abundance,
+        unchosen=reader.pool.symbols[others].to_numpy(object),
+        unchosen_ids=reader.pool.ids[others].to_numpy(object),
+        levels=survey.level[order].astype(np.float32),
+        expressed=survey.expressed[order],
+        sketches=sketch(reader.chunks.matrix.obs_names, labelled)[
+            pd.Index(labelled.names).get_indexer(dataset.cells.names)
+        ],
+        prior=dataset.all_prior,
+        window_means=None if dataset.cells.times is None else survey.means[:, columns].astype(np.float32),
+    )

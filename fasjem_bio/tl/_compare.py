@@ -2,43 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._utils.annotations import check_anndata, check_gene_names
 from .._utils.arguments import as_list
 from .._utils.messages import logger, warn
-from ..adapters import Dataset, open_dataset
-from ..adapters.by_sample import GroupStudy, compare_group
-from ..adapters.covariates import Covariates
-from ..adapters.differing import differing_between_arms
-from ..adapters.features import named_genes
-from ..adapters.grouping import Grouping
-from ..adapters.hypotheses import Hypotheses
-from ..adapters.obs import Obs
-from ..adapters.study import Study
+from ..cells.dataset import Dataset
+from ..cells.grouping import Grouping
+from ..cells.obs import Obs
+from ..cells.reader import open_cells
+from ..cells.selection import Transform
+from ..cells.study import Study
+from ..compute.backends import Device
+from ..core.conditions.by_sample import GroupStudy, compare_group
+from ..core.conditions.changes import Collected
+from ..core.conditions.differing import differing_between_arms
 from ..core.conditions.errors import Budget, blind_candidates, combine_by_gene
-from ..core.conditions.links import Compared
-from ..core.conditions.replicates import Effects
 from ..core.conditions.samples import Targets
 from ..core.constants import CARRYING_CELLS
 from ..core.fit import Fit
 from ..core.pairs import pairs_at, position_of
+from ..core.settings import Method
 from ..core.testing.neighborhoods import neighbors_in_network
-from ..networks import Networks
-from ..networks.comparison import Changes, Comparison, gene_numbers
-from ..networks.comparison_storage import check_writable, store
+from ..core.values.covariates import Covariates
+from ..genes.names import named_genes
+from ..results import Networks
+from ..results.comparison import Comparison, gene_numbers
+from ..results.comparison_storage import check_writable, store
 from ._common import as_networks, fit_and_warn, read_options
+from ._hypotheses import Hypotheses
 
 
 def compare(
     adata: AnnData,
-    groupby: str | Sequence[str] | None,
+    groupby: str | Sequence[str] | None = None,
     *,
     condition: str,
     sample: str = "auto",
@@ -49,7 +53,31 @@ def compare(
     pairs: Any = None,
     key_added: str = "fasjem_comparison",
     inplace: bool = True,
-    **options: Any,
+    groups: Sequence[object] | Mapping[str, object] | str | None = None,
+    min_cells: int = 20,
+    technical: Literal["auto"] | None = "auto",
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    depth: str | None = "auto",
+    transform: Transform = "auto",
+    n_windows: int | None = None,
+    n_top_genes: int | None = 2000,
+    mask_var: str | ArrayLike | None = None,
+    include: str | Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    exclude: str | Sequence[str] | None = "auto",
+    method: Method = "joint",
+    v: float | None = None,
+    fdr: float | None = 0.05,
+    n_edges: int | None = None,
+    lam: float | None = None,
+    n_factors: int | Literal["auto"] = "auto",
+    prior: Any = None,
+    device: Device = "auto",
+    memory: int | str | None = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
 ) -> Comparison:
     """Test, in each group of cells, which programmes a condition turns up or down, and which links it changes.
 
@@ -84,8 +112,12 @@ def compare(
         Only what you give is tested and corrected for. Its genes need not be variable, nor joined by an edge.
     key_added, inplace
         Whether, and where in ``adata.uns``, to store the result for :func:`fasjem_bio.get.comparison`.
-    **options
-        Other keywords of :func:`fasjem_bio.infer`, which choose the pairs to test. `fdr` is also that of the tests.
+    groups, min_cells, technical, layer, use_raw, depth, transform, n_windows
+        As in :func:`fasjem_bio.infer`.
+    n_top_genes, mask_var, include, gene_symbols, exclude, method, v, fdr, n_edges, lam, n_factors, prior
+        As in :func:`fasjem_bio.infer`, to choose the pairs to test. `fdr` is also that of the tests.
+    device, memory, n_jobs, dtype, progress
+        As in :func:`fasjem_bio.infer`.
 
     Returns
     -------
@@ -105,7 +137,7 @@ def compare(
     >>> bool(change.edges()["significant"].iloc[0])
     True
     """
-    selection, model, resources = read_options({"groupby": groupby, **options})
+    selection, model, resources = read_options(locals(), sample="auto", covariates=None)
     if model.fdr is None:
         raise ValueError("compare is a test, so it needs a false discovery rate. Leave fdr unset, or give a number.")
     check_anndata(adata)
@@ -125,11 +157,9 @@ def compare(
     selection = replace(selection, include=[*as_list(selection.include), *asked.gene_ids])
     of_cells = study.covariates(adata, study.units.samples.cells)
     grouping = _cells_of_network(grouping, study, of_cells, testable, selection.min_cells)
-    with open_dataset(
-        adata, selection, model, resources, replace(obs, grouping=grouping, covariates=of_cells)
-    ) as dataset:
-        # What leans on one sample is the very thing that the comparison tests.
-        dataset, fitted = fit_and_warn(replace(dataset, technical=replace(dataset.technical, samples=None)), model)
+    with open_cells(adata, selection, model, resources, replace(obs, grouping=grouping, covariates=of_cells)) as reader:
+        # What depends on one sample is the very thing that the comparison tests.
+        dataset, fitted = fit_and_warn(Dataset.of_chosen_genes(reader, model), model, by_sample=False)
         net = as_networks(dataset, fitted, model, differences=False)
         result = _test(dataset, fitted, net, study, testable, reasons, asked)
     for line in study.decisions:
@@ -195,7 +225,7 @@ def _test(
     if asked.pairs is None:
         assert edges.tests is not None
         blind, preference = blind_candidates(of_network, edges.tests, fitted.proof, n_genes)
-        differing = differing_between_arms(dataset.cells, compared, study)
+        differing = differing_between_arms(dataset.cells, compared, study.codes, study.arms())
         ends = np.array(pairs_at(np.append(blind, np.setdiff1d(differing, blind)), n_genes))
         names = pd.DataFrame({"source": genes[ends[0]], "target": genes[ends[1]], "reason": ""})
     else:
@@ -219,7 +249,7 @@ def _test(
             reasons[stored.names[k]] = ["none of the genes is detected in enough cells"] * len(study.levels)
 
     shape = len(groups), len(study.levels), len(study.table)
-    tables = [_Collected(rows, *shape) for rows in (known, np.ones(len(about), bool), np.ones(len(about), bool))]
+    tables = [Collected(rows, *shape) for rows in (known, np.ones(len(about), bool), np.ones(len(about), bool))]
     n_cells, places = np.zeros(shape[::2], np.int64), [groups.index(stored.names[k]) for k in compared]
     runner, costs = stored.machine.runner, [stored.sizes[k] for k in compared]
     results = runner.keep(compare_group, jobs, parts=len(tables), label="Comparing samples", costs=costs)
@@ -245,37 +275,10 @@ def _test(
         "n_cells_without_design": study.n_unlabelled,
         "decisions": [*net.params["decisions"], *study.decisions],
         "inferred_groups": net.groups,
-        "tested_quantity": "covariance" if dataset.recipe.has_expression else "correlation",
-        "activity_in_log2": dataset.recipe.has_counts or dataset.recipe.doublings_per_unit is not None,
+        "tested_quantity": "covariance" if stored.preprocessing.has_expression else "correlation",
+        "activity_in_log2": stored.preprocessing.has_counts or stored.preprocessing.doublings_per_unit is not None,
         "given": [name for name in ("modules", "pairs") if getattr(asked, name) is not None],
     }
     reason_table = np.array([reasons[name] for name in groups], object)
     context = study.table, n_cells, groups, study.levels, reason_table, net.checks(), params
     return Comparison(names, pairs, module_genes, wholes, *context, about, activities, of_genes)
-
-
-class _Collected:
-    """The results of all groups for one table, of which only the `known` rows are measured."""
-
-    def __init__(self, known: np.ndarray, n_groups: int, n_levels: int, n_samples: int) -> None:
-        self._rows = np.flatnonzero(known)
-        self._effects, self._weights = (np.full((count, len(known), n_groups, n_levels), np.nan) for count in (5, 2))
-        self._coupling = np.zeros((len(known), n_groups, n_levels), bool)
-        self._by_sample = np.full((2, len(known), n_groups, n_samples), np.nan, np.float32)
-        self.pvalue = Effects(*self._effects).pvalue
-
-    def fill(self, group: int, samples: np.ndarray, found: Compared) -> None:
-        self._effects[:, self._rows, group] = found.effects
-        self._by_sample[1, self._rows[:, None], group, samples] = found.values
-        if found.correlations:
-            self._coupling[self._rows, group] = found.coupling
-            self._weights[:, self._rows, group] = found.correlations[0]
-            self._by_sample[0, self._rows[:, None], group, samples] = found.correlations[1]
-
-    def finish(self, budget: Budget, fdr: float) -> Changes:
-        found, (correlations, values) = Effects(*self._effects), self._by_sample
-        detectable = budget.detectable(found.stderr, found.dof, fdr)
-        (reference, weight), qvalue = self._weights, budget.qvalues(self.pvalue)
-        return Changes(
-            reference, weight, self.pvalue, qvalue, correlations, found.effect, detectable, values, self._coupling
-        )

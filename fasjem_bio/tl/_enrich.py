@@ -16,14 +16,14 @@ from ..core.pairs import members_of
 from ..core.programmes.overlap import abundance_classes, overlap_pvalues
 from ..core.screen.pvalues import benjamini_hochberg
 from ..db.gene_sets import read_gene_sets, read_modules
-from ..db.identifiers import canonical, locate
 from ..db.regulons import read_regulons
+from ..genes.index import GeneIndex
 from ..get import networks_in
-from ..networks import Networks
-from ..networks.membership import Members
+from ..results import Networks
+from ..results.membership import Members
 
 
-def enrich(net: Networks | AnnData, sets: Any, modules: Any = None) -> pd.DataFrame:
+def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str = "fasjem") -> pd.DataFrame:
     """Test each module for holding more genes of each set than other genes of like abundance would.
 
     A gene of the model is set against the model's genes, and any other against the other expressed genes. The whole
@@ -31,8 +31,8 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None) -> pd.DataFr
 
     Parameters
     ----------
-    net
-        The networks, or an AnnData that holds them.
+    net, key
+        The networks, or an AnnData and the key under which it holds them.
     sets
         The path of a GMT file, or a mapping from names to genes. Symbols and ids are matched regardless of case.
     modules
@@ -52,19 +52,19 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None) -> pd.DataFr
     >>> fb.enrich(net, {"first six": ["G0", "G1", "G2", "G3", "G4", "G5"]})["overlap"].tolist()[0]
     6
     """
-    table = _Overlaps(networks_in(net), modules).test(read_gene_sets(sets))
+    table = _Overlaps(networks_in(net, key), modules).test(read_gene_sets(sets))
     return table.assign(genes=table["genes"].map(", ".join).astype(object))
 
 
-def regulators(net: Networks | AnnData, network: Any, modules: Any = None) -> pd.DataFrame:
+def regulators(net: Networks | AnnData, network: Any, modules: Any = None, *, key: str = "fasjem") -> pd.DataFrame:
     """Rank the regulators of each module by how many of their known targets it holds, as :func:`enrich` tests sets.
 
     The result is a hypothesis from prior knowledge. No regulation is inferred from the cells.
 
     Parameters
     ----------
-    net
-        The networks, or an AnnData that holds them.
+    net, key
+        The networks, or an AnnData and the key under which it holds them.
     network
         Regulators and their targets: :func:`fasjem_bio.db.collectri`, or anything that
         :func:`fasjem_bio.db.read_regulons` takes.
@@ -90,7 +90,7 @@ def regulators(net: Networks | AnnData, network: Any, modules: Any = None) -> pd
     >>> fb.regulators(net, known).loc[0, ["regulator", "member", "activated"]].tolist()
     ['G0', np.True_, np.int64(3)]
     """
-    overlaps, known = _Overlaps(networks_in(net), modules), read_regulons(network).edges()
+    overlaps, known = _Overlaps(networks_in(net, key), modules), read_regulons(network).edges()
     table = overlaps.test({name: each.tolist() for name, each in known.groupby("source", sort=False)["target"]})
     table = table.rename(columns={"set": "regulator", "genes": "targets", "set_size": "n_targets"})
 
@@ -115,11 +115,12 @@ class _Overlaps:
 
     def __init__(self, net: Networks, modules: Any) -> None:
         self.genes = genes = net._background()
-        modules = read_modules(net.modules() if modules is None else modules)
+        modules, known = read_modules(net.modules() if modules is None else modules), net._diagnostics
         self.members = Members.find(modules, genes, "The result")
-        if len(self.members.table) < len(modules) and net._diagnostics.levels is None:
-            warn("This older result lacks the genes outside its model, so they are left out. Run infer again.")
-        self.numbers = pd.factorize(genes["symbol"].map(canonical))[0]
+        if len(self.members.table) < len(modules) and np.isnan(known.levels.sum() + known.abundance.sum()):
+            warn("This result lacks the genes outside its model, so they are left out. Run infer again.")
+        self._index = GeneIndex.of(genes)
+        self.numbers = self._index.numbers()
         first = genes.groupby(self.numbers).agg(
             symbol=("symbol", "first"),
             level=("level", "first"),
@@ -136,7 +137,7 @@ class _Overlaps:
             self._classes[part] = self._classes.max() + 1 + abundance_classes(first["level"].to_numpy()[part])
 
     def number_of(self, names: Sequence[str]) -> np.ndarray:
-        return np.append(self.numbers, -1)[locate(names, self.genes["id"], self.genes["symbol"])]
+        return np.append(self.numbers, -1)[self._index.find(names)]
 
     def test(self, sets: Mapping[str, Sequence[str]]) -> pd.DataFrame:
         classes, usable = self._classes, self._classes >= 0

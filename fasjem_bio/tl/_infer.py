@@ -9,16 +9,18 @@ from anndata import AnnData
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._utils.annotations import check_anndata, check_gene_names
-from ..adapters import Transform, open_dataset
+from ..cells.dataset import Dataset
+from ..cells.reader import open_cells
+from ..cells.selection import Transform
 from ..compute.backends import Device
 from ..core.settings import Method, Norm, Solver
-from ..networks import Networks, storage
+from ..results import Networks, storage
 from ._common import as_networks, fit_and_warn, read_options
 
 
 def infer(
     adata: AnnData,
-    groupby: str | Sequence[str] | None,
+    groupby: str | Sequence[str] | None = None,
     *,
     groups: Sequence[object] | Mapping[str, object] | str | None = None,
     min_cells: int = 20,
@@ -92,7 +94,7 @@ def infer(
     mask_var
         A boolean column of ``var``, such as ``"highly_variable"``, or a boolean array, to choose the genes.
     include
-        Genes, by name or symbol, that join the chosen ones, even if `exclude` or the mask would leave them out.
+        Genes that join the chosen ones, even if `exclude` or the mask would leave them out. Case does not matter.
     gene_symbols
         The column of ``var`` with the names to report.
     exclude
@@ -158,14 +160,13 @@ def infer(
     >>> list(net.edges("A").columns)
     ['source', 'target', 'group', 'weight', 'score', 'pvalue', 'qvalue', 'own', 'caveat']
     """
-    options = {name: value for name, value in locals().items() if name not in ("adata", "key_added", "inplace")}
-    selection, model, resources = read_options(options)
+    selection, model, resources = read_options(locals())
     check_anndata(adata)
     check_gene_names(adata)
     if inplace:
         storage.check_writable(adata, key_added)
-    with open_dataset(adata, selection, model, resources) as dataset:
-        net = as_networks(*fit_and_warn(dataset, model), model)
+    with open_cells(adata, selection, model, resources) as reader:
+        net = as_networks(*fit_and_warn(Dataset.of_chosen_genes(reader, model), model), model)
     if inplace:
         storage.store(adata, net, key_added)
     return net

@@ -4,36 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import special
+from numpy.typing import DTypeLike
 
 from .._utils.arguments import check_number
-from .._utils.messages import UnknownNameError
-from ..adapters.every_gene import EveryGene, open_as_fitted
-from ..adapters.pairing import completed
+from .._utils.messages import listing, warn
+from ..cells.dataset import Dataset
+from ..cells.reader import open_cells
+from ..compute.backends import Device
 from ..compute.machine import Resources
-from ..core.constants import REFERENCE_FDR, SECOND_CORE_MODULE, SECOND_MODULE
+from ..core.constants import REFERENCE_FDR, SCREEN_FROM
+from ..core.programmes.all_genes import GeneRegression
+from ..core.programmes.members import choose_members, cluster_modules
 from ..core.programmes.regression import between_modules, links_in_group, pool_links
-from ..core.screen.pvalues import benjamini_hochberg
-from ..get import networks_in
-from ..networks import Networks
-from ..networks.genes import labels_beside
-from ..networks.membership import Members
+from ..core.settings import Model
+from ..genes.labels import labels_beside
+from ..results import Networks
+from ..results.membership import Members
+from ._common import result_and_cells
+from ._pairing import completed, pair
 
 
 def membership(
     net: Networks | AnnData,
-    adata: AnnData,
+    adata: AnnData | None = None,
     modules: Any = None,
     *,
+    key: str = "fasjem",
     fdr: float | None = None,
     sample: str | Sequence[str] | None = "auto",
-    **options: Any,
+    device: Device = "auto",
+    memory: int | str | None = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Find all genes of each module, by testing every expressed gene against the scores of all modules at once.
 
@@ -41,11 +51,11 @@ def membership(
 
     Parameters
     ----------
-    net
-        The networks, or an AnnData that holds them.
+    net, key
+        The networks, or an AnnData and the key under which it holds them.
     adata
-        The cells: those of the fit, or others with the same columns. Groups and genes may have been renamed since, and
-        the values moved to a layer or to ``raw``.
+        The cells: those of the fit, or others with the same columns; by default those of `net`. Groups and genes may
+        have been renamed since, and the values moved to a layer or to ``raw``. The two may come in either order.
     modules
         A table with ``module`` and ``gene``, a mapping from names to genes, or the path of a GMT file or of such a
         table. Symbols and ids match in any case. By default the modules of the consensus.
@@ -53,8 +63,8 @@ def membership(
         The false discovery rate among the genes that join; by default that of the fit.
     sample
         As in :func:`fasjem_bio.infer`, except that ``"auto"`` follows the fit.
-    **options
-        `device`, `memory`, `n_jobs`, `dtype` and `progress`, as in :func:`fasjem_bio.infer`.
+    device, memory, n_jobs, dtype, progress
+        As in :func:`fasjem_bio.infer`. The other settings are those of the fit.
 
     Returns
     -------
@@ -73,21 +83,16 @@ def membership(
     >>> sorted(fb.membership(net, adata, {"first": ["G0", "G1", "G2"]})["gene"])
     ['G0', 'G1', 'G2', 'G3', 'G4', 'G5']
     """
-    net = networks_in(net)
+    resources = Resources(device=device, memory=memory, n_jobs=n_jobs, dtype=dtype, progress=progress)
+    net, adata = result_and_cells(net, adata, key)
     check_number("fdr", fdr := (net.params["fdr"] or REFERENCE_FDR) if fdr is None else fdr, below=1)
-    with _opened(net, adata, modules, sample, options) as (data, members, labels, excluded):
+    with _opened(net, adata, modules, sample, resources) as (regression, members, labels, excluded):
         about, core = members.about, members.matrix.T.toarray() > 0
-        links = data.against(members.matrix, links_in_group) if len(about) else []
+        links = regression.against(members.matrix, links_in_group) if len(about) else []
         correlation, z = pool_links(links, *core.shape)
         z[excluded[:, None] & ~core] = np.nan
-    pvalue, qvalue = special.ndtr(-z), np.empty_like(z)
-    # Genes that were chosen for their links are bound to pass, and must not make room for false ones among the rest.
-    family = core.any(axis=1, keepdims=True).astype(np.int8) + core
-    for each in range(3):
-        qvalue[family == each] = benjamini_hochberg(pvalue[family == each])
-    best = np.where(core | (qvalue <= fdr), np.nan_to_num(correlation), 0).max(axis=1, keepdims=True, initial=0)
-    least = np.maximum(SECOND_MODULE * best, SECOND_CORE_MODULE * core.any(axis=1, keepdims=True))
-    at = genes, chosen = np.nonzero(core | ((qvalue <= fdr) & (correlation >= least)))
+    joined, pvalue, qvalue = choose_members(core, correlation, z, fdr)
+    at = genes, chosen = np.nonzero(joined)
     columns = {"core": core[at], "correlation": correlation[at], "pvalue": pvalue[at], "qvalue": qvalue[at]}
     table = about.iloc[chosen].assign(gene=labels[genes], **columns)[["module", "gene", *columns, "name"]]
     return table.iloc[np.lexsort([-correlation[at], chosen])].reset_index(drop=True)
@@ -95,18 +100,23 @@ def membership(
 
 def merge_modules(
     net: Networks | AnnData,
-    adata: AnnData,
+    adata: AnnData | None = None,
     modules: Any = None,
     *,
+    key: str = "fasjem",
     min_correlation: float = 0.6,
     sample: str | Sequence[str] | None = "auto",
-    **options: Any,
+    device: Device = "auto",
+    memory: int | str | None = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Join the modules that are one programme: those whose genes vary with each other about as among themselves.
 
     Parameters
     ----------
-    net, adata, modules, sample, **options
+    net, key, adata, modules, sample, device, memory, n_jobs, dtype, progress
         As in :func:`fasjem_bio.membership`.
     min_correlation
         The least correlation of two programmes that are merged. It is the mean correlation between their genes over
@@ -127,20 +137,15 @@ def merge_modules(
     >>> fb.merge_modules(net, adata, sets)["module"].value_counts().to_dict()
     {'one': 6, 'other': 3}
     """
-    from scipy.cluster import hierarchy
-
-    net = networks_in(net)
+    resources = Resources(device=device, memory=memory, n_jobs=n_jobs, dtype=dtype, progress=progress)
+    net, adata = result_and_cells(net, adata, key)
     check_number("min_correlation", min_correlation, below=1)
-    with _opened(net, adata, modules, sample, options) as (data, members, labels, _):
+    with _opened(net, adata, modules, sample, resources) as (regression, members, labels, _):
         about, table = members.about, members.table
         clusters = np.zeros(len(about), np.intp)
         if len(about) > 1:
-            totals, n_pairs = np.sum(list(data.against(members.matrix, between_modules)), axis=0)
-            means = totals / np.maximum(n_pairs, 1)
-            scale = np.sqrt(np.where(means.diagonal() > 0, means.diagonal(), np.inf))
-            distance = (1 - means / scale / scale[:, None]).clip(min=0)[np.triu_indices(len(about), 1)]
-            # Complete linkage, so that an incoherent set, whose ratios are noise, cannot chain two programmes.
-            clusters = hierarchy.fcluster(hierarchy.linkage(distance, "complete"), 1 - min_correlation, "distance")
+            totals, n_pairs = np.sum(list(regression.against(members.matrix, between_modules)), axis=0)
+            clusters = cluster_modules(totals / np.maximum(n_pairs, 1), min_correlation)
     first = pd.Series(np.arange(len(about))).groupby(clusters).transform("min").to_numpy()
     into = first[pd.Index(about["module"]).get_indexer(table["module"])]
     merged = about.iloc[into].assign(gene=labels[table["row"]], merged_from=table["module"].to_numpy())
@@ -150,20 +155,34 @@ def merge_modules(
 
 @contextmanager
 def _opened(
-    net: Networks, adata: AnnData, modules: Any, sample: Any, options: dict[str, Any]
-) -> Iterator[tuple[EveryGene, Members, np.ndarray, np.ndarray]]:
+    net: Networks, adata: AnnData, modules: Any, sample: Any, resources: Resources
+) -> Iterator[tuple[GeneRegression, Members, np.ndarray, np.ndarray]]:
     """Give the cells as the fit read them, the modules among their genes, those genes' labels, and the excluded."""
-    known = [field.name for field in fields(Resources)]
-    for name in options.keys() - known:
-        raise TypeError(f"{UnknownNameError('option', name, known)} The other settings are those of the fit.")
-    with open_as_fitted(adata, net, Resources(**options), sample) as (data, fitted):
-        genes = data.pool.table()
+    params = net.params
+    n_factors = dict(zip(net.groups, params["n_factors"], strict=True))
+    withheld = list(compress(net.groups, params["tests_withheld"]))
+    if len(withheld) == len(net.groups):
+        raise ValueError("The fit withheld its tests, and these would be wrong too. See net.checks() for the remedy.")
+    if withheld:
+        warn(f"Left out {listing(withheld)}, whose tests the fit withheld.")
+    selection, obs, fitted = pair(adata, net, [name for name in net.groups if name not in withheld], sample)
+    ids = fitted["id"][fitted["in_model"]]
+    n_dense = min(len(ids), SCREEN_FROM) * any(n_factors.values())
+    # A mask or include may have let in antibodies or the like.
+    include = ids.tolist() if params["mask_var"] or params["included_genes"] else None
+    selection = replace(selection, include=include, n_top_genes=max(n_dense, 2))
+    with open_cells(adata, selection, Model(fdr=None), resources, obs, keeps_all=True) as reader:
+        dataset = Dataset.of_all_genes(reader)
+        regression = GeneRegression(dataset.cells, dict(zip(net.groups, params["variance_inflation"], strict=True)))
+        if n_dense:
+            cells = dataset.over(reader.most_variable(n_dense, np.flatnonzero(reader.pool.ids.isin(ids)))).cells
+            asked = {k: (None, n_factors[name]) for k, name in enumerate(cells.names) if n_factors[name]}
+            regression.hold_constant(cells.columns, cells.groups.more_factors(asked))
+        genes = reader.pool.table()
         labels = pd.Series(fitted.index, fitted["id"].to_numpy()).reindex(genes["id"]).to_numpy(object, copy=True)
         others = pd.isna(labels)
         labels[others] = labels_beside(fitted.index, genes["symbol"][others], genes["id"][others])
-        excluded = genes["id"].isin(fitted["id"][fitted["excluded"]]) | genes["symbol"].isin(
-            net.params["excluded_genes"]
-        )
+        excluded = genes["id"].isin(fitted["id"][fitted["excluded"]]) | genes["symbol"].isin(params["excluded_genes"])
         modules = net.modules() if modules is None else modules
         members = Members.find(modules, genes.set_axis(labels), "adata", completed(fitted, net))
-        yield data, members, labels, excluded.to_numpy()
+        yield regression, members, labels, excluded.to_numpy()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -12,24 +12,30 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 from scipy import sparse
 
-from .._utils.annotations import check_anndata
-from ..adapters.expression import open_expression
-from ..adapters.features import all_names, named_genes
-from ..adapters.pairing import completed, genes_in
-from ..adapters.search import matrix_like_fit
+from .._utils.annotations import gene_names
+from ..cells.obs import Obs
+from ..cells.reader import Reader, open_cells
+from ..cells.search import matrix_like_fit
+from ..cells.selection import Selection
 from ..compute import backends
-from ..get import networks_in
-from ..networks import Networks
-from ..networks.membership import Members
+from ..compute.machine import Resources
+from ..core.settings import Model
+from ..core.values.expression import gene_means, weighted_sums
+from ..genes.names import all_names, named_genes
+from ..results import Networks
+from ..results.membership import Members
+from ._common import result_and_cells
+from ._pairing import completed, genes_in
 
 _RECORD = "fasjem_scores"
 
 
 def score_modules(
-    adata: AnnData,
     net: Networks | AnnData,
+    adata: AnnData | None = None,
     modules: Any = None,
     *,
+    key: str = "fasjem",
     layer: str | None = None,
     use_raw: bool | None = None,
     prefix: str = "module_",
@@ -41,10 +47,10 @@ def score_modules(
 
     Parameters
     ----------
+    net, key
+        The networks, or an AnnData and the key under which it holds them.
     adata
-        The cells to score.
-    net
-        The networks, or an AnnData that holds them.
+        The cells to score; by default those of `net`. The two may come in either order.
     modules
         As in :func:`fasjem_bio.membership`; by default the modules of the consensus. One that has no gene in `adata`
         is left out with a warning.
@@ -67,12 +73,15 @@ def score_modules(
     >>> import fasjem_bio as fb
     >>> adata = sc.datasets.pbmc68k_reduced()
     >>> net = fb.infer(adata, "bulk_labels", groups=["Dendritic", "CD19+ B"])
-    >>> fb.score_modules(adata, net)[0]
+    >>> fb.score_modules(net, adata)[0]
     'module_0'
     """
-    net = networks_in(net)
-    check_anndata(adata)
-    genes = named_genes(adata, net.params.get("gene_symbols"))
+    if net is not adata and all(isinstance(each, AnnData) and key in each.uns for each in (net, adata)):
+        raise ValueError(
+            "Both objects hold networks, so either could get the scores. Give one as fb.get.networks(...)."
+        )
+    net, adata = result_and_cells(net, adata, key)
+    genes = named_genes(adata, net.params["gene_symbols"])
     modules, scores = net.modules() if modules is None else modules, {}
     names = all_names(adata)
     if layer is None and use_raw is None:
@@ -84,10 +93,9 @@ def score_modules(
     ours = completed(genes_in(net, adata, names), net)
     found = Members.find(modules, genes, "adata", ours)
     if len(found.table):
-        depth = net.params.get("depth")
-        settings = {"layer": layer, "use_raw": use_raw, "depth": depth if depth in adata.obs.columns else "auto"}
-        with open_expression(adata, genes["id"].iloc[found.table["row"]].tolist(), **settings) as expression:
-            means = expression.means()
+        with _open_everyone(adata, genes["id"].iloc[found.table["row"]], layer, use_raw, net.params["depth"]) as reader:
+            values = reader.chunked(reader.all_obs.grouping), reader.preprocessing
+            means = pd.Series(gene_means(*values), reader.chunks.var_names)
             # The matrix that is read may lack genes that raw has.
             table = found.table.assign(gene=genes["id"].to_numpy()[found.table["row"]])
             found = Members.find(table, genes.loc[means.index], "The matrix")
@@ -95,9 +103,25 @@ def score_modules(
             former = means.rename(dict(zip(ours["id"], ours["id_at_fit"], strict=True)))
             means, columns = former if former.index.is_unique else means, _column_names(prefix, found.about["module"])
             members = {name: means.index[rows].tolist() for name, rows in zip(columns, found.rows, strict=True)}
-            scores = dict(zip(columns, expression.weighted_sums(_weights(means, members, seed)), strict=True))
+            scores = dict(zip(columns, weighted_sums(*values, _weights(means, members, seed)), strict=True))
     _replace_columns(adata, prefix, scores)
     return list(scores)
+
+
+def _open_everyone(
+    adata: AnnData, ids: pd.Series, layer: str | None, use_raw: bool | None, depth: str | None
+) -> AbstractContextManager[Reader]:
+    """Those of `ids` that are other features than genes, such as antibodies, are kept."""
+    asked = pd.Series(gene_names(adata).isin(ids), gene_names(adata))
+    values: dict[str, Any] = {
+        "layer": layer,
+        "use_raw": use_raw,
+        "depth": depth if depth in adata.obs.columns else "auto",
+    }
+    selection = Selection(
+        groupby=None, n_top_genes=2, exclude=None, mask_var=asked if asked.sum() > 1 else None, **values
+    )
+    return open_cells(adata, selection, Model(fdr=None), Resources(device="cpu"), Obs.of_every_cell(adata.n_obs))
 
 
 def _column_names(prefix: str, modules: pd.Series) -> pd.Index:

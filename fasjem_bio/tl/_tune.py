@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby as runs_of
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._utils.arguments import as_list, check_choice, check_count
 from .._utils.messages import listing, warn
-from ..adapters import Dataset, open_dataset
+from ..cells.dataset import Dataset
+from ..cells.reader import open_cells
+from ..cells.selection import Transform
+from ..compute.backends import Device
 from ..core.edges import Choice
 from ..core.fit import Fit, fit
-from ..core.moments.cells import Cells
 from ..core.pairs import n_pairs
-from ..core.settings import Model
+from ..core.settings import Method, Model, Norm, Solver
 from ..core.tuning import extended_bic, held_out_loss
-from ..networks import Networks
+from ..results import Networks
 from ._common import as_networks, fit_and_warn, read_options
 
 _FEWEST_HELD_OUT = 5
@@ -48,11 +52,38 @@ class Tuning:
 
 def path(
     adata: AnnData,
-    groupby: str | Sequence[str] | None,
+    groupby: str | Sequence[str] | None = None,
     *,
     lam: Sequence[float] | None = None,
     n_edges: Sequence[int] | None = None,
-    **options: Any,
+    groups: Sequence[object] | Mapping[str, object] | str | None = None,
+    min_cells: int = 20,
+    sample: str | Sequence[str] | None = "auto",
+    covariates: Sequence[str] | str | None = None,
+    technical: Literal["auto"] | None = "auto",
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    depth: str | None = "auto",
+    transform: Transform = "auto",
+    n_windows: int | None = None,
+    n_top_genes: int | None = 2000,
+    mask_var: str | ArrayLike | None = None,
+    include: str | Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    exclude: str | Sequence[str] | None = "auto",
+    method: Method = "joint",
+    norm: Norm = "group2",
+    epsilon: float = 1.0,
+    v: float | None = None,
+    solver: Solver = "exact",
+    fdr: float | None = None,
+    n_factors: int | Literal["auto"] = "auto",
+    prior: Any = None,
+    device: Device = "auto",
+    memory: int | str | None = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
 ) -> list[Networks]:
     """Estimate networks at several sparsities from one inversion. Nothing is stored in `adata`.
 
@@ -62,8 +93,12 @@ def path(
         As in :func:`fasjem_bio.infer`.
     lam, n_edges
         The values of λ, or the numbers of gene pairs. By default, from a sixteenth of a pair to 16 pairs per gene.
-    **options
-        Other keywords of :func:`fasjem_bio.infer`. Here `fdr` is None unless given.
+    groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows
+        As in :func:`fasjem_bio.infer`.
+    n_top_genes, mask_var, include, gene_symbols, exclude, method, norm, epsilon, v, solver, fdr, n_factors, prior
+        As in :func:`fasjem_bio.infer`, but there are no tests unless `fdr` is given.
+    device, memory, n_jobs, dtype, progress
+        As in :func:`fasjem_bio.infer`.
 
     Returns
     -------
@@ -77,9 +112,10 @@ def path(
     >>> [len(net.consensus()) for net in fb.path(adata, "cell_type", n_edges=[10, 40])]
     [10, 40]
     """
-    selection, model, resources = read_options({"groupby": groupby, "fdr": None, **options})
+    selection, model, resources = read_options(locals(), lam=None, n_edges=None)
     given = _sparsity_grid(model, lam, n_edges)
-    with open_dataset(adata, selection, model, resources, screen=False) as dataset:
+    with open_cells(adata, selection, model, resources, screen=False) as reader:
+        dataset = Dataset.of_chosen_genes(reader, model)
         grid = given or _default_grid(model, len(dataset.genes.ids))
         dataset, fitted = fit_and_warn(dataset, grid[0])
         return [as_networks(dataset, fitted, each) for each in grid]
@@ -87,7 +123,7 @@ def path(
 
 def tune(
     adata: AnnData,
-    groupby: str | Sequence[str] | None,
+    groupby: str | Sequence[str] | None = None,
     *,
     criterion: Literal["cv", "ebic"] = "cv",
     lam: Sequence[float] | None = None,
@@ -96,7 +132,31 @@ def tune(
     v: Sequence[float] | float | None = None,
     n_folds: int = 5,
     seed: int = 0,
-    **options: Any,
+    groups: Sequence[object] | Mapping[str, object] | str | None = None,
+    min_cells: int = 20,
+    sample: str | Sequence[str] | None = "auto",
+    covariates: Sequence[str] | str | None = None,
+    technical: Literal["auto"] | None = "auto",
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    depth: str | None = "auto",
+    transform: Transform = "auto",
+    n_windows: int | None = None,
+    n_top_genes: int | None = 2000,
+    mask_var: str | ArrayLike | None = None,
+    include: str | Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    exclude: str | Sequence[str] | None = "auto",
+    method: Method = "joint",
+    norm: Norm = "group2",
+    solver: Solver = "exact",
+    n_factors: int | Literal["auto"] = "auto",
+    prior: Any = None,
+    device: Device = "auto",
+    memory: int | str | None = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
 ) -> Tuning:
     """Choose λ, ε and v by how well each gene's neighbours predict it.
 
@@ -114,8 +174,12 @@ def tune(
         One value, or several to choose from. The paper tries ε from 0.1 to 1. Each v costs an inversion per fold.
     n_folds, seed
         The number of folds, and the seed that deals the cells into them.
-    **options
-        Other keywords of :func:`fasjem_bio.infer`.
+    groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows
+        As in :func:`fasjem_bio.infer`.
+    n_top_genes, mask_var, include, gene_symbols, exclude, method, norm, solver, n_factors, prior
+        As in :func:`fasjem_bio.infer`.
+    device, memory, n_jobs, dtype, progress
+        As in :func:`fasjem_bio.infer`.
 
     Returns
     -------
@@ -131,18 +195,18 @@ def tune(
     """
     check_choice("criterion", criterion, ("cv", "ebic"))
     check_count("n_folds", n_folds, minimum=2)
-    selection, model, resources = read_options({"groupby": groupby, **options})
+    selection, model, resources = read_options(locals(), lam=None, n_edges=None, epsilon=1.0, v=None, fdr=None)
     given = _sparsity_grid(model, lam, n_edges)
-    model = replace(model, fdr=None)  # Tests would only annotate the edges.
     shapes = [replace(model, v=each_v, epsilon=each) for each_v in as_list(v) or [None] for each in as_list(epsilon)]
     if not shapes:
         raise ValueError("epsilon is empty. Give at least one value.")
-    with open_dataset(adata, selection, model, resources) as dataset:
+    with open_cells(adata, selection, model, resources) as reader:
+        dataset = Dataset.of_chosen_genes(reader, model)
         folds = _deal_folds(dataset, n_folds, seed) if criterion == "cv" else []
         sparsities = given or _default_grid(model, len(dataset.genes.ids))
         grid = [replace(shape, lam=each.lam, n_edges=each.n_edges) for shape in shapes for each in sparsities]
         rows: list[tuple] = []
-        for each, (fitted, choice) in zip(grid, _choices(dataset.cells, grid, dataset.prior), strict=True):
+        for each, (fitted, choice) in zip(grid, _choices(dataset.fit, grid), strict=True):
             if not rows:
                 fitted.warn()
             loss = np.nan if folds else extended_bic(fitted.estimate(choice, each), fitted.measured)
@@ -169,10 +233,10 @@ def _default_grid(model: Model, n_genes: int) -> list[Model]:
     return [replace(model, n_edges=int(count)) for count in np.unique(counts.round())]
 
 
-def _choices(cells: Cells, grid: Sequence[Model], prior: np.ndarray | None) -> Iterator[tuple[Fit, Choice]]:
+def _choices(fit_to: Callable[[Model], Fit], grid: Sequence[Model]) -> Iterator[tuple[Fit, Choice]]:
     for _, run in runs_of(grid, key=lambda model: model.v):
         models = list(run)
-        fitted = fit(cells, models[0], prior)
+        fitted = fit_to(models[0])
         yield from ((fitted, fitted.choose(model)) for model in models)
 
 
@@ -196,7 +260,7 @@ def _fold_losses(dataset: Dataset, held_out: Sequence[np.ndarray], grid: Sequenc
     train, test = dataset.cells.among([~mask for mask in held_out]), dataset.cells.among(held_out).groups
     # Factors that a search found would stay in the ranking, so the folds are spared the search.
     grid = [replace(each, n_factors=0) if each.n_factors == "auto" else each for each in grid]
-    found = zip(grid, _choices(train, grid, dataset.prior), strict=True)
+    found = zip(grid, _choices(partial(fit, train, prior=dataset.prior), grid), strict=True)
     return [held_out_loss(fitted.estimate(choice, each), train.groups, test) for each, (fitted, choice) in found]
 
 

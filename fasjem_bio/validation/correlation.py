@@ -11,14 +11,15 @@ import pandas as pd
 from anndata import AnnData
 
 from .._utils.messages import listing
-from ..adapters import open_dataset
-from ..adapters.matrix import Matrix
-from ..adapters.pairing import pair
+from ..cells.dataset import Dataset
+from ..cells.reader import open_cells
 from ..compute.backends import to_host
 from ..compute.machine import Resources
 from ..core.pairs import pairs_at
 from ..core.settings import Model
-from ..networks import Networks
+from ..matrix.chunks import Matrix
+from ..results import Networks
+from ..tl._pairing import pair
 
 
 def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> list[pd.DataFrame]:
@@ -28,7 +29,8 @@ def most_correlated(adata: AnnData, net: Networks, counts: Sequence[int]) -> lis
         raise ValueError(f"adata lacks {listing(lost)}. Pass the AnnData that the networks came from.")
     ids, names = found["id"][net.genes], Matrix.read(adata, selection.layer, raw=bool(selection.use_raw)).var_names
     selection = replace(selection, mask_var=names.isin(ids), gene_symbols=None)
-    with open_dataset(adata, selection, Model(fdr=None), Resources(), obs) as dataset:
+    with open_cells(adata, selection, model := Model(fdr=None), Resources(), obs) as reader:
+        dataset = Dataset.of_chosen_genes(reader, model)
         if dataset.cells.names != net.groups:
             raise ValueError("adata has too few cells in some groups. Pass the AnnData that the networks came from.")
         genes = pd.Series(ids.index, ids.to_numpy())[dataset.genes.ids].to_numpy()

@@ -10,7 +10,7 @@ from scipy import stats
 from ..core.moments.residuals import without_gaps
 from ..core.pairs import pairs_at
 from ..core.programmes.overlap import abundance_classes, overlap_pvalues
-from ..db.matching import Universe
+from ..genes.universe import Universe
 
 
 class Chance(NamedTuple):

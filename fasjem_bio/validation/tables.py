@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..db import GeneNames
-from ..networks import Networks
+from ..results import Networks
 from .validator import Validator
 
 

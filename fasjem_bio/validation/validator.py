@@ -12,8 +12,9 @@ from .._utils.arguments import check_count
 from .._utils.messages import warn
 from ..core.pairs import position_of
 from ..db import GeneNames
-from ..db.matching import Universe, match, named_references, with_support
-from ..networks import Networks
+from ..db.matching import match, named_references, with_support
+from ..genes.universe import Universe
+from ..results import Networks
 from .correlation import most_correlated
 from .statistics import Chance, against_like_pairs, against_rewired, enrichment_interval, running_mean
 

@@ -156,7 +156,6 @@ def test_demo_never_overwrites(run, tmp_path):
 def test_demo_where_no_folder_can_hold_numbas_cache(tmp_path):
     code = """
 import sys
-import numpy as np
 from numba.core import caching, config
 
 def refuse(self):
@@ -166,18 +165,13 @@ def refuse(self):
 
 base = next(each for name, each in vars(caching).items() if name.endswith("CacheLocator") and each.__base__ is object)
 ensure, base.ensure_cache_path = base.ensure_cache_path, refuse
-from fasjem_bio.cli import commands, main
-from fasjem_bio.compute.backends.cpu import Cpu
+from fasjem_bio.cli import main
 
-def one_kernel(adata, *arguments, **options):  # All are compiled alike, and together they take a minute.
-    print(Cpu().sum_of_squares(np.array([3.0, 4.0])), adata.n_obs)
-    sys.exit()
-
-commands.infer_networks = one_kernel
-main(["demo", "--quiet"])
+sys.exit(main(["demo", "--quiet"]))
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True, text=True)
-    assert done.stdout == "25.0 700\n"
+    assert "HLA-DRB1" in done.stdout
+    assert (tmp_path / "fasjem-demo/report.html").exists()
 
 
 def test_version_and_help(run):

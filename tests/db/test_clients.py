@@ -4,6 +4,7 @@ import logging
 import os
 import subprocess
 import sys
+import time
 from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
@@ -13,6 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from urllib3.util import retry
 
 import fasjem_bio as fb
 from fasjem_bio.db import cache, download
@@ -55,7 +57,7 @@ def server():
 @pytest.fixture(autouse=True)
 def waits(monkeypatch):
     waits = []
-    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=waits.append))
+    monkeypatch.setattr(retry, "time", SimpleNamespace(sleep=waits.append, time=time.time))
     return waits
 
 
@@ -95,22 +97,22 @@ def test_what_the_cache_keeps_apart(server):
     assert len(fb.db.string(mirror=server.url, min_score=700, coexpression=True)) == 3
 
 
-def test_retries_back_off_and_honour_retry_after(server, waits):
-    later = format_datetime(datetime.now(UTC) + timedelta(seconds=90), usegmt=True)
+def test_retries_honour_retry_after(server, waits):
+    later = format_datetime(datetime.now(UTC) + timedelta(seconds=50), usegmt=True)
     server.faults += [
         Reply(status=500),
         Reply(status=429, headers={"Retry-After": 7}),
         Reply(status=503, headers={"Retry-After": later}),
     ]
     assert len(fb.db.corum(mirror=server.url)) == 3
-    assert waits == [0.5, 7, pytest.approx(90, abs=30)]
+    assert waits == [7, pytest.approx(40, abs=10)], "the first retry is at once"
 
 
-def test_a_stall_and_a_cut_are_retried(server, waits, monkeypatch):
+def test_a_stall_and_a_cut_are_retried(server, monkeypatch):
     monkeypatch.setattr(download, "TIMEOUT", (5, 0.5))
     server.faults += [Reply(delay=1), Reply(FILES[CORUM], cut_at=90)]
     assert len(fb.db.corum(mirror=server.url)) == 3
-    assert waits[:2] == [0.5, 1]
+    assert len(server.requests) == 3
 
 
 @pytest.mark.parametrize("client", [*CLIENTS, "hgnc"])
@@ -135,7 +137,7 @@ def test_a_failure_is_an_error_and_is_not_cached(server, client, fault, waits):
     with pytest.raises(fb.db.DownloadError, match=r"download http://127.* yourself and call fb\.db\."):
         getattr(fb.db, client)(mirror=server.url)
     assert not cached_files()
-    assert sum(waits) < 10
+    assert sum(waits) <= 3 * download.LONGEST_WAIT
 
 
 def test_offline_with_an_empty_cache_and_no_secret_shown(caplog):
@@ -144,7 +146,7 @@ def test_offline_with_an_empty_cache_and_no_secret_shown(caplog):
     with caplog.at_level(logging.INFO), pytest.raises(fb.db.DownloadError) as caught:
         fb.db.string(mirror=mirror)
     assert all(part in str(caught.value) for part in ("no connection", "9606.protein.info.v12.0.txt.gz", "info="))
-    assert "trying again" in caplog.text
+    assert "Retrying" in caplog.text
     assert "hunter2" not in f"{caught.value}{caplog.text}"
     assert "hunter2" not in download.without_secrets("http://127.0.0.1/x?accesskey=hunter2")
 
@@ -207,23 +209,18 @@ class TestResuming:
     CUT = 2 << 20
 
     def fetch(self, server, folder):
-        identity = download.download(f"{server.url}/big.zip", folder / "big.zip", folder / "unfinished")
+        identity = download.download(f"{server.url}/big.zip", folder / "big.zip")
         return (folder / "big.zip").read_bytes(), identity
 
     def rest(self, body, tag):
         headers = {"ETag": tag, "Content-Range": f"bytes {self.CUT}-{len(body) - 1}/{len(body)}"}
         return Reply(body[self.CUT :], 206, headers)
 
-    @pytest.mark.parametrize("gives_up", [False, True])
-    def test_it_goes_on_where_it_broke_off_also_in_a_later_call(self, server, tmp_path, gives_up):
+    def test_it_goes_on_where_it_broke_off(self, server, tmp_path):
         server.faults.append(Reply(self.BODY, headers={"ETag": '"1"'}, cut_at=self.CUT))
-        if gives_up:
-            with pytest.raises(fb.db.DownloadError, match="404"):
-                self.fetch(server, tmp_path)
         server.faults.append(self.rest(self.BODY, '"1"'))
         assert self.fetch(server, tmp_path) == (self.BODY, {"sha256": hashlib.sha256(self.BODY).hexdigest()})
         assert server.ranges[-1] == f"bytes={self.CUT}-"
-        assert not list(tmp_path.glob("unfinished/*"))
 
     @pytest.mark.parametrize("heeds_the_condition", [False, True])
     def test_two_versions_are_never_joined(self, server, tmp_path, heeds_the_condition):
@@ -252,11 +249,11 @@ def test_omnipaths_reason_is_passed_on(server):
 
 
 def test_corums_certificate_is_explained_and_never_waived(server, monkeypatch):
-    def refuse(url, **options):
-        assert options.get("verify", True) is True
+    def refuse(adapter, request, **options):
+        assert options["verify"]
         raise download.requests.exceptions.SSLError("CERTIFICATE_VERIFY_FAILED")
 
-    monkeypatch.setattr(download.requests, "get", refuse)
+    monkeypatch.setattr(download.HTTPAdapter, "send", refuse)
     with pytest.raises(fb.db.DownloadError, match=r"intermediate certificate.*use a browser.*fb\.db\.read\(file"):
         fb.db.corum(mirror=server.url)
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fasjem_bio as fb
-from fasjem_bio.files import archives
-from fasjem_bio.files.archives import FileFormatError
+from fasjem_bio.io import archives
+from fasjem_bio.io.archives import FileFormatError
 from tests.support import formats, pairs, real_file, tolerates
 from tests.support.saving import WAYS
 
@@ -267,7 +267,9 @@ def test_any_pairs_survive(tmp_path_factory, rows, way):
     st.integers(0, 9),
     st.sampled_from([b"", b"\t", b"\n", b'"', b" ", b"\xff", b"#", b"1e999", b"\0"]),
 )
-@tolerates("")  # Damaged files may warn of anything.
+@tolerates(
+    ".* is not UTF-8", ".* mixes species", "Some scores are not", "The first row", ".* only combined", "Without info="
+)
 def test_damage_gives_a_reference_or_a_clear_error(tmp_path_factory, name, at, length, inserted):
     content, path = NATIVE[name][0].encode(), tmp_path_factory.mktemp("t") / name
     at %= len(content)

@@ -45,7 +45,7 @@ def test_files_keep_direction_and_sign(name, tmp_path):
     (tmp_path / name).write_bytes(FILES[name].encode())
     (tmp_path / f"{name}.gz").write_bytes(gzip.compress(FILES[name].encode()))
     assert links(tmp_path / name) == LINKS
-    assert name.endswith(".json") or links(tmp_path / f"{name}.gz") == LINKS
+    assert links(tmp_path / f"{name}.gz") == LINKS
 
 
 def test_frames():

@@ -260,7 +260,12 @@ def test_filters_match_whole_names_and_take_spaces(study, open_report, typed, qu
 def test_a_gene_that_is_not_shown_gets_the_reason_in_view_on_a_phone(study, open_report):
     page, lonely = open_report(study[0]), study[0].degree("consensus").idxmin()
     page.set_viewport_size({"width": PHONE, "height": 600})
-    reasons = {"nothing": "not in the data", "unchosen": "not chosen", "RPL13": "exclude", lonely: "no proved edge"}
+    reasons = {
+        "nothing": "knows no gene called",
+        "unchosen": "not chosen",
+        "RPL13": "exclude",
+        lonely: "no proved edge",
+    }
     for gene, reason in reasons.items():
         page.fill("#gene", gene)
         assert reason in page.inner_text("#partners")

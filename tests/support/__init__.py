@@ -46,7 +46,8 @@ def overlap(found, expected):
 
 def count_reads(monkeypatch):
     """Give a list that grows by the number of cells in each read of a sparse matrix on disk."""
-    from fasjem_bio.adapters import compressed, matrix
+    from fasjem_bio.matrix import chunks as matrix
+    from fasjem_bio.matrix import compressed
 
     rows_read, wrap, convert = [], compressed.csr_of, matrix._on_host
     monkeypatch.setattr(compressed, "csr_of", lambda *parts: rows_read.append(len(parts[2]) - 1) or wrap(*parts))

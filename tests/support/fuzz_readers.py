@@ -15,8 +15,8 @@ with atheris.instrument_imports(include=["fasjem_bio"]):
     from fasjem_bio import db
     from fasjem_bio._utils.messages import UnknownNameError
     from fasjem_bio.db.gene_sets import read_gene_sets
-    from fasjem_bio.files.archives import FileFormatError
-    from fasjem_bio.files.expression import read as read_expression
+    from fasjem_bio.io.archives import FileFormatError
+    from fasjem_bio.io.expression import read as read_expression
 
 from . import formats
 from .saving import WAYS

@@ -76,6 +76,7 @@ def test_regulators_say_what_is_known_of_themselves(study):
 
 def test_a_result_that_was_stored_with_its_own_genes_alone(study):
     older = study.copy()
+    older.uns["fasjem"]["format_version"] = 2
     for name in ("unchosen_ids", "levels", "expressed"):
         del older.uns["fasjem"][name]
     assert fb.enrich(older, {"true": PROGRAMME})["overlap"].tolist() == [4]

@@ -182,7 +182,7 @@ def test_no_modules_and_wrong_options(study, empty_net, gaussian):
     adata, net, members = study
     assert list(fb.membership(empty_net, gaussian).columns) == list(members.columns)
     assert fb.merge_modules(empty_net, gaussian).empty
-    with pytest.raises(TypeError, match="settings are those of the fit"):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'covariates'"):
         fb.membership(net, adata, covariates="donor")
     with pytest.raises(MemoryError, match="400 genes against 300 scores"):
         fb.membership(net, adata, {at: ["g0", f"g{at}"] for at in range(300)}, memory="2MB")

@@ -121,11 +121,12 @@ def test_libraries_of_one_donor_count_once(name):
 
 
 def test_libraries_make_no_findings():
-    studies = [libraries(seed) for seed in range(8)]
+    """At the nominal 5%, over three of twenty null studies get a call once in sixty runs. Of 400 studies, 18 did."""
+    studies = [libraries(seed) for seed in range(20)]
     wrong = sum(compare(each, sample="sample").activity()["significant"].any() for each in studies)
     for each in studies:
         del each.obs["donor"]
-    assert wrong <= 1 < 4 <= sum(compare(each).activity()["significant"].any() for each in studies)
+    assert wrong <= 3 < 10 <= sum(compare(each).activity()["significant"].any() for each in studies)
 
 
 def test_libraries_of_paired_donors_count_once_in_each_condition():

@@ -20,12 +20,12 @@ def test_an_edge_from_one_donor_is_unstable_over_donors(gaussian):
     def stability(**options):
         return fb.stability(gaussian, "cell_type", **options).query("source == 'G0' and target == 'G1'")["stability"]
 
-    assert stability(donor=None).min() == 1
-    assert stability(donor="donor").between(0.2, 0.8).all()
-    assert stability().equals(stability(donor="donor"))
+    assert stability(sample=None).min() == 1
+    assert stability(sample="donor").between(0.2, 0.8).all()
+    assert stability().equals(stability(sample="donor"))
     with pytest.raises(ValueError, match="come from one"):
-        stability(donor="cell_type")
+        stability(sample="cell_type")
 
 
 def test_no_edges(gaussian):
-    assert fb.stability(gaussian, "cell_type", lam=1e6).columns[-3:].tolist() == ["stability", "own", "caveat"]
+    assert fb.stability(gaussian, "cell_type", lam=1e6).columns[-3:].tolist() == ["own", "caveat", "stability"]

@@ -59,7 +59,7 @@ def test_held_out_cells_expose_overfitting():
 
 
 def test_bad_settings(gaussian):
-    with pytest.raises(TypeError, match="Did you mean 'n_top_genes'"):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'n_top_gene'"):
         fb.tune(gaussian, "cell_type", n_top_gene=5)
     with pytest.raises(ValueError, match="Lower n_folds"):
         fb.tune(gaussian, "cell_type", n_folds=50)

@@ -9,7 +9,7 @@ from sklearn.metrics import average_precision_score
 import fasjem_bio as fb
 from benchmarks.common import by_group
 from fasjem_bio.core.pairs import n_pairs, pairs_at
-from fasjem_bio.db.matching import Universe
+from fasjem_bio.genes.universe import Universe
 from fasjem_bio.validation.rewiring import rewired_overlaps
 from fasjem_bio.validation.statistics import Chance, against_like_pairs, against_rewired
 from tests.support import formats, pairs

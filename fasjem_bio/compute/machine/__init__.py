@@ -3,6 +3,6 @@
 from .budget import Budget, Workload
 from .resources import Machine, Resources
 from .runner import Runner
-from .shelf import Handle, Lazy, load
+from .store import Handle, Lazy, load
 
 __all__ = ["Budget", "Handle", "Lazy", "Machine", "Resources", "Runner", "Workload", "load"]

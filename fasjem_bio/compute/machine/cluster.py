@@ -13,7 +13,7 @@ from functools import wraps
 from typing import Any
 
 from .runner import Job, Runner
-from .shelf import Handle, Lazy, Shelf
+from .store import Handle, Lazy, SpillStore
 
 _SECONDS_BETWEEN_COUNTS = 0.5
 
@@ -53,8 +53,8 @@ def active_client() -> Any:
 class ClusterRunner(Runner):
     """Results stay on the workers. Nothing is scattered, so the scheduler can recompute what a lost worker held."""
 
-    def __init__(self, client: Any, shelf: Shelf, progress: bool | None) -> None:
-        super().__init__(shelf, progress)
+    def __init__(self, client: Any, store: SpillStore, progress: bool | None) -> None:
+        super().__init__(store, progress)
         self._client = client
         self._known_window, self._counted_at = 0, -math.inf
 

@@ -18,7 +18,7 @@ from ..backends.threads import blas_limit, usual_threads
 from .budget import BYTES_PER_ENTRY, Budget, NotEnoughMemoryError, Workload, format_size, parse_size
 from .cluster import ClusterRunner, active_client
 from .runner import Runner
-from .shelf import Shelf
+from .store import SpillStore
 
 #: CuPy factorises and inverts out of place, so a GPU holds more gene-by-gene matrices at once than the CPU.
 _SQUARES_ON_GPU = 6.0
@@ -73,14 +73,14 @@ class Resources:
         with ExitStack() as stack:
             if self.n_jobs is not None:
                 stack.enter_context(blas_limit(n_threads))
-            shelf = stack.enter_context(closing(Shelf(backend, budget.waiting, device_bytes)))
-            runner = local = Runner(shelf, self.progress, n_threads, 1 if on_gpu else budget.n_workers)
+            store = stack.enter_context(closing(SpillStore(backend, budget.waiting, device_bytes)))
+            runner = local = Runner(store, self.progress, n_threads, 1 if on_gpu else budget.n_workers)
             if client and not on_gpu:
-                runner = ClusterRunner(client, shelf, self.progress)
+                runner = ClusterRunner(client, store, self.progress)
             logger.info("Running on the %s", backend.name.upper() if runner is local else "Dask cluster")
             yield Machine(backend, dtype, budget, runner, local, dense_entries)
-            if shelf.spilled_bytes:
-                logger.info("Spilled %s to disk to stay within the memory bound", format_size(shelf.spilled_bytes))
+            if store.spilled_bytes:
+                logger.info("Spilled %s to disk to stay within the memory bound", format_size(store.spilled_bytes))
 
     def _precision(self, workload: Workload) -> np.dtype:
         if self.dtype is None:

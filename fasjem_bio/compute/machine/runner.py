@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..backends.threads import blas_limit, in_worker
-from .shelf import Handle, Shelf, load
+from .store import Handle, SpillStore, load
 
 Job = Callable[..., Any]
 _SECONDS_BEFORE_PROGRESS = 3
@@ -20,8 +20,8 @@ _LONGEST_SHARE = 1.25
 class Runner:
     """A job is a tuple of arguments. Handles among them are resolved; a job loads those inside a list by itself."""
 
-    def __init__(self, shelf: Shelf, progress: bool | None, n_threads: int = 1, n_workers: int = 1) -> None:
-        self._shelf = shelf
+    def __init__(self, store: SpillStore, progress: bool | None, n_threads: int = 1, n_workers: int = 1) -> None:
+        self._store = store
         self._progress = progress
         self._n_threads, self._n_workers = n_threads, n_workers
 
@@ -35,7 +35,7 @@ class Runner:
         """Run jobs that each return or yield `parts` values, and give a handle to each. `costs` helps to plan."""
 
         def run_and_keep(*arguments: Any) -> list[Handle]:
-            return [self._shelf.put(part) for part in function(*arguments)]
+            return [self._store.put(part) for part in function(*arguments)]
 
         costs = costs if len(costs) else [1.0] * len(jobs)
         waiting = sorted(range(len(jobs)), key=lambda at: -costs[at])

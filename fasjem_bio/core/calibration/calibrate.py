@@ -42,17 +42,17 @@ class Calibration(NamedTuple):
     groups: Groups
     checks: list[Check]
 
-    def heeding(self, witness: Calibration) -> Calibration:
+    def with_faults_of(self, control: Calibration) -> Calibration:
         """Take over the faults that more genes of the same cells have shown."""
-        if not (failed := {check.check for check in witness.checks if not check.passed}):
+        if not (failed := {check.check for check in control.checks if not check.passed}):
             return self
-        pairs = list(zip(self.groups, witness.groups, strict=True))
+        pairs = list(zip(self.groups, control.groups, strict=True))
         groups = self.groups.judged(
             inflation=[max(theirs.inflation, ours.inflation) / ours.moments.inflation for ours, theirs in pairs],
             withheld=[ours.verdict.withheld or theirs.verdict.withheld for ours, theirs in pairs],
         )
         checks = [check for check in self.checks if check.check not in failed]
-        return Calibration(self.shortlist, groups, checks + [each for each in witness.checks if each.check in failed])
+        return Calibration(self.shortlist, groups, checks + [each for each in control.checks if each.check in failed])
 
 
 def calibrate(shortlist: Shortlist, invert: Callable[[Groups], Problem], *, search: bool) -> Calibration:

@@ -12,7 +12,6 @@ import numpy as np
 
 from ...compute.backends import Array
 from ...compute.machine import Machine
-from ..checks import Check
 from ..constants import CELLS_FOR_SHAPE
 from .group import Factors, Group
 from .groups import Groups, Screened
@@ -48,14 +47,6 @@ class Cells(ABC):
     def sampling_step(self, group: int) -> int:
         """Give the step at which a group's cells are read again, where a sample of them will do."""
         return max(1, self.sizes[group] // CELLS_FOR_SHAPE)
-
-    def checks(self) -> list[Check]:
-        """Give the checks that need to know where the cells came from."""
-        return []
-
-    def witnesses(self) -> Cells | None:
-        """Give the same cells over more genes, if there are too few here for the checks."""
-        return None
 
     def _revisit(self, factors: Mapping[int, Factors]) -> Iterator[Group]:
         jobs = [self.job(k, self.sampling_step(k), each) for k, each in factors.items()]

@@ -1,4 +1,4 @@
-"""Small pieces of multiple testing."""
+"""P-values, their tails and their correction for multiple testing."""
 
 from __future__ import annotations
 

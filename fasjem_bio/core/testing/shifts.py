@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ...compute.backends import Array, sum_by_level, to_host
+from ...compute.backends import Array, Backend, sum_by_level, to_host
+from ...compute.machine import Handle
 from ..constants import SHIFT_PVALUE
-from ..moments.residuals import Residuals
+from ..moments.residuals import Residuals, without_gaps
 from ..moments.sums import PowerSums
+from ..values.covariates import crossed, n_levels
+from ..values.residuals import GroupCells, GroupPlan, narrowed
+from ..values.stored import StoredCells
 
 
 class Shifts(NamedTuple):
@@ -55,3 +59,28 @@ def sure_shifts(by_group: Sequence[Shifts]) -> np.ndarray:
         margin = dof * special.betaincinv(n_terms / 2, max(dof - n_terms, 1) / 2, 1 - SHIFT_PVALUE) - n_terms
         rows.append((excess - margin * np.sqrt(variance / (2 * n_terms))) / np.sqrt(dof))
     return np.array(rows).clip(min=0)
+
+
+def shifts_between(
+    cells: StoredCells, genes: np.ndarray, labellings: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Give :func:`sure_shifts` of these genes for each labelling of all cells."""
+    jobs = []
+    for k, members in enumerate(cells.members):
+        step = cells.sampling_step(k)
+        jobs.append((*cells.job(k, step), genes, [codes[members[::step]] for codes in labellings.values()]))
+    by_group = list(cells.machine.runner.map(_shifts_in_group, jobs, label="Looking for samples"))
+    return {name: sure_shifts(each) for name, each in zip(labellings, zip(*by_group, strict=True), strict=True)}
+
+
+def _shifts_in_group(
+    blocks: Sequence[Handle],
+    plan: GroupPlan,
+    backend: Backend,
+    dtype: np.dtype,
+    genes: np.ndarray,
+    labellings: Sequence[np.ndarray],
+) -> list[Shifts]:
+    terms = [min(n_levels(each) - 1, crossed(plan.strata, each).max() - plan.strata.max()) for each in labellings]
+    residuals = GroupCells(*narrowed(blocks, plan, genes), backend, dtype).residuals()
+    return measure_shifts(residuals, list(zip(map(without_gaps, labellings), terms, strict=True)))

@@ -28,13 +28,13 @@ class Tests:
     qvalue: np.ndarray
     pair_pvalue: np.ndarray
     pair_qvalue: np.ndarray
+    #: The q-values without the other groups' help.
+    own_qvalue: np.ndarray
+    #: The q-value of each pair's being in at least two groups.
+    shared_qvalue: np.ndarray
     #: Where there are counts: the plain correlation as it would be at one depth, and its standard error.
     corrected: np.ndarray | None = None
     corrected_stderr: np.ndarray | None = None
-    #: The q-values without the other groups' help. Older results lack them, and had no others.
-    own_qvalue: np.ndarray | None = None
-    #: The q-value of each pair's being in at least two groups.
-    shared_qvalue: np.ndarray | None = None
     #: Where groups are separate samples: the standard error of ``arctanh(partial)`` by how their donors vary.
     sample_stderr: np.ndarray | None = None
     #: Along a time, or where the counts are lost: the damped covariance of relative expression, and the part of it
@@ -47,7 +47,7 @@ class Tests:
     @property
     def alone(self) -> np.ndarray:
         """The q-value of each row on its group's own evidence, which is never under that with the others' help."""
-        return self.qvalue if self.own_qvalue is None else np.maximum(self.own_qvalue, self.qvalue)
+        return np.maximum(self.own_qvalue, self.qvalue)
 
     def take(self, rows: np.ndarray) -> Tests:
         """Select pairs."""

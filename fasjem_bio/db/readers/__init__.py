@@ -12,10 +12,10 @@ import pandas as pd
 
 from ..._utils.arguments import check_choice
 from ..._utils.messages import logger
-from ...files.archives import MemberTest
-from ...files.text import TextFile
+from ...genes.species import HUMAN, NAMES, taxon_of
+from ...io.archives import MemberTest
+from ...io.text import TextFile, split_line
 from ..reference import Reference, at_least
-from ..species import HUMAN, NAMES, taxon_of
 from . import native, plain
 from .collector import Collector
 from .string import read_string
@@ -140,7 +140,7 @@ def _detect(file: TextFile) -> str:
     for format, pattern in _HEADERS.items():
         if re.search(pattern, head, re.MULTILINE):
             return format
-    rows = [[field.strip(' "') for field in line.split(file.delimiter)] for line in file.head]
+    rows = [[field.strip() for field in split_line(line, file.delimiter)] for line in file.head]
     if any(map(native.looks_like_hippie, rows[:10])):
         return "hippie"
     if any(map(native.looks_like_hprd, rows[:10])):

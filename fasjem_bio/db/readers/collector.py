@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._utils.messages import warn
 from ...core.pairs import n_pairs
-from ...files.archives import FileFormatError
+from ...genes.species import HUMAN, name_of
+from ...io.archives import FileFormatError
 from ..reference import Reference, describe_counts
-from ..species import HUMAN, name_of
 
 #: CORUM's largest complex has under 200 members and MSigDB's largest sets about 2,000.
 MAX_COMPLEX_SIZE = 4000

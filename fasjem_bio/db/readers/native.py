@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import dropwhile, islice, product
 
-from ...files.text import Row, TextFile, is_number
-from ..species import HUMAN, TAXA
+from ...genes.species import HUMAN, TAXA
+from ...io.text import Row, TextFile, is_number
 from .collector import Collector
 from .plain import are_genes
 

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from ..._utils.messages import UnknownNameError, listing, warn
-from ...files.archives import FileFormatError
-from ...files.text import Row, TextFile, is_number
+from ...io.archives import FileFormatError
+from ...io.text import Row, TextFile, is_number
 from .collector import Collector
 
 Columns = Sequence[str | int]

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from ..._utils.messages import warn
-from ...files.archives import FileFormatError
-from ...files.text import TextFile, is_number
+from ...io.archives import FileFormatError
+from ...io.text import TextFile, is_number
 from .collector import Collector
 from .native import records
 from .string_scores import without_coexpression

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import fasjem_bio as fb
-from fasjem_bio.adapters.values import residuals
 from fasjem_bio.compute.backends import CountModel, byte_products, choose_backend, lapack, to_host
 from fasjem_bio.compute.backends.cpu import Cpu
-from tests.support import assert_same_edges, assert_same_tables, tolerates
+from fasjem_bio.core.values import residuals
+from tests.support import assert_same_edges, assert_same_tables
 
 
 @pytest.fixture(params=["NumKong", "BLAS"])
@@ -70,7 +70,7 @@ def test_a_processor_without_dot_instructions_gives_the_very_same_result(monkeyp
 @pytest.mark.parametrize(
     "options", [{"dtype": "float64"}, {"transform": "log"}, {"transform": "none"}, {"method": "paper"}], ids=str
 )
-@tolerates("")  # Whether these settings suit counts is not the subject.
+@pytest.mark.filterwarnings("ignore::fasjem_bio.CalibrationWarning")  # Some of these settings do not suit counts.
 def test_other_values_keep_their_precision(counts, options, monkeypatch):
     used = []
     monkeypatch.setattr(Cpu, "as_bytes", lambda *given, right=Cpu.as_bytes: used.append(1) or right(*given))

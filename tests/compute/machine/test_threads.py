@@ -10,7 +10,7 @@ from benchmarks import spoiled
 from fasjem_bio.compute.backends import choose_backend
 from fasjem_bio.compute.backends.threads import blas_limit
 from fasjem_bio.compute.machine import Resources, Runner
-from fasjem_bio.compute.machine.shelf import Shelf
+from fasjem_bio.compute.machine.store import SpillStore
 from tests.support import assert_same_edges, peak_bytes
 
 
@@ -20,7 +20,7 @@ def blas_threads():
 
 @pytest.fixture
 def runner():
-    return Runner(Shelf(choose_backend("cpu"), 0), False, 3, 3)
+    return Runner(SpillStore(choose_backend("cpu"), 0), False, 3, 3)
 
 
 def test_overlapping_limits_restore_the_threads():

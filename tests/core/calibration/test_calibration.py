@@ -1,5 +1,3 @@
-import pickle
-
 import anndata as ad
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ from benchmarks import spoiled
 from benchmarks.common import chain_cells
 from benchmarks.trust import DESIGNS, error_rates, permuted
 from fasjem_bio.compute.backends import choose_backend, to_host
-from fasjem_bio.core.moments.covariances import from_covariance
+from fasjem_bio.core.moments.arrays import from_covariance
 from fasjem_bio.core.moments.factors import fit_factors, remove_factors
 from tests.support import assert_same_edges, infer_and_doubts, overlap, pairs, real_file, tolerates
 
@@ -55,13 +53,18 @@ class TestSpoiledValues:
         assert net.checks().query("check == 'random_pairs'")["value"].between(0.85, 1.1).all()
 
     @pytest.mark.parametrize("spoil", [spoiled.regressed, spoiled.smoothed])
-    @pytest.mark.parametrize(
-        "options", [{"n_edges": 50}, {"fdr": None}, {"transform": "rank"}, {"n_top_genes": 15}], ids=str
-    )
+    @pytest.mark.parametrize("options", [{"n_edges": 50}, {"transform": "rank"}, {"n_top_genes": 15}], ids=str)
     def test_in_every_mode(self, unlinked, spoil, options):
         net, doubts = infer_and_doubts(spoil(unlinked), **options)
         assert len(doubts) == 1
-        assert "fdr" in options or (net.edges()["qvalue"] <= 0.05).sum() <= 5
+        assert (net.edges()["qvalue"] <= 0.05).sum() <= 5
+
+    @pytest.mark.parametrize("spoil", [spoiled.regressed, spoiled.smoothed])
+    def test_without_tests_the_checks_still_fail_and_no_edge_claims_a_qvalue(self, unlinked, spoil):
+        net, doubts = infer_and_doubts(spoil(unlinked), fdr=None)
+        assert (len(doubts), "qvalue" in net.edges()) == (1, False)
+        assert {"zeros", "random_pairs"} & set(net.checks().query("~passed")["check"])
+        assert infer_and_doubts(unlinked, fdr=None)[1] == []
 
     def test_copies_count_once(self, counts):
         """The copies shift the weights of depth a little. In double precision that does not change any rounding."""
@@ -197,11 +200,6 @@ class TestHiddenFactors:
         for model in (fb.FASJEM().fit(confounded.X, labels), fb.FASJEM().fit_covariances(covariances, 1500)):
             assert [each.shape for each in model.loadings_] == [(300, 6)] * 2
             assert 500 < len(model.pairs_) < 600
-
-    def test_an_estimator_that_was_pickled_without_the_setting(self, gaussian):
-        model = fb.FASJEM()
-        del model.n_factors
-        assert len(pickle.loads(pickle.dumps(model)).fit(gaussian.X).pairs_) > 0
 
 
 def test_without_tests_indirect_pairs_stay_out():

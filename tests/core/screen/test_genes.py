@@ -7,9 +7,11 @@ import pytest
 from scipy import sparse, stats
 
 import fasjem_bio as fb
-from fasjem_bio.adapters import cells, dataset, source
+from fasjem_bio.cells import dataset
+from fasjem_bio.cells import reader as source
 from fasjem_bio.core import settings
 from fasjem_bio.core.screen import genes
+from fasjem_bio.core.values import stored as cells
 from tests.support import assert_same_edges, assert_same_tables, pairs, peak_bytes, tolerates
 
 PLANTED = {frozenset([f"G{at}", f"G{at + 1}"]) for at in range(0, 18, 2)}

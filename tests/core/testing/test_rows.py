@@ -45,7 +45,7 @@ def test_a_shuffled_group_gets_no_rows_and_takes_none():
 
 
 def test_a_group_that_has_nothing_casts_little_doubt_on_small_groups():
-    """With few pairs, a small group's propensity leans on those of the others. Their plain mean would cost 0.06."""
+    """With few pairs, a small group's propensity depends on those of the others. Their plain mean would cost 0.06."""
     dof, lost = np.tile([1500.0, 1500, 60, 60, 60, 60, 400], (60, 1)), []
     for seed in range(4):
         z = np.random.default_rng(seed).standard_normal(dof.shape) + 0.15 * np.sqrt(dof) * (np.arange(7) < 6)

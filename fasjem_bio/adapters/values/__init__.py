@@ -1,1 +1,0 @@
-"""What the numbers are, and how they become residuals."""

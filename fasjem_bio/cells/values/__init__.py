@@ -1,0 +1,1 @@
+"""Work out what the numbers of a matrix are."""

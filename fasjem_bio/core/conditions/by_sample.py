@@ -1,0 +1,134 @@
+"""The job that reads one group's cells to compare conditions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...compute.backends import Array, Backend, to_host
+from ...compute.machine import Handle
+from ..constants import DETECTED_IN_SAMPLE
+from ..moments.group import Group
+from ..values.covariates import standardised
+from ..values.residuals import GroupCells, GroupPlan
+from .activity import activity
+from .counts import SampledCells
+from .covariation import BySample, covariation
+from .links import Compared, compare_correlations, compare_covariances, held_to
+from .replicates import Design, estimate_effects
+from .samples import Targets, measure_samples
+
+
+class GroupStudy(NamedTuple):
+    """`samples` gives each cell's row in the design."""
+
+    samples: np.ndarray
+    design: Design
+    targets: Targets
+    #: The covariates of the cells, as (cells, terms): the numbers, and a column for each level of the others.
+    numbers: np.ndarray
+    levels: np.ndarray
+
+
+def compare_group(
+    blocks: Sequence[Handle],
+    plan: GroupPlan,
+    backend: Backend,
+    dtype: np.dtype,
+    correlation: Array,
+    group: Group,
+    study: GroupStudy,
+) -> list[Compared]:
+    """Measure the pairs, the modules and their activity in each sample, and test them."""
+    cells, (samples, design, targets, numbers, levels) = GroupCells(blocks, plan, backend, dtype), study
+    preprocessing, results = plan.preprocessing, []
+    if preprocessing.has_counts or preprocessing.has_lost_counts:
+        counts, held = (
+            as_counts(cells, plan, group, samples, backend),
+            held_constant(blocks, plan, backend, dtype, numbers),
+        )
+        found = covariation(counts, held, targets, group.testable, plan.depth_shares)
+        results = compare_covariances(found, np.bincount(samples), targets, design)
+    if not preprocessing.has_expression:
+        measured = _correlations(cells, plan, correlation, group, study, backend)
+        correlations = [compare_correlations(each, design) for each in measured]
+        results = list(map(held_to, correlations, results)) or correlations
+    modules = sparse.csr_matrix(targets.modules.multiply(group.moments.active))
+    modules.eliminate_zeros()
+    sampled = counts if preprocessing.has_counts else SampledCells(cells.stored, backend, samples, plan.strata, None)
+    values, variance = activity(sampled, np.hstack([numbers, levels]), modules, design)
+    unit = 1 / math.log(2) if preprocessing.has_counts else preprocessing.doublings_per_unit or 1.0
+    return [*results, Compared(estimate_effects(unit * values, unit**2 * variance, design, logs=True), unit * values)]
+
+
+def as_counts(cells: GroupCells, plan: GroupPlan, group: Group, samples: np.ndarray, backend: Backend) -> SampledCells:
+    """Give the counts or, where they are lost, values that are about in proportion to them and of their size.
+
+    The size only decides how much each cell counts, so the share of the cells that detect a gene tells it well enough.
+    """
+    preprocessing, depth = plan.preprocessing, plan.preprocessing.depth
+    assert depth is not None
+    if preprocessing.has_counts:
+        return SampledCells(cells.stored, backend, samples, plan.strata, depth)
+
+    def read(per_value: np.ndarray | float = 1.0) -> Iterator[tuple[slice, Array]]:
+        for rows, block in cells.stored():
+            values = preprocessing.unlogged(block.astype(np.float32))
+            values *= backend.to_device(np.asarray(per_value, np.float32))
+            yield rows, values * backend.to_device(depth[rows, None].astype(np.float32))
+
+    means = SampledCells(read, backend, samples, plan.strata, depth).totals.sum(axis=0) / len(samples)
+    molecules = -np.log1p(-np.minimum(group.symptoms.detected, 0.99))
+    per_value = molecules / np.where(means > 0, means, np.inf)
+    if (
+        preprocessing.kind == "log-normalised" and (means > 0).any()
+    ):  # All genes have one unit, which faint ones show best.
+        per_value = np.maximum(per_value, np.median(per_value[means > 0]))
+    return SampledCells(lambda: read(per_value), backend, samples, plan.strata, depth)
+
+
+def held_constant(
+    blocks: Sequence[Handle], plan: GroupPlan, backend: Backend, dtype: np.dtype, numbers: np.ndarray
+) -> np.ndarray:
+    """Add depth and the scores of any hidden factors to the (cells, terms) covariates that are numbers."""
+    assert plan.preprocessing.depth is not None
+    log_depth = standardised(np.log(plan.preprocessing.depth))
+    held = [numbers, log_depth, log_depth**2]
+    if plan.factors:
+        weights = backend.to_device(plan.factors.score_weights().astype(dtype))
+        residuals = GroupCells(blocks, replace(plan, factors=None), backend, dtype).residuals()
+        held.append(np.vstack([to_host(backend.matmul(block, weights)) for _, block in residuals.blocks()]))
+    return np.column_stack(held)
+
+
+def _correlations(
+    cells: GroupCells, plan: GroupPlan, correlation: Array, group: Group, study: GroupStudy, backend: Backend
+) -> tuple[BySample, BySample]:
+    """Give the partial correlations of the pairs and the coherence of the modules, on Fisher's scale."""
+    targets, sizes, members = study.targets, np.bincount(study.samples), study.targets.modules
+    found = measure_samples(cells.residuals(), correlation, study.samples, targets, plan.depth_shares)
+    shown = (_detected(cells, plan, study.samples, backend) >= DETECTED_IN_SAMPLE) & group.testable[:, None]
+    variance = 1 / np.maximum(sizes - 3, 0.5)
+    partial = np.where(shown[targets.first] & shown[targets.second], found.partial, np.nan)
+    coherence = np.where(members @ shown >= 2, found.coherence, np.nan)
+    n_genes = np.maximum(members @ group.moments.active, 2)[:, None]
+    mean = np.nan_to_num(coherence) @ (sizes / sizes.sum())[:, None]
+    # The variance of the mean correlation of equally correlated genes.
+    noise = variance * 2 / (n_genes * (n_genes - 1)) * ((1 + (n_genes - 1) * mean.clip(min=0)) / (1 + mean)) ** 2
+    return BySample(np.arctanh(partial), variance), BySample(np.arctanh(coherence), noise)
+
+
+def _detected(cells: GroupCells, plan: GroupPlan, samples: np.ndarray, backend: Backend) -> np.ndarray:
+    """Count, as (genes, samples), the cells whose value is not zero, or not what scaling made of zero."""
+    floor, total, tallied = plan.preprocessing.gene_floor, None, None
+    for rows, block in cells.stored():
+        if total is None:
+            total, tallied = backend.xp.zeros((samples.max() + 1, block.shape[1])), backend.xp.zeros(block.shape[1])
+        above = block != 0 if floor is None else block > backend.to_device(floor)
+        backend.tally(above.astype(np.uint8), samples[rows], total, tallied)
+    return to_host(total).T

@@ -1,0 +1,57 @@
+"""The tests of one table of a comparison, gathered over its groups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import Budget
+from .links import Compared
+from .replicates import Effects
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Arrays of (rows, groups, levels), and `by_sample` of (rows, groups, samples)."""
+
+    weight_reference: np.ndarray
+    weight: np.ndarray
+    pvalue: np.ndarray
+    qvalue: np.ndarray
+    by_sample: np.ndarray
+    #: What was tested: its change, the change that could have been seen, and its (rows, groups, samples) values.
+    effect: np.ndarray
+    detectable: np.ndarray
+    values: np.ndarray
+    #: Marks the changes that the spreads of the genes do not account for.
+    coupling: np.ndarray
+
+
+class Collected:
+    """The results of all groups for one table, of which only the `known` rows are measured."""
+
+    def __init__(self, known: np.ndarray, n_groups: int, n_levels: int, n_samples: int) -> None:
+        self._rows = np.flatnonzero(known)
+        self._effects, self._weights = (np.full((count, len(known), n_groups, n_levels), np.nan) for count in (5, 2))
+        self._coupling = np.zeros((len(known), n_groups, n_levels), bool)
+        self._by_sample = np.full((2, len(known), n_groups, n_samples), np.nan, np.float32)
+        self.pvalue = Effects(*self._effects).pvalue
+
+    def fill(self, group: int, samples: np.ndarray, found: Compared) -> None:
+        """Take the results of one group, which has these samples."""
+        self._effects[:, self._rows, group] = found.effects
+        self._by_sample[1, self._rows[:, None], group, samples] = found.values
+        if found.correlations:
+            self._coupling[self._rows, group] = found.coupling
+            self._weights[:, self._rows, group] = found.correlations[0]
+            self._by_sample[0, self._rows[:, None], group, samples] = found.correlations[1]
+
+    def finish(self, budget: Budget, fdr: float) -> Changes:
+        """Correct for the number of tests."""
+        found, (correlations, values) = Effects(*self._effects), self._by_sample
+        detectable = budget.detectable(found.stderr, found.dof, fdr)
+        (reference, weight), qvalue = self._weights, budget.qvalues(self.pvalue)
+        return Changes(
+            reference, weight, self.pvalue, qvalue, correlations, found.effect, detectable, values, self._coupling
+        )

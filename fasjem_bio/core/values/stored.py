@@ -1,0 +1,159 @@
+"""Each group's cells over the chosen genes, as the input of the method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._utils.messages import listing, logger
+from ...compute.machine import Machine
+from ...compute.machine.budget import CELLS_PER_SUM
+from ..constants import FALSE_NEIGHBORS_PER_GENE
+from ..moments.cells import Cells
+from ..moments.group import Factors
+from ..moments.groups import Groups, Screened
+from ..screen.genes import partner_pvalues
+from ..settings import Model
+from .covariates import Covariates
+from .depth import DepthWeights
+from .preprocessing import Preprocessing
+from .residuals import GroupPlan, correlate_group, lay_out_group
+from .sorting import split_by_group
+from .survey import ChunkedCells
+
+#: A slab for the screen takes so many of the bytes that the budget allows for each entry of a chunk.
+_BYTES_PER_SLAB_ENTRY = 8
+
+
+class StoredCells(Cells):
+    """Each group's cells, kept as blocks wherever the machine has room, so that any subset can be correlated.
+
+    Without `columns` they keep all genes, sparse if they were, which only :mod:`..programmes.all_genes` reads.
+    """
+
+    def __init__(
+        self,
+        chunked: ChunkedCells,
+        columns: np.ndarray | None,
+        preprocessing: Preprocessing,
+        weights: DepthWeights | None,
+        covariates: Covariates,
+        machine: Machine,
+    ) -> None:
+        self._chunked, self.times, self.covariates = (
+            chunked,
+            chunked.times,
+            covariates.along(chunked.times, chunked.codes),
+        )
+        self.names, self.machine, self.correlate = chunked.names, machine, correlate_group
+        self._refuse([not self._has_room(cells) for cells in chunked.members])
+        #: The chosen genes, among those of the chunks.
+        self.columns = np.arange(len(chunked.gene_ids)) if columns is None else columns
+        self._blocks, depth, repeated = split_by_group(chunked, columns, preprocessing, weights)
+        self.preprocessing = replace(preprocessing, depth=depth).subset(np.arange(len(chunked.codes)), self.columns)
+        self._depth_shares = None if weights is None else weights.shares[:, self.columns]
+        distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in chunked.members]
+        self.n_repeated = sum(int((~kept).sum()) for kept in distinct)
+        self._use(distinct)
+
+    @cached_property
+    def gene_order(self) -> np.ndarray:  # type: ignore[override]
+        """The genes in the order of their ids."""
+        return np.argsort(self._chunked.gene_ids[self.columns].tolist())
+
+    def among(self, marks: Sequence[np.ndarray]) -> StoredCells:
+        """Keep the marked members of each group."""
+        used = [each.copy() for each in self._used]
+        for each, marked in zip(used, marks, strict=True):
+            each[each] = marked
+        (subset := self._changed())._use(used)
+        return subset
+
+    def given(self, covariates: Covariates) -> StoredCells:
+        """Take other covariates."""
+        return self._changed(covariates=covariates.along(self.times, self._chunked.codes))
+
+    @property
+    def can_be_ranked(self) -> bool:
+        """Whether there is room to hold a whole group."""
+        workload = Model().workload(len(self.columns), self.sizes, whole_groups=True)
+        return self.machine.budget.has_room_for(workload, self.machine.dtype)
+
+    def ranked(self) -> StoredCells:
+        """Take normal scores of the ranks."""
+        return self._changed(preprocessing=replace(self.preprocessing, transform="rank"))
+
+    def job(self, group: int, step: int = 1, factors: Factors | None = None) -> tuple:
+        """Give the arguments of :class:`GroupCells` for every so many of a group's members."""
+        plan = replace(self.plan(group, np.arange(0, self.sizes[group], step)), factors=factors)
+        return self._blocks[group], plan, self.machine.backend, self.machine.dtype
+
+    def plan(self, group: int, rows: np.ndarray) -> GroupPlan:
+        """Say how these members of a group become residuals."""
+        cells, used = self.members[group][rows], np.zeros(len(self._used[group]), bool)
+        used[np.flatnonzero(self._used[group])[rows]] = True
+        preprocessing, machine = self.preprocessing.subset(cells), self.machine
+        design = self.covariates.design(cells, preprocessing.depth, by_strata=preprocessing.transform == "pearson")
+        # A block of cells is on the device, and its rows of the design are made dense on the host.
+        n_rows = min(machine.dense_entries // len(self.columns), machine.budget.rows_per_block(design.shape[1]))
+        return GroupPlan(
+            used=used,
+            preprocessing=preprocessing,
+            strata=self.covariates.strata(cells),
+            design=design,
+            depth_shares=None if self._depth_shares is None else self._depth_shares[group],
+            rows_per_block=max(n_rows, 1),
+        )
+
+    @cached_property
+    def groups(self) -> Groups:
+        """The correlations and moments, unless the covariates have used up a group."""
+        self._refuse((groups := super().groups).dof < 1)
+        return groups
+
+    def screen(self, always: np.ndarray) -> Screened:
+        """Keep the genes that `always` marks, and those with a partner. The stored cells are used up."""
+        machine, n_genes = self.machine, len(self.columns)
+        n_cells = min(_BYTES_PER_SLAB_ENTRY * machine.budget.rows_per_block(n_genes), CELLS_PER_SUM)
+        n_cells //= (
+            1 if self.preprocessing.transform == "pearson" and machine.dtype == np.float32 else machine.dtype.itemsize
+        )
+        n_slabs = -(-max(self.sizes) // n_cells)
+        # No product is taken of these blocks, so they may be small enough to stay in the cache.
+        plans = [self.plan(k, np.arange(size)) for k, size in enumerate(self.sizes)]
+        plans = [replace(plan, rows_per_block=-(-plan.rows_per_block // 4)) for plan in plans]
+        shared = machine.backend, machine.dtype, n_cells, n_slabs
+        jobs = [(*own, *shared) for own in zip(self._blocks, plans, strict=True)]
+        slabs = machine.runner.keep(lay_out_group, jobs, parts=n_slabs + 1, label="Taking residuals", costs=self.sizes)
+        del jobs, self._blocks
+        pvalue, groups = partner_pvalues(slabs, machine)
+        kept = np.flatnonzero(always | (pvalue <= FALSE_NEIGHBORS_PER_GENE / n_genes))
+        logger.info("Screened %d genes; %d of them are variable or have a partner", n_genes, len(kept))
+        return Screened(groups, kept, ~always[kept])
+
+    def _changed(self, **attributes: Any) -> StoredCells:
+        changed = copy(self)
+        vars(changed).pop("groups", None)
+        vars(changed).update(attributes)
+        return changed
+
+    def _use(self, used: list[np.ndarray]) -> None:
+        self._used = used
+        #: The rows in the matrix of each group's cells.
+        self.members = [cells[kept] for cells, kept in zip(self._chunked.members, used, strict=True)]
+        self.sizes = list(map(len, self.members))
+
+    def _has_room(self, cells: np.ndarray) -> bool:
+        return len(cells) - self.covariates.most_levels(cells) >= 3
+
+    def _refuse(self, spent: Iterable[bool]) -> None:
+        if names := [name for name, each in zip(self.names, spent, strict=True) if each]:
+            raise ValueError(
+                f"The covariates leave no degrees of freedom in {listing(names)}: there are about as many terms as "
+                "cells. Use fewer covariates or levels, or raise min_cells."
+            )

@@ -1,0 +1,1 @@
+"""Blocks of rows from any storage form."""
