@@ -68,7 +68,7 @@ EDGES = {
 }
 RANKING = {
     **SCREEN,
-    "The second look": {(Rescoring, "solve"): lambda self, m: self.problem.solve(self.problem.select(m), m)},
+    "Rescoring": {(Rescoring, "solve"): lambda self, m: self.problem.solve(self.problem.select(m), m)},
     "Its choice of neighbours": {"evidence": lambda *given, reach=0: evidence(*given)},
     "Its empirical Bayes": {"posterior": lambda z, *_: Posterior(z, z)},
     "Its bound on the gain": {"MOST_GAIN": 1e9},

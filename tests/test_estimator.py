@@ -23,7 +23,7 @@ def test_scikit_learn_conventions(estimator, check):
 
 
 @pytest.mark.parametrize(("norm", "epsilon"), [("group2", 1.0), ("group2", 1.5), ("groupinf", 0.9)])
-@pytest.mark.usefixtures("without_rescoring")  # The second look has no plain formula; tests/core/ranking covers it.
+@pytest.mark.usefixtures("without_rescoring")  # That has no plain formula; tests/core/test_rescoring.py covers it.
 @tolerates("With norm='groupinf'")
 def test_joint_method_matches_plain_numpy(gaussian, norm, epsilon):
     a, units = joint_backward_map([block.astype(float) for block in by_group(gaussian)])

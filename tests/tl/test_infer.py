@@ -14,7 +14,7 @@ from tests.support import assert_same_edges, assert_same_tables, pairs, real_fil
 from tests.support.plain_pipeline import convex_solution, dispersions, joint_backward_map, pearson_residuals
 
 
-@pytest.mark.usefixtures("without_rescoring")  # The second look has no plain formula; tests/core/ranking covers it.
+@pytest.mark.usefixtures("without_rescoring")  # That has no plain formula; tests/core/test_rescoring.py covers it.
 def test_counts_match_plain_numpy():
     adata = fb.datasets.counts(80, [500, 300])
     counts, labels = adata.X.toarray().astype(float), adata.obs["cell_type"].to_numpy()

@@ -79,7 +79,7 @@ class TestDepth:
     @tolerates("The matrix holds only")
     @pytest.mark.usefixtures("without_rescoring")
     def test_true_totals_stand_in_for_missing_genes(self, counts, subset):
-        """The second look is off: its own changes to the weights would hide most of the small effect of depth."""
+        """Rescoring is off: its own changes to the weights would hide most of the small effect of depth."""
         expected = fb.infer(counts, "cell_type", mask_var=np.arange(120) < 55, n_edges=40).adjacency("A")
         given, guessed = (fb.infer(subset, "cell_type", n_edges=40, depth=each) for each in ("n_umi", None))
         assert abs(given.adjacency("A") - expected).sum() < abs(guessed.adjacency("A") - expected).sum() * 0.75
