@@ -109,8 +109,8 @@ def open_cells(
     `keeps_all` plans room for the cells with all genes, and not only with those that are correlated.
     """
     obs = obs or Obs.read(adata, selection)
-    grouping, named = obs.grouping, selection.named_depth
-    given = None if named is None else (named, read_depth(adata, named, grouping.cells))
+    grouping, named = obs.grouping, selection.depth
+    given = None if named is None or named == "auto" else (named, read_depth(adata, named, grouping.cells))
     *preferred, last = matrices_to_try(adata, selection, grouping.cells)
 
     def look_over(matrix: Matrix, stack: ExitStack) -> Reader:
@@ -132,7 +132,7 @@ def open_cells(
             chunks, pool = chunks.mended(filling), pool.without(np.flatnonzero(filling.blank.all(axis=0)))
             preprocessing = recognise(chunks, grouping.cells, selection.transform)
             _tell_of(filling, pool)
-        found = totals_in_obs(adata, chunks, preprocessing, grouping.cells) if selection.depth == "auto" else given
+        found = totals_in_obs(adata, chunks, preprocessing, grouping.cells) if named == "auto" else given
         if found:
             preprocessing = with_depth(preprocessing, found[1], found[0], grouping.cells)
         if matrix.reason:

@@ -68,8 +68,3 @@ class Selection:
     def named_samples(self) -> list[str]:
         """The columns of samples that the user named."""
         return [] if self.finds_samples else as_list(self.sample)
-
-    @property
-    def named_depth(self) -> str | None:
-        """The column of totals that the user named."""
-        return None if self.depth == "auto" else self.depth

@@ -100,7 +100,7 @@ def string(
     remedy = f"fb.db.read(links_file, info=info_file, min_score={min_score})"
     misread = re.match(r"(\d|1[01])(\.|$)", release) and not physical and not coexpression
     fault = "its scores lack the discount for homology, and are too high" if misread else ""
-    return at_least(_obtain("STRING", paths, release, options, parse, remedy, refresh, mirror, fault), min_score)
+    return at_least(_obtain("STRING", paths, release, options, parse, refresh, mirror, remedy, fault), min_score)
 
 
 def biogrid(
@@ -145,7 +145,7 @@ def biogrid(
             reference.metadata["release"] = version[1]
         return reference
 
-    return _obtain("BioGRID", [path], release, options, parse, _read_call(options), refresh, mirror)
+    return _obtain("BioGRID", [path], release, options, parse, refresh, mirror)
 
 
 def intact(
@@ -184,7 +184,8 @@ def intact(
     options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT]), "physical": bool(physical)}
     path = f"/pub/databases/intact/{_checked(release)}/psimitab/species/{name_of(options['species'])}.zip"
     fault = "it holds genetic and phenotypic results among the physical ones" if physical else ""
-    return at_least(_obtain_file("IntAct", path, "mitab", release, options, refresh, mirror, fault), min_score)
+    parse = partial(read, format="mitab", **options)
+    return at_least(_obtain("IntAct", [path], release, options, parse, refresh, mirror, old_fault=fault), min_score)
 
 
 def omnipath(
@@ -230,7 +231,7 @@ def omnipath(
             native.read_omnipath(_unless_refused(file), pairs, physical=False)
         return pairs.finish("OmniPath", "the reply")
 
-    return _obtain("OmniPath", paths, "current", {}, parse, "fb.db.read(file)", refresh, mirror)
+    return _obtain("OmniPath", paths, "current", {}, parse, refresh, mirror)
 
 
 def collectri(
@@ -266,7 +267,7 @@ def collectri(
         return replace(read_regulons(file), taxon=taxon)
 
     paths, remedy = [f"/interactions?{urlencode(query)}"], "fb.db.read_regulons(file)"
-    return Regulons(**vars(_obtain("CollecTRI", paths, "current", {}, parse, remedy, refresh, mirror)))
+    return Regulons(**vars(_obtain("CollecTRI", paths, "current", {}, parse, refresh, mirror, remedy)))
 
 
 def corum(species: str | int = "human", *, refresh: bool = False, mirror: str | None = None) -> Reference:
@@ -291,7 +292,7 @@ def corum(species: str | int = "human", *, refresh: bool = False, mirror: str | 
     """
     options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT])}
     path = "/fastapi-corum/public/file/download_current_file?file_id=complete&file_format=txt"
-    return _obtain_file("CORUM", path, "corum", "current", options, refresh, mirror)
+    return _obtain("CORUM", [path], "current", options, partial(read, format="corum", **options), refresh, mirror)
 
 
 def hgnc(path: str | PathLike[str] | None = None, *, refresh: bool = False, mirror: str | None = None) -> GeneNames:
@@ -319,7 +320,7 @@ def hgnc(path: str | PathLike[str] | None = None, *, refresh: bool = False, mirr
         return read_hgnc(TextFile(file))
 
     paths = ["/public-download-files/hgnc/tsv/tsv/hgnc_complete_set.txt"]
-    table = parse(path) if path else _obtain("HGNC", paths, "current", {}, parse, "fb.db.hgnc(file)", refresh, mirror)
+    table = parse(path) if path else _obtain("HGNC", paths, "current", {}, parse, refresh, mirror, "fb.db.hgnc(file)")
     return GeneNames(dict(table.genes[table.pairs]))
 
 
@@ -329,13 +330,14 @@ def _obtain(
     release: str,
     options: dict[str, Any],
     parse: Callable[..., Reference],
-    remedy: str,
     refresh: bool,
     mirror: str | None,
+    remedy: str = "",
     old_fault: str = "",
 ) -> Reference:
     """Only what downloads whole and parses to at least one pair reaches the cache."""
     server, licence, citation = _SOURCES[database]
+    remedy = remedy or f"fb.db.read(file{''.join(f', {name}={value}' for name, value in options.items())})"
     urls = [(mirror or server).rstrip("/") + path for path in paths]
     public = [without_secrets(url) for url in urls]
 
@@ -364,31 +366,12 @@ def _obtain(
     return cached(database, {"urls": public, **options}, fetch, refresh=refresh, old_fault=old_fault)
 
 
-def _obtain_file(
-    database: str,
-    path: str,
-    format: Any,
-    release: str,
-    options: dict[str, Any],
-    refresh: bool,
-    mirror: str | None,
-    old_fault: str = "",
-) -> Reference:
-    """Obtain a database that is one file which :func:`read` takes as it is."""
-    parse = partial(read, format=format, **options)
-    return _obtain(database, [path], release, options, parse, _read_call(options), refresh, mirror, old_fault)
-
-
 def _unless_refused(path: Path) -> TextFile:
     """Open a reply of OmniPath, whose refusals come with status 200."""
     if (file := TextFile(path)).head[0].startswith("Something is not entirely good"):
         reasons = [line.strip(" =>") for line in file.head[1:] if "==>" in line] or file.head[1:2]
         raise FileFormatError(f"it refused the query: {'; '.join(reasons)[:1000]}")
     return file
-
-
-def _read_call(options: dict[str, Any]) -> str:
-    return f"fb.db.read(file, {', '.join(f'{name}={value}' for name, value in options.items())})"
 
 
 def _checked(release: object) -> str:

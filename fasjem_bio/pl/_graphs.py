@@ -189,8 +189,9 @@ def panel(
     >>> len(fb.pl.panel(fb.datasets.example_networks(), show=False))
     3
     """
-    edges, _ = chosen_edges(result := networks_in(net, key), result.edges(), genes, module)
-    drawn = _panels(networks_of(net, key), edges, groups, n_edges, n_columns, seed, color, shared_reads)
+    net, colors = networks_of(net, key)
+    edges, _ = chosen_edges(net, net.edges(), genes, module)
+    drawn = _panels(net, colors, edges, groups, n_edges, n_columns, seed, color, shared_reads)
     return finish("panel", drawn, show=show, save=save)
 
 
@@ -226,16 +227,8 @@ def neighborhood(
     >>> import fasjem_bio as fb
     >>> axes = fb.pl.neighborhood(fb.datasets.example_networks(), "G12", show=False)
     """
-    drawn = _panels(
-        networks_of(net, key),
-        networks_in(net, key).neighbors(gene),
-        groups,
-        n_edges,
-        n_columns,
-        seed,
-        color,
-        shared_reads,
-    )
+    net, colors = networks_of(net, key)
+    drawn = _panels(net, colors, net.neighbors(gene), groups, n_edges, n_columns, seed, color, shared_reads)
     return finish("neighborhood", drawn, show=show, save=save)
 
 
@@ -261,7 +254,8 @@ def _single(edges: pd.DataFrame, title: str, color: str, style: Style, note: str
 
 
 def _panels(
-    coloured: tuple[Networks, dict[str, str]],
+    net: Networks,
+    colors: dict[str, str],
     edges: pd.DataFrame,
     groups: Sequence[object] | None,
     n_edges: int,
@@ -270,7 +264,6 @@ def _panels(
     color: str,
     shared_reads: bool,
 ) -> list[Axes]:
-    net, colors = coloured
     check_count("n_edges", n_edges)
     check_count("n_columns", 1 if n_columns is None else n_columns)
     largest = np.sort(np.argsort(-np.array(net.params["n_cells"]), kind="stable")[:_MOST_PANELS])

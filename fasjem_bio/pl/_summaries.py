@@ -14,6 +14,7 @@ from scipy.cluster import hierarchy
 
 from .._utils.annotations import group_name
 from .._utils.arguments import check_count
+from ..get import networks_in
 from ..results import Networks
 from ..results.patterns import PATTERNS
 from ._common import (
@@ -61,7 +62,7 @@ def sharing(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.sharing(fb.datasets.example_networks(), show=False)
     """
-    net, _ = networks_of(net, key)
+    net = networks_in(net, key)
     pairs = net.consensus()
     pairs = pairs if "pattern" in pairs else pairs.assign(pattern="untested")
     edges, n_left_out = net._without_shared_reads(
@@ -120,7 +121,7 @@ def heatmap(
     >>> ax = fb.pl.heatmap(fb.datasets.example_networks(), show=False)
     """
     check_count("n_edges", n_edges)
-    net, _ = networks_of(net, key)
+    net = networks_in(net, key)
     edges, choice = chosen_edges(net, net.edges(), genes, module)
     edges, n_left_out = net._without_shared_reads(edges, keep=shared_reads)
     pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
@@ -182,7 +183,7 @@ def similarity(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.similarity(fb.datasets.example_networks(), show=False)
     """
-    net, _ = networks_of(net, key)
+    net = networks_in(net, key)
     edges, n_left_out = net._without_shared_reads(net.edges(), keep=shared_reads)
     side = 2.8 + 0.16 * min(len(net.groups), MOST_NAMED_GROUPS)
     axes = axes_for(ax, side + 1, side)

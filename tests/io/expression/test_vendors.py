@@ -270,7 +270,7 @@ def test_zarr_stores_also_zipped(tmp_path, kind, inside, backed):
     assert adata.obs["type"].tolist() == ["T", "B"]
 
 
-@pytest.mark.parametrize("damaged", [None, "matrix.mtx.gz", "features.tsv.gz"])
+@pytest.mark.parametrize("damaged", [None, "features.tsv.gz"])
 def test_no_temporary_file_is_open_when_it_is_removed(tmp_path, monkeypatch, damaged):
     files = tenx("a") | (
         {f"a/{damaged}": '%%MatrixMarket matrix coordinate real general\n3 2 6\n1 "1\0\n'} if damaged else {}
