@@ -2,7 +2,7 @@
 
 They share scanpy's habits. `ax` draws into existing axes. `show` displays the figure, by default unless `ax` or `save`
 is given; the axes are returned when it is not shown. `save` is a path, or True or a suffix such as ``".png"`` for a
-file in ``scanpy.settings.figdir``. In place of a ``Networks`` they take an AnnData that holds one.
+file in ``scanpy.settings.figdir``. In place of a ``Networks`` they take an AnnData that holds one under `key`.
 """
 
 from ._checks import checks, precision, tuning, validation

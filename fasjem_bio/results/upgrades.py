@@ -55,7 +55,7 @@ def upgraded_comparison(record: dict[str, Any]) -> dict[str, Any]:
     """Fill in the record of a comparison."""
     record = record | {"params": {"tested_quantity": "correlation", "activity_in_log2": False} | _params(record)}
     if "of_activity" not in record:
-        warn("This comparison was stored before activities and genes were tested, so those tables are empty.")
+        warn("This comparison predates the tests of activities and genes, which stay empty. Run compare again.")
         for name in ("of_pairs", "of_modules"):  # The correlations themselves were tested.
             old = record[name]
             effect = np.arctanh(old["weight"]) - np.arctanh(old["weight_reference"])

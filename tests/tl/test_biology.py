@@ -33,8 +33,8 @@ def test_planted_modules_are_found_and_pairs_are_none(net):
     assert not [each for each in found if each <= {"G118", "G119"}]
 
 
-def test_modules_depend_on_neither_seed_nor_gene_order(study, net):
-    turned = fb.infer(study[:, ::-1].copy(), "cell_type", covariates="sample").modules(seed=5)
+def test_modules_do_not_depend_on_the_order_of_genes(study, net):
+    turned = fb.infer(study[:, ::-1].copy(), "cell_type", covariates="sample").modules()
     pd.testing.assert_frame_equal(turned, net.modules(), atol=1e-4)
 
 

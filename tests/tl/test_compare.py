@@ -285,13 +285,15 @@ def test_round_trip(study, tmp_path, kind, options):
 
 
 def test_a_stored_comparison_of_format_1_opens():
-    change = fb.get.comparison(ad.read_h5ad(ROOT / "tests/stored/simulated-comparison-v1.h5ad"))
+    with pytest.warns(fb.FasjemWarning, match="Run compare again"):
+        change = fb.get.comparison(ad.read_h5ad(ROOT / "tests/stored/simulated-comparison-v1.h5ad"))
     stored = pd.read_csv(ROOT / "tests/stored/simulated-comparison-v1.edges.tsv", sep="\t", keep_default_na=False)
     pd.testing.assert_frame_equal(change.edges()[stored.columns], stored)
     assert (np.sign(change.edges()["effect"]) == np.sign(stored["difference"])).all()
     for table in (change.activity, change.genes, change.sample_activity):
-        with pytest.warns(fb.FasjemWarning, match="Run compare again"):
-            assert table().empty
+        assert table().empty
+    assert (len(change.modules()) > 0, len(change.samples()) > 0, set(change.edges()["kind"])) == (True, True, {""})
+    assert "edges differ" in repr(change)
 
 
 def test_a_stored_comparison_of_format_2_opens():

@@ -23,7 +23,7 @@ def test_no_call_hides_keywords_and_each_that_takes_an_anndata_for_networks_has_
 def test_keywords_have_the_defaults_of_infer(call):
     ours, infers = CALLS[f"fb.{call}"], CALLS["fb.infer"]
     differing = {name for name in ours.keys() & infers.keys() if ours[name].default != infers[name].default}
-    assert differing == {"compare": {"key_added"}, "path": {"fdr"}}.get(call, set())
+    assert differing == {"compare": {"key_added"}, "path": {"fdr"}, "preservation": {"adata"}}.get(call, set())
     assert ours["groupby"].default is None
 
 

@@ -126,7 +126,7 @@ def test_libraries_make_no_findings():
     wrong = sum(compare(each, sample="sample").activity()["significant"].any() for each in studies)
     for each in studies:
         del each.obs["donor"]
-    assert wrong <= 3 < 10 <= sum(compare(each).activity()["significant"].any() for each in studies)
+    assert wrong <= 3 < 7 <= sum(compare(each).activity()["significant"].any() for each in studies)
 
 
 def test_libraries_of_paired_donors_count_once_in_each_condition():

@@ -72,15 +72,20 @@ def test_no_edge_has_the_opposite_sign_to_what_its_group_measured():
 
 
 def test_a_gene_that_is_noise_in_one_group_is_lent_next_to_none_of_its_edges():
+    """The group then shares a fifth less, so its other edges need more evidence too, and about a fifth of them go."""
     rng, group = np.random.default_rng(0), np.arange(21 * 150) % 21
-    values = rng.standard_normal((len(group), 200))
-    values[:, 5:105] += 0.15 * values[:, :5].repeat(20, axis=1)
+    values = rng.standard_normal((len(group), 410))
+    values[:, 15:315] += 0.15 * values[:, :15].repeat(20, axis=1)
     adata = ad.AnnData(values, obs=pd.DataFrame({"cell_type": group}).rename(index=str))
-    before = fb.infer(adata, "cell_type").edges(0)["source"].value_counts()
+
+    def edges_of_hubs():
+        return np.bincount(fb.infer(adata, "cell_type").edges(0)["source"].astype(int), minlength=15)[:15]
+
+    before = edges_of_hubs()
     adata.X[group == 0, :3] = rng.standard_normal((150, 3))
-    after = fb.infer(adata, "cell_type").edges(0)["source"].value_counts().reindex(before.index, fill_value=0)
-    assert after[["0", "1", "2"]].sum() <= 2 < 40 < before[["0", "1", "2"]].sum()
-    assert after[["3", "4"]].sum() >= 0.9 * before[["3", "4"]].sum()
+    after = edges_of_hubs()
+    assert after[:3].sum() <= 2 < 40 < before[:3].sum()
+    assert after[3:].sum() >= 0.7 * before[3:].sum()
 
 
 def test_small_groups_keep_the_error_rate_beside_large_ones_that_share_nothing():
