@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 NEWEST_PYTHON := 3.14
-# The tests that lean most on other libraries: files, AnnData objects, tables and plots.
-FAST_TESTS := fasjem_bio tests/genes tests/matrix tests/io tests/db tests/results tests/validation tests/pl tests/cli \
-	tests/cells/test_samples.py $(addprefix tests/tl/test_,$(addsuffix .py,infer compare pairing replicates))
+# The examples, which reach every public call, and the tests that depend most on other libraries' files and tables.
+FAST_TESTS := fasjem_bio tests/genes tests/io/expression tests/results tests/db/test_readers.py tests/cells/test_samples.py \
+	tests/tl/test_interface.py -k "not damage"
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
 .PHONY: demo test test-newest lint docs

@@ -27,11 +27,11 @@ def place(ends: np.ndarray, modules: np.ndarray) -> np.ndarray:
 
 
 def _discs(graph: sparse.csr_matrix, modules: np.ndarray) -> np.ndarray:
-    """Let a lone gene join a partner's module, and give other pieces discs of their own."""
+    """Let a lone gene join a partner's module, and give other components discs of their own."""
     free = np.flatnonzero(modules < 0)
-    pieces, disc = connected_components(graph[free][:, free], directed=False)[1], modules.copy()
-    disc[free] = modules.max(initial=-1) + 1 + pieces
-    lone = free[np.bincount(pieces)[pieces] == 1]
+    components, disc = connected_components(graph[free][:, free], directed=False)[1], modules.copy()
+    disc[free] = modules.max(initial=-1) + 1 + components
+    lone = free[np.bincount(components)[components] == 1]
     disc[lone] = modules[graph.indices[graph.indptr[lone]]]
     return np.unique(disc, return_inverse=True)[1]
 

@@ -91,7 +91,7 @@ def _params(record: Mapping[str, Any]) -> dict[str, Any]:
         **dict.fromkeys(("n_windows", "depth", "prior", "sample_column")),
         **dict.fromkeys(("n_repeated_cells", "n_other_features", "n_doublets"), 0),
         "automatic": ["sample", "depth", "technical"],
-        "source": "adata.raw.X" if stored["use_raw"] else f"adata.layers[{layer!r}]" if layer else "adata.X",
+        "source": "adata.raw.X" if stored.get("use_raw") else f"adata.layers[{layer!r}]" if layer else "adata.X",
         "source_reason": "",
         "covariate_readings": stored["covariates"],
         "n_factors": [0] * n_groups,
