@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 NEWEST_PYTHON := 3.14
 # The examples, which reach every public call, and the tests that depend most on other libraries' files and tables.
-FAST_TESTS := fasjem_bio tests/genes tests/io/expression tests/results tests/db/test_readers.py tests/cells/test_samples.py \
-	tests/tl/test_interface.py -k "not damage"
+FAST_TESTS := fasjem_bio tests/genes tests/io/expression tests/db/test_readers.py tests/cells/test_samples.py \
+	tests/results/test_export.py tests/results/test_result.py tests/tl/test_interface.py -k "not damage"
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
 .PHONY: demo test test-newest lint docs

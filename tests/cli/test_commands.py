@@ -153,7 +153,7 @@ def test_demo_never_overwrites(run, tmp_path):
     assert (tmp_path / "fasjem-demo-2/report.html").exists()
 
 
-def test_demo_where_no_folder_can_hold_numbas_cache(tmp_path):
+def test_demo_where_no_folder_can_hold_numbas_cache(tmp_path, monkeypatch):
     code = """
 import sys
 from numba.core import caching, config
@@ -169,6 +169,7 @@ from fasjem_bio.cli import main
 
 sys.exit(main(["demo", "--quiet"]))
 """
+    monkeypatch.setenv("NUMBA_OPT", "0")  # Optimising all kernels anew would take most of the time.
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True, text=True)
     assert "HLA-DRB1" in done.stdout
     assert (tmp_path / "fasjem-demo/report.html").exists()

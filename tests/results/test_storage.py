@@ -140,6 +140,7 @@ def test_format_version_4_opens():
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.usefixtures("blank_figures")
 def test_an_old_result_can_be_used_and_stored_anew(version, tmp_path):
     adata = ad.read_h5ad(ROOT / f"tests/stored/simulated-v{version}.h5ad")
     old = fb.get.networks(adata)
