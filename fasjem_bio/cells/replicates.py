@@ -41,11 +41,11 @@ class Units(NamedTuple):
 
 def read_units(adata: AnnData, obs: Obs, condition: str, sample: str, paired: str | None, *, trend: bool) -> Units:
     """`sample` and `paired` may be ``"auto"``. With `trend`, the condition is a number that is tested as such."""
-    cells, decisions = obs.grouping.cells, []
+    cells, decisions, named_pairs = obs.grouping.cells, [], None if paired == "auto" else paired
     if sample == "auto":
         sample = _plain_replicates(obs, condition)
         decisions.append(f"The replicates are told apart by {sample!r} in obs")
-    names = list(dict.fromkeys([condition, sample, *([] if paired in (None, "auto") else [str(paired)])]))
+    names = list(dict.fromkeys([condition, sample, *([] if named_pairs is None else [named_pairs])]))
     labels = {name: Grouping.of(column(adata.obs, name, "obs")) for name in names}
     labels |= {name: _only_replicates(labels[name]) for name in names[1:]}
     missing = {name: each.codes[cells] < 0 for name, each in labels.items()}
@@ -59,17 +59,16 @@ def read_units(adata: AnnData, obs: Obs, condition: str, sample: str, paired: st
     cells = cells[~lacking]
     labels = {name: each.among(cells) for name, each in labels.items()}
     given, conditions = labels[sample], labels[condition]
-    if paired not in (None, "auto") and (torn := _spanning(given, labels[str(paired)])):
+    if named_pairs is not None and (torn := _spanning(given, labels[named_pairs])):
         raise ValueError(
             f"The samples {listing(torn)} have cells of several values of {paired!r}. Name a sample column with one "
             "value for each donor in each condition."
         )
 
-    name, donors = (
-        (str(paired), labels[str(paired)])
-        if paired not in (None, "auto")
-        else _donors(adata, obs, sample, given, conditions)
-    )
+    if named_pairs is None:
+        name, donors = _donors(adata, obs, sample, given, conditions)
+    else:
+        name, donors = named_pairs, labels[named_pairs]
     if paired == "auto":
         is_donor = role_of(name) == Role.DONOR or (name != sample and role_of(name) is None)
         paired = name if is_donor and _is_paired(adata, condition, donors, conditions, trend=trend) else None

@@ -164,7 +164,7 @@ def is_number(field: str) -> bool:
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    """Tell UTF-16 and UTF-32 apart. Left to choose, the library takes one UTF-8 table in twelve for a code page."""
+    """Tell UTF-16 and UTF-32 apart. Offered Windows-1252 too, the library takes some UTF-8 tables for that."""
     wide = ["utf_16", "utf_16_be", "utf_16_le", "utf_32"]
     found = from_bytes(start, threshold=1, cp_isolation=wide).best() if b"\0" in start else None
     return found.encoding if found else None
