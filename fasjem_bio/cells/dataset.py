@@ -40,7 +40,7 @@ class Dataset:
     adjustment: Adjustment
     #: The positions of the prior's pairs among `all_genes`.
     all_prior: np.ndarray | None = None
-    #: Once there is a fit: the positions of the pairs that pass, and the caveats that their cells give their rows.
+    #: Once there is a fit: the positions of its edges and links, and the caveats that their cells give their rows.
     influenced: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod

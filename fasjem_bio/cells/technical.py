@@ -45,11 +45,12 @@ class Technical:
         return bool(self.measures or self.samples)
 
     def judge(
-        self, cells: StoredCells, groups: Groups, ends: np.ndarray, listed: np.ndarray
+        self, cells: StoredCells, groups: Groups, ends: np.ndarray, listed: np.ndarray, others: np.ndarray
     ) -> tuple[list[Check], np.ndarray, list[str]]:
-        """Give the check, the caveats of the listed (pairs, groups) rows, and the columns that account for some."""
-        accounted, of_one_sample = influenced_rows(cells, groups, ends, listed, [*self.measures.values()], self.samples)
-        counts, n_rows = accounted.sum(axis=(1, 2)), int(listed.sum())
+        """Give the check, the caveats of (pairs, groups) rows, and the columns that account for some `listed` ones."""
+        labellings = [*self.measures.values()], self.samples
+        accounted, of_one_sample = influenced_rows(cells, groups, ends, listed | others, *labellings)
+        counts, n_rows = (accounted & listed).sum(axis=(1, 2)), int(listed.sum())
         least, ample = (share * n_rows for share in TECHNICAL_SHARES)
         confounders = counts >= max(np.clip(ample, *TECHNICAL_ROWS), least)
         caveats = of_one_sample[:, None] * int(Caveat.ONE_SAMPLE)

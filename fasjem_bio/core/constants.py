@@ -162,17 +162,19 @@ MENDABLE_WIDTH, MENDABLE_TAIL = 1.7, 0.005
 HOPELESS_TAIL = 3 * MENDABLE_TAIL
 #: So many of the best-linked genes are each tested against so many random partners: less than one full sample.
 HUBS, HUB_PARTNERS = 32, 400
-#: A step of factors is worth the edges that it takes along if it narrows the null, or adds to the pairs, by this share.
-WORTHWHILE_GAIN = 0.1
-#: The most steps of factors, and the steps after which a null that can be mended is left with its programmes.
-MOST_STEPS, TRIAL_STEPS = 8, 2
-#: The most factors that the first step takes, and that all steps take. Both bound the time.
-FIRST_FACTORS, MOST_FACTORS = 24, 100
+#: The most factors that are sought, which bounds the time.
+MOST_FACTORS = 100
+#: A factor's eigenvalue is so many times the largest that the rest accounts for. Sparse networks stay below.
+CLEAR_OF_NOISE = 1.25
+#: A factor is no hidden one if a single gene tells this share of all that the genes tell of it.
+OBSERVED_FACTOR = 0.5
+#: Factors are taken out of the edges if this share of the pairs still passes. Real programmes take far more along.
+PAIRS_KEPT = 0.9
 #: A gene with less than this share of its variance left is a function of the factors, and falls silent.
 LEAST_NOISE = 0.005
 #: Up to so many samples in all, the data are taken for bulk, where replicates and hidden factors are the rule.
 FEW_SAMPLES = 400
-#: With fewer cells than this for each factor, the factors can use up a few genes of sound data too.
+#: With fewer cells than this for each factor, further ones take the noise along, and can use up genes of sound data.
 CELLS_PER_FACTOR = 10
 #: The median gene of logged bulk data is less skewed than this. Smoothed single cells have fewer such genes than this.
 SYMMETRIC, SYMMETRIC_GENES = 0.3, 1000
@@ -226,6 +228,16 @@ READS_PER_MOLECULE = 5
 
 # Modules and conditions
 
+#: A gene is linked to so many of its best correlates, which is enough for a walk to cross a module of hundreds.
+CORRELATES = 10
+#: A link needs this share of the last score that the other gene keeps, or all weak followers would join in the end.
+NEARLY_MUTUAL = 2 / 3
+#: A link needs this share of the score by which either gene opposes any other. Depth makes links that stay below.
+BESIDE_OPPOSITE = 0.5
+#: Among a million cells, what is left of depth passes any test. It stays under this correlation.
+WEAKEST_CORRELATE = 0.02
+#: A module is active in a group whose links have this share of their correlation in its best group.
+ACTIVE_SHARE = 0.25
 #: A walk takes so many steps, which cross a module, and stays put with this weight, so that odd and even steps mix.
 WALK_STEPS, WALK_LAZINESS = 4, 0.3
 #: Genes merge up to this mean cosine distance between their walks, at the default resolution.

@@ -15,6 +15,7 @@ from .pairs import position_of
 from .screen.scores import evidence
 from .settings import Model
 from .testing.counting import corrected_for_depth, share_reads
+from .testing.direct import Direct
 from .testing.rows import Rows
 from .testing.shortlist import Shortlist
 from .testing.significance import Proof, Tests
@@ -38,6 +39,9 @@ class Estimate:
     plain: np.ndarray | None = None
     #: The other reasons for which a row may be technical, as bits.
     caveats: np.ndarray | None = None
+    #: Whether each pair passes with the programmes held constant too, and each row. None without tests.
+    direct: np.ndarray | None = None
+    direct_rows: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> Estimate:
         """Select pairs."""
@@ -118,3 +122,11 @@ def with_plain_correlations(result: Estimate, measured: Groups, tested: Groups, 
         tests = replace(tests, corrected=values, corrected_stderr=stderr)
     plain = np.where(tested.active.T[first] & tested.active.T[second], plain, np.nan).astype(np.float32)
     return replace(result, tests=tests, shared_reads=flags, plain=plain)
+
+
+def with_direct_links(result: Estimate, direct: Direct, n_genes: int) -> Estimate:
+    """Mark the direct pairs and their rows."""
+    positions, rows = position_of(result.first, result.second, n_genes), np.zeros(result.weight.shape, bool)
+    marked = np.isin(positions, direct.positions)
+    rows[marked] = direct.rows[np.searchsorted(direct.positions, positions[marked])]
+    return replace(result, direct=marked, direct_rows=rows)

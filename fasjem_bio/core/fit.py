@@ -1,4 +1,4 @@
-"""The method. Every public call runs :func:`fit` on its cells, and then chooses edges by its rule."""
+"""The method. A call that wants edges or programmes runs :func:`fit` on its cells, and takes them from the result."""
 
 from __future__ import annotations
 
@@ -17,10 +17,13 @@ from .fasjem.joint import joint_backward_map
 from .fasjem.paper import paper_backward_map
 from .fasjem.problem import Problem
 from .moments.cells import Cells
+from .moments.group import Verdict
 from .moments.groups import Groups
+from .programmes.correlates import Correlates, best_correlates
 from .rescoring import Rescoring
 from .screen.threshold import joint_threshold
 from .settings import Model
+from .testing.direct import Direct, direct_pairs
 from .testing.rows import Rows
 from .testing.shortlist import Shortlist
 from .testing.significance import Proof, prove, tests_of
@@ -41,7 +44,7 @@ def fit(
     # Moments: each group's correlations, less the hidden factors that are given by number.
     measured = cells.groups
     counts = n_factors or [0 if model.n_factors == "auto" else model.n_factors] * len(measured)
-    groups = measured.without(measured.more_factors({k: (None, count) for k, count in enumerate(counts) if count}))
+    groups = measured.without(measured.hidden_factors({k: count for k, count in enumerate(counts) if count}))
 
     def invert(groups: Groups) -> Problem:
         if model.method == "paper":
@@ -57,21 +60,21 @@ def fit(
     calibration = calibrate(shortlist, invert, search=model.n_factors == "auto" and not n_factors)
     if control:
         calibration = calibration.with_faults_of(fit(control, Model()).calibration)
-    return Fit(measured, calibration, list(calibration.checks), prior)
+    return Fit(cells, calibration, list(calibration.checks), prior)
 
 
 @dataclass(frozen=True)
 class Fit:
     """What :func:`fit` found. Edges can be taken from it at any sparsity, and share the work."""
 
-    #: The groups as they were read, with any hidden factors in them.
-    measured: Groups
+    cells: Cells
     calibration: Calibration
     checks: list[Check]
     #: The positions of the pairs that need less evidence.
     prior: np.ndarray | None
     _rescorings: dict[float, Rescoring] = field(default_factory=dict)
     _rows: dict[float, Rows] = field(default_factory=dict)
+    _direct: dict[float, Direct] = field(default_factory=dict)
 
     def choose(self, model: Model, like: Choice | None = None) -> Choice:
         """Choose edges by the model's rule or, in the order of that rule, as many as another choice has."""
@@ -96,6 +99,12 @@ class Fit:
         if (fdr := model.fdr or REFERENCE_FDR) not in self._rows:
             self._rows[fdr] = self.proof.rows(np.flatnonzero(self.proof.qvalue <= fdr), self.tested)
         return self._rows[fdr]
+
+    def direct(self, model: Model) -> Direct:
+        """Say which pairs pass with the programmes held constant too."""
+        if (fdr := model.fdr or REFERENCE_FDR) not in self._direct:
+            self._direct[fdr] = direct_pairs(self.proof, self.tested, fdr)
+        return self._direct[fdr]
 
     def rescoring(self, model: Model) -> Rescoring:
         """Give the strongest pairs scored anew, which serves every `n_edges` and `lam`."""
@@ -134,6 +143,23 @@ class Fit:
     def problem(self) -> Problem:
         """FASJEM's backward map."""
         return self.calibration.shortlist.problem
+
+    @property
+    def measured(self) -> Groups:
+        """The groups as they were read, with any hidden factors in them."""
+        return self.cells.groups
+
+    @cached_property
+    def plain(self) -> Groups:
+        """The groups as programmes take them: without only the factors that were asked for by number."""
+        groups = self.measured if self.calibration.shortlist.model.n_factors == "auto" else self.tested
+        verdicts = (each.verdict if each.verdict.distorted else Verdict() for each in self.tested)
+        return replace(groups, each=[replace(each, verdict=v) for each, v in zip(groups, verdicts, strict=True)])
+
+    @cached_property
+    def correlates(self) -> Correlates:
+        """The links that modules are made of."""
+        return best_correlates(self.plain.along(self.cells.drift()))
 
     @property
     def tested(self) -> Groups:

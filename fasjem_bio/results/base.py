@@ -12,6 +12,7 @@ from .._utils.annotations import group_name
 from .._utils.messages import UnknownNameError
 from ..core.edges import Estimate
 from ..core.pairs import n_pairs
+from ..core.programmes.correlates import Correlates
 from ..core.testing.contrasts import Differences
 from ..core.testing.replication import Replication
 from ..genes.labels import Genes, labels_beside
@@ -22,10 +23,17 @@ class NetworkData:
     """The attributes are documented with :class:`Networks`."""
 
     def __init__(
-        self, estimate: Estimate, genes: Genes, groups: list[str], params: dict[str, Any], diagnostics: Diagnostics
+        self,
+        estimate: Estimate,
+        correlates: Correlates,
+        genes: Genes,
+        groups: list[str],
+        params: dict[str, Any],
+        diagnostics: Diagnostics,
     ) -> None:
         self._diagnostics = diagnostics
         self._estimate = estimate
+        self._correlates = correlates
         self._genes = genes
         self._shown = np.isin(estimate.first, genes.shown) & np.isin(estimate.second, genes.shown)
         self.genes: list[str] = genes.labels[genes.shown].tolist()

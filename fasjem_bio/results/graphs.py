@@ -12,10 +12,12 @@ from scipy import sparse
 
 from .._utils.arguments import as_list, check_choice, check_count, check_number
 from .._utils.messages import UnknownNameError, logger, warn
+from ..core.caveats import Caveat, in_words
+from ..genes.families import are_nuclear
 from ..genes.index import GeneIndex
 from .export import node_attributes
 from .membership import Members
-from .modules import find_modules
+from .modules import Modules
 from .tables import EdgeTables
 
 if TYPE_CHECKING:
@@ -66,6 +68,7 @@ class GraphSummaries(EdgeTables):
         n: int = 10,
         *,
         by: Literal["degree", "excess"] = "degree",
+        direct: bool = False,
         shared_reads: bool = False,
     ) -> pd.DataFrame:
         """List the genes with the most partners.
@@ -79,6 +82,8 @@ class GraphSummaries(EdgeTables):
         by
             Abundant genes can prove more edges. ``"excess"`` ranks by the partners beyond those of equally abundant
             genes, and adds the columns ``expected`` and ``excess``, which is in standard deviations.
+        direct
+            Whether to count only the direct links. Otherwise the leading genes of large programmes come first.
         shared_reads
             Whether to count the pairs that share reads. ``attrs["n_shared_reads"]`` says how many were left out.
 
@@ -96,6 +101,7 @@ class GraphSummaries(EdgeTables):
         check_count("n", n)
         check_choice("by", by, ("degree", "excess"))
         pairs, n_left_out = self._genuine_network(group, keep=shared_reads)
+        pairs = self._only_direct(pairs) if direct else pairs
         ends = pd.DataFrame({"gene": [*pairs["source"], *pairs["target"]], "size": np.tile(pairs["weight"].abs(), 2)})
         table = ends.groupby("gene", as_index=False).agg(degree=("size", "count"), strength=("size", "sum"))
         if by == "excess":
@@ -142,14 +148,16 @@ class GraphSummaries(EdgeTables):
         resolution: float = 1.0,
         shared_reads: bool = False,
     ) -> pd.DataFrame:
-        """Find communities of positively linked genes.
+        """Find the programmes: sets of genes that rise and fall together within the groups.
+
+        They come from the plain correlations of all groups, and need no edges.
 
         Parameters
         ----------
         group
-            One group; by default the consensus.
+            List only the modules that are active in this group. They keep their numbers.
         min_size
-            Smaller communities are left out.
+            Smaller modules are left out.
         resolution
             Larger gives smaller modules.
         shared_reads
@@ -160,8 +168,9 @@ class GraphSummaries(EdgeTables):
         pandas.DataFrame
             ``gene``, ``module`` (0 is the largest) and the gene's ``strength`` within it, strongest first. Then the
             module's ``name``, from its three strongest genes, and for each group a column ``coherence_<group>``. That
-            is the module's edge correlation: the mean plain correlation there of the pairs that are its edges, or NaN
-            if their genes are silent. For the coherence of all its pairs, see :func:`fasjem_bio.preservation`.
+            is the mean correlation there of each gene with its best correlates, or NaN if the genes are silent; for
+            that of all pairs, see :func:`fasjem_bio.preservation`. ``active_in`` names the groups whose cells show the
+            module, and ``caveat`` is empty, or says why it may be technical.
 
         Examples
         --------
@@ -171,11 +180,12 @@ class GraphSummaries(EdgeTables):
         """
         check_count("min_size", min_size)
         check_number("resolution", resolution)
-        pairs, n_left_out = self._genuine_network(group, keep=shared_reads)
-        table = find_modules(pairs, min_size, resolution)
-        table = table.join(
-            self._edge_correlations(pairs[pairs["weight"] > 0], table).add_prefix("coherence_"), on="module"
-        )
+        groups, (found, n_left_out) = self._group_indices(group), self._modules(min_size, resolution, shared_reads)
+        active, names, module = found.active, np.array(self.groups, object), found.table["module"].to_numpy()
+        about = pd.DataFrame(found.coherence, columns=self.groups).add_prefix("coherence_")
+        about["active_in"] = np.array(["; ".join(names[each]) for each in active], object)
+        about["caveat"] = in_words(found.caveats(are_nuclear(pd.Index(self._genes.symbols)), groups))
+        table = found.table.join(about, on="module")[active[module][:, groups].any(axis=1)].reset_index(drop=True)
         table.attrs["n_shared_reads"] = n_left_out
         return table
 
@@ -298,17 +308,18 @@ class GraphSummaries(EdgeTables):
     def _genuine_network(self, group: object, *, keep: bool) -> tuple[pd.DataFrame, int]:
         pairs, n_left_out = self._without_shared_reads(self._one_network(group), keep=keep)
         if n_left_out:
-            logger.info(
-                "Hubs and modules leave out %d pairs whose genes seem to be counted from the same reads.", n_left_out
-            )
+            logger.info("Hubs leave out %d pairs whose genes seem to be counted from the same reads.", n_left_out)
         return pairs, n_left_out
 
-    def _edge_correlations(self, pairs: pd.DataFrame, modules: pd.DataFrame) -> pd.DataFrame:
-        plain = self._estimate.plain
-        rows = pairs[["source", "target"]].merge(self._pairs(self._shown, row=np.flatnonzero(self._shown)))
-        left, right = (rows[end].map(modules.set_index("gene")["module"]) for end in ("source", "target"))
-        values = pd.DataFrame(np.nan if plain is None else plain[rows["row"]], rows.index, self.groups, float)
-        return values[left == right].groupby(left[left == right].astype(int)).mean()
+    def _modules(self, min_size: int, resolution: float, shared_reads: bool) -> tuple[Modules, int]:
+        """Search once for each setting, since most calls need the modules. Also counts the links left out."""
+        known = vars(self).setdefault("_known_modules", {})
+        if (key := (min_size, resolution, shared_reads)) not in known:
+            links = self._correlates
+            links = links.take(np.isin([links.first, links.second], self._genes.shown).all(axis=0))
+            flagged = (links.caveats[:, 0] & int(Caveat.SHARED_READS) > 0) & (not shared_reads)
+            known[key] = Modules(links.take(~flagged), self._genes.labels, min_size, resolution), int(flagged.sum())
+        return known[key]
 
     def _expected_degree(self, degree: pd.Series, group: object) -> np.ndarray:
         """Fit the degree as a function of abundance that never falls."""

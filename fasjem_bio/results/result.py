@@ -35,19 +35,27 @@ class Networks(GraphSummaries):
     """
 
     def __repr__(self) -> str:
-        rule = self.params["sparsity"]
-        counts = [f"{count:>6,} edges" for count in self._present.sum(axis=0)]
+        rule, modules = self.params["sparsity"], self.modules()
+        counts, pairs = (
+            [f"{count:>6,} edges" for count in self._present.sum(axis=0)],
+            many(self._shown.sum(), "gene pair"),
+        )
+        if (direct := self._estimate.direct) is not None:
+            rows = (self._present & self._estimate.direct_rows).sum(axis=0)
+            counts = [f"{each}, {count:>5,} direct" for each, count in zip(counts, rows, strict=True)]
+            pairs += f", {(direct & self._shown).sum():,} of them direct"
         for k, reason in enumerate(self.params["tests_withheld"] if self.params["fdr"] else ()):
             counts[k] += f"  (not tested: {reason})" if reason else ""
         width = max(map(len, self.groups[:12]))
         lines = [
             f"Networks of {len(self.genes):,} genes in {many(len(self.groups), 'group')}: "
-            f"{many(self._shown.sum(), 'gene pair')} ({rule}={self.params[rule]:g})",
+            f"{pairs} ({rule}={self.params[rule]:g})",
             *(
                 f"  {name:<{width}}  {n_cells:>7,} cells  {count}"
                 for name, n_cells, count in zip(self.groups[:12], self.params["n_cells"], counts, strict=False)
             ),
             *([f"  and {len(self.groups) - 12} more groups"] if len(self.groups) > 12 else []),
+            f"Modules: {modules['module'].nunique():,}, of {len(modules):,} genes in all; see modules()",
             f"Values: {describe_values(self.params)}",
         ]
         if readings := self.params["covariate_readings"]:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .._utils.annotations import gene_names
 from ..core.edges import Estimate
+from ..core.programmes.correlates import Correlates
 from ..core.testing.significance import Tests
 from ..genes.labels import Genes
 from .diagnostics import Diagnostics
@@ -21,7 +22,7 @@ from .records import Kind, check_key, pack_params, unpack_params
 from .result import Networks
 from .upgrades import upgraded_places, upgraded_result
 
-RESULT = Kind("result", "format_version", 4, "infer", upgraded_result)
+RESULT = Kind("result", "format_version", 5, "infer", upgraded_result)
 
 
 def check_writable(adata: AnnData, key: str) -> None:
@@ -61,6 +62,7 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
             "in_var": in_var,
         },
         "pairs": _arrays(estimate),
+        "correlates": _arrays(net._correlates),
         **net._diagnostics.as_arrays(),
         **({"tests": _arrays(estimate.tests)} if estimate.tests else {}),
     }
@@ -87,7 +89,8 @@ def restore(adata: AnnData, key: str) -> Networks:
             params["excluded_genes"] = [renamed.get(name, name) for name in params["excluded_genes"]]
             diagnostics = replace(diagnostics, unchosen=symbols, unchosen_ids=ids)
         genes = replace(genes, ids_at_fit=at_fit)
-        return Networks(estimate, genes, list(map(str, record["groups"])), params, diagnostics)
+        correlates = Correlates(**_arrays_from(record["correlates"], Correlates))
+        return Networks(estimate, correlates, genes, list(map(str, record["groups"])), params, diagnostics)
 
 
 def names_at_fit(adata: AnnData, net: Networks) -> pd.Index | None:
@@ -118,7 +121,7 @@ def _matrix_keys(adata: AnnData, key: str) -> list[str]:
     return [name for name in adata.varp if re.fullmatch(rf"{re.escape(key)}_\d+", name)]
 
 
-def _arrays(table: Estimate | Tests) -> dict[str, np.ndarray]:
+def _arrays(table: Estimate | Tests | Correlates) -> dict[str, np.ndarray]:
     return {name: values.copy() for name, values in vars(table).items() if isinstance(values, np.ndarray)}
 
 

@@ -17,7 +17,7 @@ class EdgeTables(NetworkData):
     """The methods of :class:`Networks` that list what was estimated and tested."""
 
     def edges(self, group: object = None) -> pd.DataFrame:
-        """List edges, strongest first.
+        """List edges: first the direct ones, and within each kind the strongest first.
 
         Parameters
         ----------
@@ -28,9 +28,10 @@ class EdgeTables(NetworkData):
         -------
         pandas.DataFrame
             ``source``, ``target``, ``group``, ``weight`` (signed partial correlation), ``score`` (evidence, comparable
-            across groups) and, where tested, ``pvalue``, ``qvalue`` and ``own``. The p-value is from the group's own
-            cells, and the q-value has the other groups' help. ``own`` marks the rows that need no help. Last,
-            ``caveat`` is empty, or says in a few words why the edge may be technical.
+            across groups) and, where tested, ``pvalue``, ``qvalue``, ``own`` and ``direct``. The p-value is from the
+            group's own cells, and the q-value has the other groups' help. ``own`` marks the rows that need no help,
+            and ``direct`` those that also hold with the programmes held constant. Last, ``caveat`` is empty, or says
+            in a few words why the edge may be technical.
 
         Examples
         --------
@@ -47,11 +48,13 @@ class EdgeTables(NetworkData):
         if estimate.tests:
             table = table.assign(pvalue=estimate.tests.pvalue[at], qvalue=estimate.tests.qvalue[at])
             table["own"] = estimate.tests.alone[at] <= self.params["fdr"]
+        if estimate.direct_rows is not None:
+            table["direct"] = estimate.direct_rows[at]
         table["caveat"] = in_words(self._caveats[at])
-        return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+        return _direct_first(table.sort_values("score", ascending=False, kind="stable", ignore_index=True))
 
     def consensus(self) -> pd.DataFrame:
-        """List each gene pair once, by its signed evidence summed over groups, strongest first.
+        """List each gene pair once: first the direct ones, and then by its signed evidence summed over groups.
 
         Returns
         -------
@@ -59,7 +62,8 @@ class EdgeTables(NetworkData):
             ``source``, ``target``, the pooled ``weight`` and ``score``, and ``n_groups`` with the edge, which is zero
             if only all cells together prove the pair. Tests add the pair's ``pvalue`` and ``qvalue``,
             ``n_tested`` groups, ``heterogeneity_pvalue``, ``heterogeneity_qvalue``,
-            ``pattern`` (shared, specific, differential, undetermined or untested) and ``specific_to``. Then
+            ``pattern`` (shared, specific, differential, undetermined or untested), ``specific_to``, and ``direct``,
+            which marks the pairs that also pass with the programmes held constant. Then
             ``shared_reads`` marks pairs whose counts covary more than separate molecules can, such as a gene and its
             pseudogene; it is false where there are no counts. ``caveat`` has the reasons to doubt the pair that hold
             in every group which proves it.
@@ -75,10 +79,11 @@ class EdgeTables(NetworkData):
             "score": self._estimate.pooled_score,
             "n_groups": self._present.sum(axis=1),
             **self._patterns,
+            **({} if self._estimate.direct is None else {"direct": self._estimate.direct}),
             "shared_reads": self._shared_reads,
             "caveat": in_words(np.bitwise_and.reduce(self._caveats, axis=1, where=self._proving)),
         }
-        return self._pairs(self._shown, **{name: values[self._shown] for name, values in columns.items()})
+        return _direct_first(self._pairs(self._shown, **{name: each[self._shown] for name, each in columns.items()}))
 
     def differential(self, a: object, b: object = None) -> pd.DataFrame:
         """Test each pair that is an edge on either side for a difference in partial correlation.
@@ -193,7 +198,7 @@ class EdgeTables(NetworkData):
         return self._diagnostics.check_table()
 
     def factors(self) -> pd.DataFrame:
-        """List the hidden factors that were removed, with the 30 genes that load most on each.
+        """List the hidden factors that were removed from the edges, with the 30 genes that load most on each.
 
         Returns
         -------
@@ -278,9 +283,23 @@ class EdgeTables(NetworkData):
     def _one_network(self, group: object) -> pd.DataFrame:
         return self.consensus() if group is None or self._means_consensus(group) else self.edges(group)
 
+    def _only_direct(self, table: pd.DataFrame) -> pd.DataFrame:
+        if "direct" not in table:
+            raise ValueError(
+                "This result does not say which links are direct, since it has no tests or is from an earlier release. "
+                "Run infer again, with a number as fdr."
+            )
+        return table[table["direct"]].reset_index(drop=True)
+
     def _without_shared_reads(self, table: pd.DataFrame, *, keep: bool = False) -> tuple[pd.DataFrame, int]:
         """Leave the flagged pairs out of a table, unless they are to be kept, and count them."""
         flagged = pd.MultiIndex.from_frame(self._pairs(self._shared_reads & (not keep)))
         marked = pd.MultiIndex.from_frame(table[["source", "target"]]).isin(flagged)
         marked |= pd.MultiIndex.from_frame(table[["target", "source"]]).isin(flagged)
         return table[~marked], len(table.loc[marked, ["source", "target"]].drop_duplicates())
+
+
+def _direct_first(table: pd.DataFrame) -> pd.DataFrame:
+    if "direct" not in table:
+        return table
+    return table.sort_values("direct", ascending=False, kind="stable", ignore_index=True)

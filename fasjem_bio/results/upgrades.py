@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .._utils.messages import warn
+from ..core.caveats import Caveat
 from ..core.checks import Check
 from ..core.conditions.errors import GeneTests
+from ..core.constants import STRIKING_Z
 from .diagnostics import Loading
 
 
@@ -43,7 +45,23 @@ def upgraded_result(record: dict[str, Any]) -> dict[str, Any]:
                 "The groups of this result are made of different samples, but it was stored when cells were the "
                 "replicates, so samples that merely vary will pass as differences between groups. Run infer again."
             )
-    return record | {"params": {"n_solved_genes": n_genes} | params, "pairs": pairs}
+    params = {"n_solved_genes": n_genes} | params
+    return {"correlates": _edges_as_correlates(pairs)} | record | {"params": params, "pairs": pairs}
+
+
+def _edges_as_correlates(stored: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Let the positive edges stand in for the correlations that were not stored. A group shows those that it has."""
+    pairs = {name: np.asarray(values) for name, values in stored.items()}
+    shared_reads = pairs.get("shared_reads", np.zeros(len(pairs["first"]), bool))
+    links = {
+        "first": pairs["first"],
+        "second": pairs["second"],
+        "weight": pairs["pooled_score"] + 1e-6,
+        "plain": pairs["plain"],
+        "z": STRIKING_Z * (pairs["weight"] > 0),
+        "caveats": pairs["caveats"] | (shared_reads[:, None] * int(Caveat.SHARED_READS)).astype(np.uint8),
+    }
+    return {name: values[pairs["pooled_weight"] > 0] for name, values in links.items()}
 
 
 def upgraded_places(places: np.ndarray, unchosen_by_name: np.ndarray) -> np.ndarray:

@@ -20,13 +20,16 @@ from ..cells.replicates import replication_of
 from ..cells.selection import Selection
 from ..cells.technical import Technical
 from ..compute.machine import Resources
+from ..core.caveats import Caveat
 from ..core.checks import Check
 from ..core.conditions.by_group import with_errors_of_differences
-from ..core.edges import Choice, with_plain_correlations
+from ..core.edges import Choice, with_direct_links, with_plain_correlations
 from ..core.fit import Fit
-from ..core.pairs import position_of
+from ..core.moments.groups import gather
+from ..core.pairs import pairs_at, position_of
+from ..core.programmes.correlates import Correlates
 from ..core.settings import Model
-from ..core.testing.counting import abundance
+from ..core.testing.counting import abundance, share_reads
 from ..db.readers import read as read_reference
 from ..db.reference import Reference
 from ..get import networks_in
@@ -84,8 +87,14 @@ def _without_technical_edges(dataset: Dataset, fitted: Fit, model: Model, techni
     remedies = [check for check in fitted.checks if check.check == "remedy"]
     while True:
         rows, pairs, tested = fitted.rows(model), fitted.proof.shortlist.pairs, fitted.tested
-        ends = np.array([pairs.first[rows.passing], pairs.second[rows.passing]])
-        checks, caveats, confounders = technical.judge(dataset.cells, tested, ends, rows.qvalue <= model.fdr)
+        # The links of modules get their caveats from the same reading of the cells.
+        links = fitted.correlates
+        of_edges, of_links = pairs.positions[rows.passing], position_of(links.first, links.second, tested.n_genes)
+        positions = np.union1d(of_edges, of_links)
+        ends, marks = np.array(pairs_at(positions, tested.n_genes)), np.zeros((2, len(positions), len(tested)), bool)
+        marks[0, np.searchsorted(positions, of_edges)] = rows.qvalue <= model.fdr
+        marks[1, np.searchsorted(positions, of_links)] = links.shown
+        checks, caveats, confounders = technical.judge(dataset.cells, tested, ends, marks[0], marks[1])
         if not (confounders and technical.automatic) or TRIMMED in dataset.obs.left_out:
             break
         del fitted, tested  # Frees their matrices.
@@ -113,6 +122,7 @@ def as_networks(
     edges = with_errors_of_differences(cells, tested, edges, donors) if differences else edges
     edges = with_plain_correlations(edges, fitted.measured, tested, whole_counts=cells.preprocessing.has_whole_counts)
     every, kept, _ = tested.screened or (problem.groups.each, np.arange(tested.n_genes), None)
+    edges = with_direct_links(edges, fitted.direct(model), tested.n_genes) if edges.tests else edges
     edges = replace(edges, first=kept[edges.first], second=kept[edges.second])
     signs = edges.weight if edges.tests is None else np.where(edges.weight == 0, edges.tests.partial, edges.weight)
     edges = replace(edges, caveats=dataset.caveats(edges.first, edges.second, signs))
@@ -145,7 +155,18 @@ def as_networks(
     diagnostics = _diagnostics(dataset, fitted.checks, loadings, levels)
     if replication:
         diagnostics = replace(diagnostics, sample_cells=replication.n_cells, sample_donors=replication.donors)
-    return Networks(edges, dataset.all_genes, list(tested.names), params, diagnostics)
+    return Networks(edges, _links(dataset, fitted, kept), dataset.all_genes, list(tested.names), params, diagnostics)
+
+
+def _links(dataset: Dataset, fitted: Fit, kept: np.ndarray) -> Correlates:
+    """Give the links of modules among all genes that were asked for, with their caveats."""
+    links, measured = fitted.correlates, fitted.measured
+    first, second = kept[links.first], kept[links.second]
+    caveats = dataset.caveats(first, second, links.z)
+    if dataset.cells.preprocessing.has_whole_counts:
+        plain = gather(measured.correlations, position_of(links.first, links.second, len(kept)), measured.machine)
+        caveats[share_reads(plain, links.first, links.second, measured)] |= int(Caveat.SHARED_READS)
+    return replace(links, first=first, second=second, caveats=caveats)
 
 
 def _diagnostics(dataset: Dataset, checks: list[Check], loadings: list[Loading], abundance: np.ndarray) -> Diagnostics:

@@ -16,7 +16,6 @@ from ..genes.index import GeneIndex
 from ..genes.labels import Genes
 from ..results import Networks
 from ..results.membership import Members
-from ..results.modules import find_modules
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Hypotheses:
     def modules_among(self, genes: Genes, net: Networks) -> tuple[pd.DataFrame, pd.DataFrame, sparse.csr_matrix]:
         """Give a row to each module, a row to each of its genes, and the matrix of modules by genes."""
         if self.modules is None:
-            table = found = find_modules(net._genuine_network(None, keep=False)[0])
+            table = found = net.modules()[["gene", "module", "strength", "name"]]
         else:
             table, rows = self.modules, pd.Index(genes.ids).get_indexer(self.modules["id"])
             found = table.assign(gene=genes.labels[rows], strength=np.nan)[rows >= 0]

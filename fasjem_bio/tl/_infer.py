@@ -118,8 +118,9 @@ def infer(
     n_edges, lam
         Let FASJEM choose the edges, by the number of distinct gene pairs or by λ. The tests then only annotate.
     n_factors
-        The hidden factors to remove in each group. ``"auto"`` removes none unless they would spoil the tests, and
-        leaves them in the ranking for `n_edges` and `lam`. See :meth:`Networks.factors`.
+        The hidden factors to remove in each group, from edges and modules alike. ``"auto"`` removes none from the
+        modules, nor from the edges unless they bury the network. It leaves them in the ranking for `n_edges` and
+        `lam`. See :meth:`Networks.factors`.
     prior
         A :class:`fasjem_bio.db.Reference`, or anything that :func:`fasjem_bio.db.read` takes, such as a table of pairs.
         Its pairs need less evidence, as far as the data bear the prior out. The error rate holds for a wrong one too.
@@ -158,7 +159,7 @@ def infer(
     >>> adata = fb.datasets.shared_graphs(n_genes=50, n_cells=[300, 300])
     >>> net = fb.infer(adata, groupby="cell_type")
     >>> list(net.edges("A").columns)
-    ['source', 'target', 'group', 'weight', 'score', 'pvalue', 'qvalue', 'own', 'caveat']
+    ['source', 'target', 'group', 'weight', 'score', 'pvalue', 'qvalue', 'own', 'direct', 'caveat']
     """
     selection, model, resources = read_options(locals())
     check_anndata(adata)

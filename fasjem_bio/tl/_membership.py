@@ -47,7 +47,7 @@ def membership(
 ) -> pd.DataFrame:
     """Find all genes of each module, by testing every expressed gene against the scores of all modules at once.
 
-    The groups, values, covariates and hidden factors are those of the fit. Genes that it excluded join no module.
+    The groups, values, covariates and any given `n_factors` are those of the fit. Excluded genes join no module.
 
     Parameters
     ----------
@@ -159,7 +159,8 @@ def _opened(
 ) -> Iterator[tuple[GeneRegression, Members, np.ndarray, np.ndarray]]:
     """Give the cells as the fit read them, the modules among their genes, those genes' labels, and the excluded."""
     params = net.params
-    n_factors = dict(zip(net.groups, params["n_factors"], strict=True))
+    # Factors that were found and not asked for are the very programmes.
+    n_factors = dict(zip(net.groups, np.multiply(params["n_factors"], params["factor_choice"] == "given"), strict=True))
     withheld = list(compress(net.groups, params["tests_withheld"]))
     if len(withheld) == len(net.groups):
         raise ValueError("The fit withheld its tests, and these would be wrong too. See net.checks() for the remedy.")
@@ -176,8 +177,8 @@ def _opened(
         regression = GeneRegression(dataset.cells, dict(zip(net.groups, params["variance_inflation"], strict=True)))
         if n_dense:
             cells = dataset.over(reader.most_variable(n_dense, np.flatnonzero(reader.pool.ids.isin(ids)))).cells
-            asked = {k: (None, n_factors[name]) for k, name in enumerate(cells.names) if n_factors[name]}
-            regression.hold_constant(cells.columns, cells.groups.more_factors(asked))
+            asked = {k: n_factors[name] for k, name in enumerate(cells.names) if n_factors[name]}
+            regression.hold_constant(cells.columns, cells.groups.hidden_factors(asked))
         genes = reader.pool.table()
         labels = pd.Series(fitted.index, fitted["id"].to_numpy()).reindex(genes["id"]).to_numpy(object, copy=True)
         others = pd.isna(labels)

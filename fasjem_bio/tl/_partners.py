@@ -58,7 +58,7 @@ def partners(
     """Rank the partners of some genes among all expressed genes.
 
     The genes need not vary much or be in a network. A partner rises or falls with the gene within the groups, once
-    depth, the covariates and any hidden factors are allowed for.
+    depth, the samples and the covariates are allowed for. Hidden factors go only if `n_factors` is a number.
 
     Parameters
     ----------
@@ -79,9 +79,9 @@ def partners(
     -------
     pandas.DataFrame
         A row for each ``gene`` and each ``partner`` that could be tested, with the strongest evidence first for each
-        gene. Then their ``correlation``, ``pvalue`` and ``qvalue``, which holds both for one gene and for the whole
-        table. ``direct`` marks the significant partners that stay linked given the gene's ten best others; it is
-        judged for the best 2,000 in all. With `by_group`, ``group`` comes last.
+        gene. Then their plain ``correlation``, ``pvalue`` and ``qvalue``, which holds both for one gene and for the
+        whole table. ``direct`` marks the significant partners that are direct links, as in :meth:`Networks.edges`; it
+        is judged for the best 1,600 in all. With `by_group`, ``group`` comes last.
 
     Warns
     -----
@@ -112,11 +112,14 @@ def partners(
         # The checks of a fit run on the most variable genes, and hold for all.
         panel = reader.most_variable(min(CHECKED_GENES, reader.pool.n_wanted))
         (fitted := dataset.over(panel).fit(model)).warn()
-        table = rank_partners(dataset.cells, fitted.tested, panel, asked[asked >= 0], allowed, by_group=by_group)
+        table = rank_partners(dataset.cells, fitted.plain, panel, asked[asked >= 0], allowed, by_group=by_group)
         found, table["direct"] = table[table["qvalue"] <= model.fdr], False
-        if len(columns := genes_to_retest(found, fitted.tested, panel)):
-            table.loc[direct_partners(found, dataset.over(columns).cells, fitted.tested), "direct"] = True
-    if (untested := ~np.isin(asked, table["gene"])).any() and not fitted.withholds:
+        withholds = any(group.verdict.withheld for group in fitted.plain)
+        if len(found):
+            del fitted  # Frees its matrices.
+            columns = genes_to_retest(found, panel)
+            table.loc[direct_partners(found, columns, dataset.over(columns).fit(model), model), "direct"] = True
+    if (untested := ~np.isin(asked, table["gene"])).any() and not withholds:
         warn(f"Too few cells of any group detect {listing(np.array(ids)[untested])}, so nothing is known of partners.")
     labels = reader.pool.table().index.to_numpy()
     table = table.assign(gene=labels[table["gene"]], partner=labels[table["partner"]])

@@ -102,7 +102,8 @@ def preservation(
     selection = replace(selection, include=[*as_list(selection.include), *dict.fromkeys(chain(*wanted))])
     with open_cells(adata, selection, model, resources, screen=False) as reader:
         dataset = Dataset.of_chosen_genes(reader, model)
-        tested = fit_and_warn(dataset, model)[1].tested
+        dataset, fitted = fit_and_warn(dataset, model)
+        tested = fitted.plain.along(dataset.cells.drift())
         sets = tuple(rows[rows >= 0] for rows in map(pd.Index(dataset.genes.ids).get_indexer, wanted))
         jobs = tested.jobs(sets, tested.gene_order, seed)
         found = np.stack(list(tested.machine.runner.map(coherence_in_group, jobs, label="Drawing sets")), axis=1)

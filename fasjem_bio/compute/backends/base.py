@@ -144,6 +144,23 @@ class Backend(ABC):
         squares[left.places[:, None], right.places] += z
         return z.max(axis=1), z.max(axis=0)
 
+    def add_scores(self, correlation: Array, genes: Side, sums: Array, largest: Array) -> None:
+        """Score condensed correlations as :meth:`add_evidence` does, add them to `sums`, and keep the `largest`."""
+        zeros, ones = np.zeros(len(genes.scale)), np.ones(len(genes.scale))
+        z = self.unpack(correlation, to_host(genes.scale), zeros)
+        for rows in spans(len(z), max(1, self.span // len(z))):
+            z[rows] /= self.xp.sqrt(1 + genes.shape[rows, None] * genes.shape * self.xp.abs(z[rows]) / 3)
+        sums += self.pack(z, to_host(genes.weight))
+        self.xp.maximum(largest, self.pack(z, ones), out=largest)
+
+    def best_partners(self, scores: Array, n_genes: int, width: int, least: float) -> Array:
+        """List, in any order, each gene's partners with the highest condensed scores over `least`, padded with -1."""
+        xp, square, lists = self.xp, self.unpack(scores, np.ones(n_genes), np.zeros(n_genes)), []
+        for rows in spans(n_genes, max(1, self.span // n_genes)):
+            best = xp.argsort(-square[rows], axis=1)[:, :width]
+            lists.append(xp.where(square[xp.arange(rows.start, rows.stop)[:, None], best] > least, best, -1))
+        return xp.concatenate(lists)
+
     def multiply(self, square: Array, right: Array) -> Array:
         """Multiply a square and a vector or a matrix."""
         return square @ right

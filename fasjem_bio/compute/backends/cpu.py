@@ -101,6 +101,14 @@ class Cpu(Backend):
     ) -> tuple[Array, Array]:
         return kernels.add_evidence(products, *left, *right, sums, squares)
 
+    def add_scores(self, correlation: Array, genes: Side, sums: Array, largest: Array) -> None:
+        kernels.add_scores(correlation, *genes[1:], sums, largest)
+
+    def best_partners(self, scores: Array, n_genes: int, width: int, least: float) -> Array:
+        partners = np.full((n_genes, width), -1)
+        graph_kernels.best_partners(scores, np.full(partners.shape, least, scores.dtype), partners)
+        return partners
+
     def pack(self, square: Array, scale: np.ndarray) -> Array:
         out = np.empty(math.comb(len(scale), 2), square.dtype)
         kernels.pack(square, scale.astype(square.dtype), out)

@@ -127,6 +127,29 @@ def add_evidence(
 
 
 @kernel
+def add_scores(
+    correlation: np.ndarray,
+    scale: np.ndarray,
+    shape: np.ndarray,
+    weight: np.ndarray,
+    sums: np.ndarray,
+    largest: np.ndarray,
+) -> None:
+    """Score condensed values as `add_evidence` does."""
+    start, one = 0, correlation.dtype.type(1)
+    for i in range(len(scale)):
+        scales, shapes, weights = scale[i + 1 :], shape[i + 1 :], weight[i + 1 :]
+        row, total, best = correlation[start:], sums[start:], largest[start:]
+        factor, third, share = scale[i], shape[i] / correlation.dtype.type(3), weight[i]
+        for j in range(len(scales) * (factor > 0)):
+            z = row[j] * factor * scales[j]
+            z /= np.sqrt(one + third * shapes[j] * abs(z))
+            total[j] += z * share * weights[j]
+            best[j] = z if z > best[j] else best[j]
+        start += len(scales)
+
+
+@kernel
 def thresholded(
     correlation: np.ndarray,
     own: np.ndarray,

@@ -1,4 +1,4 @@
-"""Numba kernels that walk the paths of two steps in a sparse symmetric graph, given as sorted CSR arrays."""
+"""Numba kernels that build a sparse symmetric graph, and walk the paths of two steps in its sorted CSR arrays."""
 
 from __future__ import annotations
 
@@ -69,3 +69,24 @@ def own_support(
 def _excess(correlation: float, threshold: float, dof: float) -> float:
     z = math.sqrt(-dof * math.log1p(-(min(abs(correlation), _LARGEST) ** 2)))
     return math.copysign(max(z - threshold, 0.0), correlation)
+
+
+@kernel
+def best_partners(scores: np.ndarray, kept: np.ndarray, partners: np.ndarray) -> None:
+    """Keep each gene's highest condensed scores in falling order, with their partners. `kept` starts at the least."""
+    start, bar = 0, kept[:, -1].copy()
+    for i in range(len(kept)):
+        row, bars = scores[start:], bar[i + 1 :]
+        for j in range(len(bars)):
+            score = row[j]
+            if score <= bar[i] and score <= bars[j]:
+                continue
+            for gene, other in ((i, i + 1 + j), (i + 1 + j, i)):
+                if score > bar[gene]:
+                    at = kept.shape[1] - 1
+                    while at > 0 and kept[gene, at - 1] < score:
+                        kept[gene, at], partners[gene, at] = kept[gene, at - 1], partners[gene, at - 1]
+                        at -= 1
+                    kept[gene, at], partners[gene, at] = score, other
+                    bar[gene] = kept[gene, -1]
+        start += len(bars)

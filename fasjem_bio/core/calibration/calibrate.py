@@ -26,7 +26,7 @@ from ..constants import (
 from ..fasjem.problem import Problem
 from ..moments.groups import Groups
 from ..testing.shortlist import Shortlist
-from .deflation import Stage, choose_stage
+from .deflation import Stage
 from .null import Null, hub_widths, measure_null, needs_hub_check
 
 _GIVE_COUNTS = (
@@ -50,6 +50,7 @@ class Calibration(NamedTuple):
         groups = self.groups.judged(
             inflation=[max(theirs.inflation, ours.inflation) / ours.moments.inflation for ours, theirs in pairs],
             withheld=[ours.verdict.withheld or theirs.verdict.withheld for ours, theirs in pairs],
+            distorted=[ours.verdict.distorted or theirs.verdict.distorted for ours, theirs in pairs],
         )
         checks = [check for check in self.checks if check.check not in failed]
         return Calibration(self.shortlist, groups, checks + [each for each in control.checks if each.check in failed])
@@ -59,16 +60,18 @@ def calibrate(shortlist: Shortlist, invert: Callable[[Groups], Problem], *, sear
     """Check that the tests would hold. With `search`, hidden factors are removed where they spoil them."""
     groups, model = shortlist.groups, shortlist.model
     if not (zeros := _check_zeros(groups)).passed:
-        return Calibration(shortlist, groups.judged(withheld=["its zeros were lost"] * len(groups)), [zeros])
+        verdicts = {"withheld": ["its zeros were lost"] * len(groups), "distorted": [True] * len(groups)}
+        return Calibration(shortlist, groups.judged(**verdicts), [zeros])
     # Plain correlations cost next to nothing, and neighbours could only narrow their null.
     null = measure_null(groups, (), QUICK_SAMPLE)
     faults: dict[int, str] = {}
     if null.spoiled.any() and (null := measure_null(groups, shortlist.neighbors, QUICK_SAMPLE)).spoiled.any():
         stage = Stage(shortlist)
-        stage, copied = choose_stage(stage) if search else (stage, stage.has_copies)
-        if stage.groups is not groups and model.solves_without_factors:
-            stage = Stage(replace(stage.shortlist, problem=invert(stage.groups)))
-        shortlist, null, (groups, faults) = stage.shortlist, stage.null, _mend(stage, copied)
+        cleared = stage.cleared() if search else stage
+        if search and stage.gives_way_to(cleared):
+            problem = invert(cleared.groups) if model.solves_without_factors else shortlist.problem
+            stage = cleared = Stage(replace(cleared.shortlist, problem=problem))
+        shortlist, null, (groups, faults) = stage.shortlist, stage.null, _mend(stage, cleared)
     checks = [zeros, *_null_checks(null, groups.names, faults)]
     if model.fdr is not None and needs_hub_check(groups):
         widths = hub_widths(groups, shortlist)
@@ -107,22 +110,26 @@ def _check_hubs(widths: np.ndarray) -> Check:
     return Check("hubs", "", True, float(widths.max()), remark if count else "")
 
 
-def _mend(best: Stage, copied: np.ndarray) -> tuple[Groups, dict[int, str]]:
-    """Rescale the null or withhold the tests. Also gives the advice for each entry of the null that fails."""
-    null, names, explained = best.null, best.groups.names, best.explained
-    dependent, searched = np.append(copied, False), best.shortlist.model.n_factors == "auto"
+def _mend(best: Stage, cleared: Stage) -> tuple[Groups, dict[int, str]]:
+    """Rescale the null or withhold the tests. Also gives the advice for each entry of the null that fails.
+
+    What the factors account for is no fault, so faults are sought without them, even if the tests keep them.
+    """
+    null, names, explained = best.null, best.groups.names, cleared.explained
+    dependent, searched = np.append(cleared.has_copies, False), best.shortlist.model.n_factors == "auto"
     deflated = any(group.factors for group in best.groups)
+    hopeless = null.tail_heavier_than(HOPELESS_TAIL) & cleared.null.tail_heavier_than(HOPELESS_TAIL)
     # Factors that absorb clumps of cells narrow the null, but leave the pairs that the clumps made.
-    withheld = (
-        explained | null.tail_heavier_than(HOPELESS_TAIL) | (dependent & (deflated | (null.width > COUNTABLE_WIDTH)))
-    )
-    failed = withheld | dependent | null.wider_throughout_than(MENDABLE_WIDTH)
+    withheld = explained | hopeless | (dependent & (deflated | (null.width > COUNTABLE_WIDTH)))
+    too_wide = null.wider_throughout_than(MENDABLE_WIDTH) & cleared.null.wider_throughout_than(MENDABLE_WIDTH)
+    failed = withheld | dependent | too_wide
     # What spoils most of the cells has not spared the rest, though a small group may be unable to show it.
     if np.average(withheld[:-1], weights=best.groups.dof) > 0.5 or (withheld[-1] and not withheld[:-1].any()):
         withheld[:] = failed[:] = True
 
     reasons = ["random pairs of genes do not look null" * each for each in withheld[:-1].tolist()]
-    tested = best.rescaled(fully=deflated or failed.any()).judged(withheld=reasons)
+    distorted = (failed[:-1] & (explained or dependent.any())).tolist()
+    tested = best.rescaled(fully=deflated or failed.any()).judged(withheld=reasons, distorted=distorted)
     counted = best.groups.counted
     give_counts = "" if counted else f" {_GIVE_COUNTS}"
     if explained:

@@ -1,16 +1,13 @@
-"""Decide how many hidden factors to remove, by what each further step does to the null.
+"""Decide whether the edges are tested with the hidden factors in them, or without.
 
-A real programme of genes is a factor too, and removing it takes its edges along. Programmes come as a long run of
-factors that each narrow the null a little, whereas those that spoil the tests narrow it at a stroke.
+Factors that reach most genes bury the network, and removing them brings it out. Programmes are factors too, but
+removing them takes their edges along. Neither of these signs moves with the number of cells.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -20,17 +17,15 @@ from ..constants import (
     FADING_WIDTHS,
     FEW_SAMPLES,
     FULL_SAMPLE,
+    MANY_CELLS,
     MANY_GENES,
-    MENDABLE_TAIL,
     MENDABLE_WIDTH,
-    MOST_STEPS,
+    PAIRS_KEPT,
     REFERENCE_FDR,
     RESEMBLING,
     SOME_GENES,
     SYMMETRIC,
     SYMMETRIC_GENES,
-    TRIAL_STEPS,
-    WORTHWHILE_GAIN,
 )
 from ..moments.group import Group
 from ..moments.groups import Groups
@@ -55,18 +50,30 @@ class Stage:
         """The null given the neighbours."""
         return measure_null(self.groups, self.shortlist.neighbors, FULL_SAMPLE)
 
-    @cached_property
-    def hub_widths(self) -> np.ndarray:
-        """The (groups, genes) widths of single genes' nulls over that of their group, where they call for factors."""
-        if self.has_few_samples:  # There a further factor costs more pairs than stricter tests of a hub do.
-            return np.ones((len(self.groups), 1))
-        return hub_widths(self.groups.judged(inflation=np.fmax(self.null.width[:-1], 1) ** 2), self.shortlist)
-
     @property
-    def mendable(self) -> bool:
-        """Whether rescaling would make the null normal."""
-        too_wide = self.null.wider_throughout_than(MENDABLE_WIDTH)[:-1]
-        return not (too_wide.any() or self.null.tail_heavier_than(MENDABLE_TAIL).any())
+    def is_buried(self) -> bool:
+        """Whether random pairs, or those of a hub, correlate so much that a group of usual size could not be mended."""
+        widths = np.fmax(np.minimum(self.null.centre, self.null.width)[:-1], 1)
+        if not self.has_few_samples:  # There the factors cost more pairs than stricter tests of a hub do.
+            widths = widths * hub_widths(self.groups.judged(inflation=widths**2), self.shortlist).max(axis=1)
+        excess = (widths**2 - 1) * np.minimum(MANY_CELLS / self.groups.dof, 1)
+        return bool((1 + excess > MENDABLE_WIDTH**2).any())
+
+    def cleared(self) -> Stage:
+        """Remove all clear factors from the groups whose null is spoiled, or from all if only their sum is."""
+        spoiled = self.null.spoiled[:-1]
+        chosen = np.flatnonzero(spoiled | (not spoiled.any())).tolist()
+        factors = self.groups.hidden_factors(dict.fromkeys(chosen))
+        return Stage(replace(self.shortlist, groups=self.groups.without(factors)))
+
+    def gives_way_to(self, cleared: Stage) -> bool:
+        """Whether the edges are better tested without the factors."""
+        if not any(group.factors for group in cleared.groups):
+            return False
+        if cleared.explained or self.is_buried:
+            return True
+        # Enough factors would hide copies too, and with them the network.
+        return not cleared.has_copies.any() and cleared.n_proven >= PAIRS_KEPT * self.n_proven
 
     @property
     def has_copies(self) -> np.ndarray:
@@ -114,44 +121,3 @@ def _is_overfitted(group: Group) -> bool:
 
 def _faded(widths: np.ndarray) -> np.ndarray:
     return np.where(widths < FADING_WIDTHS[1], np.interp(widths, FADING_WIDTHS, (1, FADING_WIDTHS[1])), widths)
-
-
-def choose_stage(start: Stage) -> tuple[Stage, np.ndarray]:
-    """Give the stage to test at, and mark the groups whose cells turned out to have near copies."""
-    best, best_step, found = start, 0, start.has_few_samples
-    copied = np.zeros(len(start.groups), bool)
-    for step, stage in enumerate(islice(_stages(start), MOST_STEPS), start=1):
-        found |= math.log(start.null.bulk / stage.null.bulk) >= WORTHWHILE_GAIN * step
-        gain = math.log(best.null.bulk / stage.null.bulk)
-        # Many factors blur copies, but only a null that they have mended clears the cells.
-        copied = stage.has_copies | (copied & stage.null.spoiled.any())
-        if stage.explained:
-            return stage, copied
-        if not best.mendable:
-            better = stage.mendable or gain > 0
-        else:
-            if found:  # A factor that rests on a few genes shows only in their own nulls.
-                gain = max(gain, math.log(best.hub_widths.max() / stage.hub_widths.max()))
-            # So many factors narrow any null, by taking the cells' noise along.
-            sharp = gain >= WORTHWHILE_GAIN * (step - best_step) and not any(map(_is_overfitted, stage.groups))
-            better = found and stage.mendable and (sharp or stage.n_proven > (1 + WORTHWHILE_GAIN) * best.n_proven)
-        if better:
-            best, best_step = stage, step
-        if not found and step >= TRIAL_STEPS and (best.mendable or copied.any()):
-            break
-    # Enough factors would hide copies too, and with them the network.
-    return (start if copied.any() and not found else best), copied
-
-
-def _stages(stage: Stage) -> Iterator[Stage]:
-    """Remove ever more factors from the groups whose null or hubs are spoiled, or from all if only their sum is."""
-    measured, hopeful = stage.groups, np.ones(len(stage.groups), bool)
-    while True:
-        spoiled = stage.null.spoiled | np.append((stage.hub_widths > 1).any(axis=1), False)
-        chosen = np.flatnonzero(hopeful & (spoiled[:-1] if (hopeful & spoiled[:-1]).any() else spoiled[-1])).tolist()
-        if not chosen:
-            return
-        more = measured.more_factors({k: (stage.groups.each[k].factors, None) for k in chosen})
-        hopeful[chosen] = [k in more for k in chosen]
-        if more:
-            yield (stage := Stage(replace(stage.shortlist, groups=measured.without(more, stage.groups))))

@@ -44,6 +44,10 @@ class Cells(ABC):
         revisit = copy(self)._revisit if self.has_cells else None
         return Groups(self.names, groups, correlations, self.machine, self.gene_order, revisit, self.screened)
 
+    def drift(self) -> np.ndarray | None:
+        """Give, if the groups are windows of time, shifts whose products are their share of each correlation."""
+        return None
+
     def sampling_step(self, group: int) -> int:
         """Give the step at which a group's cells are read again, where a sample of them will do."""
         return max(1, self.sizes[group] // CELLS_FOR_SHAPE)

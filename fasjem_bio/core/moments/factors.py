@@ -13,10 +13,12 @@ from scipy import linalg
 
 from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, to_host
-from ..constants import CELLS_PER_TERM, FIRST_FACTORS, LEAST_NOISE, MOST_FACTORS, STRIKING_Z
+from ..constants import CELLS_PER_FACTOR, CELLS_PER_TERM, CLEAR_OF_NOISE, LEAST_NOISE, MOST_FACTORS, STRIKING_Z
 from .group import Factors, Moments
 
 _SPARE_DIRECTIONS = 8
+#: With fewer genes for each, factors could not be told from edges.
+_GENES_PER_FACTOR = 4
 #: Refitting ends when no gene's noise changes by this share.
 _MOST_REFITS, _SETTLED = 9, 0.01
 #: Any earlier, the errors of a rough fit would be taken for the network and kept.
@@ -24,50 +26,81 @@ _PLAIN_REFITS = 3
 _PRODUCTS_PER_REFIT = 3
 
 
-def fit_factors(
-    correlation: Array, moments: Moments, known: Factors | None, count: int | None, order: np.ndarray, backend: Backend
-) -> Factors | None:
-    """Fit `count` factors, or else the known ones and one more step of those that stand out. None if none are new."""
-    n_genes, n_active, n_known = len(moments.active), int(moments.active.sum()), len(known or ())
-    # Past these, too few cells or genes would be left to tell factors from edges.
-    limit = min(moments.dof // CELLS_PER_TERM, n_active // 4, count or min(2 * n_known + FIRST_FACTORS, MOST_FACTORS))
-    if limit <= n_known:
-        return None
-    square = backend.unpack(correlation, np.ones(n_genes), moments.active)
+class Spectrum:
+    """The leading eigenvectors of a square in units of each gene's noise, refined by subspace iteration."""
 
-    def leading(noise: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Refine eigenvectors of the matrix in units of each gene's noise, by subspace iteration."""
-        whiten = noise[:, None] ** -0.5
-        for _ in range(_PRODUCTS_PER_REFIT):
-            start = linalg.qr(basis, mode="economic")[0]
+    def __init__(self, order: np.ndarray, backend: Backend) -> None:
+        self._order, self._backend, self._rng = order, backend, np.random.default_rng(0)
+        self.values, self.vectors = np.empty(0), np.empty((len(order), 0))
+
+    def refine(self, square: Array, noise: np.ndarray, count: int) -> None:
+        """Improve at least so many of them."""
+        backend, whiten, n_genes = self._backend, noise[:, None] ** -0.5, len(noise)
+        fresh = np.empty((n_genes, max(min(count + _SPARE_DIRECTIONS, n_genes) - len(self.values), 0)))
+        fresh[self._order] = self._rng.standard_normal(fresh.shape)
+        basis = np.hstack([self.vectors, fresh])
+        for _ in range(_PRODUCTS_PER_REFIT + bool(fresh.size)):
+            start = linalg.qr(basis, mode="economic", check_finite=False)[0]
             basis = whiten * to_host(backend.multiply(square, backend.to_device((whiten * start).astype(square.dtype))))
-        values, rotation = linalg.eigh(start.T @ basis)
-        return values[::-1], start @ rotation[:, ::-1]
+        values, rotation = linalg.eigh(product(start.T, basis))
+        self.values, self.vectors = values[::-1], product(start, rotation[:, ::-1])
 
-    basis = np.empty((n_genes, min(limit + _SPARE_DIRECTIONS, n_active)))
-    basis[order] = np.random.default_rng(0).standard_normal(basis.shape)
-    noise = known.noise if known else np.ones(n_genes)
-    values, basis = leading(noise, leading(noise, basis)[1])
-    if count is None:
-        # Marchenko and Pastur's bound on the eigenvalues of pure noise, whose level is the mean of what is left.
-        level = ((moments.active / noise).sum() - values[:n_known].sum()) / (n_active - n_known)
-        edge = max(level, 1) * (1 + math.sqrt(n_active / (moments.dof - n_known))) ** 2
-        # A step takes those that are about as strong as the first new one, or else enough to make headway.
-        step = max(2 * n_known, int((values > values[n_known] / 2).sum()))
-        if (limit := min(limit, int((values > edge).sum()), step)) <= n_known:
-            return None
+    def count_clear(self, square: Array, noise: np.ndarray, active: np.ndarray, dof: int) -> int:
+        """Count the eigenvalues that stand clear of the rest, and take in more directions until that is known.
+
+        The rest is taken to follow Marchenko and Pastur's law, with the spread that it has. Few cells widen it, and
+        so does a sparse network, whose eigenvalues are no factors however many cells show them.
+        """
+        backend, diagonal, n_genes = self._backend, active / noise, int(active.sum())
+        if not (limit := min(dof // CELLS_PER_FACTOR, n_genes // _GENES_PER_FACTOR, MOST_FACTORS)):
+            return 0
+        squares = np.square(diagonal).sum() + 2 * backend.sum_of_squares(backend.pack(square, noise**-0.5))
+        wanted = _SPARE_DIRECTIONS
+        while True:
+            self.refine(square, noise, min(wanted, limit))
+            values = self.values[:limit]
+            n_left = n_genes - np.arange(1, len(values) + 1)
+            level = np.maximum((diagonal.sum() - values.cumsum()) / n_left, 1e-9)
+            spread = np.sqrt(np.maximum((squares - np.square(values).cumsum()) / n_left / level**2 - 1, 0))
+            clear = values > CLEAR_OF_NOISE * np.maximum(level * (1 + spread) ** 2, 1)
+            count = int(np.flatnonzero(clear).max(initial=-1)) + 1
+            # Many factors of one size pass for the rest until all of them are in view.
+            ends_in_noise = values[-1] < CLEAR_OF_NOISE * max(level[-1], 1) * (1 + math.sqrt(n_genes / dof)) ** 2
+            if len(values) == limit or (count < len(values) and (ends_in_noise or values[-1] < values[count] / 2)):
+                return count
+            wanted = 2 * len(values)
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply on SciPy's BLAS, against whose threads those of NumPy's would spin."""
+    return linalg.blas.dgemm(1.0, left, right)
+
+
+def fit_factors(
+    correlation: Array, moments: Moments, count: int | None, order: np.ndarray, backend: Backend
+) -> Factors:
+    """Fit `count` factors, or else all that stand clear of noise."""
+    n_genes, n_active = len(moments.active), int(moments.active.sum())
+    found = min(count or 0, moments.dof // CELLS_PER_TERM, n_active // _GENES_PER_FACTOR)
+    if count and not found:
+        return Factors.of(np.empty((n_genes, 0)))
+    square, noise = backend.unpack(correlation, np.ones(n_genes), moments.active), np.ones(n_genes)
+    spectrum = Spectrum(order, backend)
     for refit in range(_MOST_REFITS):
-        loadings = np.sqrt(noise)[:, None] * basis[:, :limit] * np.sqrt(np.maximum(values[:limit] - 1, 0))
+        if count or refit > _PLAIN_REFITS:
+            spectrum.refine(square, noise, found)
+        elif not (found := spectrum.count_clear(square, noise, moments.active, moments.dof)):
+            return Factors.of(np.empty((n_genes, 0)))
+        sizes = np.sqrt(np.maximum(spectrum.values[:found] - 1, 0))
+        loadings = np.sqrt(noise)[:, None] * spectrum.vectors[:, :found] * sizes
         before, noise = noise, np.maximum(1 - np.square(loadings).sum(axis=1), LEAST_NOISE)
         if refit > _PLAIN_REFITS and np.abs(np.log(noise / before)).max() < _SETTLED:
             break
         # With fewer cells than genes the bending is lost in noise, and undoing it would leave an indefinite rest.
-        if refit >= _PLAIN_REFITS and moments.dof > n_active:
+        if _PLAIN_REFITS <= refit < _MOST_REFITS - 1 and moments.dof > n_active:
             square = None  # Frees it before the next is made.
             square = _without_network(correlation, Factors(loadings, noise), moments, backend)
-        values, basis = leading(noise, basis)
-    strongest = np.abs(loadings).argmax(axis=0)
-    return Factors(loadings * np.sign(loadings[strongest, np.arange(limit)]) * moments.active[:, None], noise)
+    return Factors.of(loadings * moments.active[:, None])
 
 
 def _without_network(correlation: Array, factors: Factors, moments: Moments, backend: Backend) -> Array:
@@ -84,6 +117,12 @@ def _without_network(correlation: Array, factors: Factors, moments: Moments, bac
 def remove_factors(correlation: Array, factors: Factors, backend: Backend) -> Array:
     """Give the correlations of what the factors leave."""
     ones = np.ones(len(factors.noise))
-    square = backend.unpack(correlation, ones, ones)
-    loadings = backend.to_device(np.ascontiguousarray(factors.loadings.T, square.dtype))
-    return backend.pack(backend.add_gram(square, loadings, sign=-1.0), ~factors.explained / np.sqrt(factors.noise))
+    return without_factors(backend.unpack(correlation, ones, ones), factors, backend)
+
+
+def without_factors(square: Array, factors: Factors, backend: Backend) -> Array:
+    """Do the same for a square, which is lost."""
+    if len(factors):
+        loadings = backend.to_device(np.ascontiguousarray(factors.loadings.T, square.dtype))
+        square = backend.add_gram(square, loadings, sign=-1.0)
+    return backend.pack(square, ~factors.explained / np.sqrt(factors.noise))

@@ -49,6 +49,13 @@ class Factors:
     loadings: np.ndarray
     noise: np.ndarray
 
+    @classmethod
+    def of(cls, loadings: np.ndarray) -> Factors:
+        """Put the strongest factor first, and make each one's largest loading positive."""
+        loadings = loadings[:, np.argsort(-np.square(loadings).sum(axis=0), kind="stable")]
+        signs = np.sign(np.take_along_axis(loadings, np.abs(loadings).argmax(axis=0)[None], axis=0))
+        return cls(loadings * signs, np.maximum(1 - np.square(loadings).sum(axis=1), LEAST_NOISE))
+
     def __len__(self) -> int:
         return self.loadings.shape[1]
 
@@ -91,6 +98,8 @@ class Verdict(NamedTuple):
     gene_inflation: np.ndarray | None = None
     #: Why nothing is tested in this group; empty if it is tested.
     withheld: str = ""
+    #: Whether the values or the cells are at fault, so that all this holds for plain correlations too.
+    distorted: bool = False
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,13 @@ class Group:
     def n_factors(self) -> int:
         """The number of hidden factors that were taken out."""
         return len(self.factors or ())
+
+    def over(self, genes: np.ndarray) -> Group:
+        """Keep what the tests need to know of some genes."""
+        shape = {name: getattr(self.moments, name)[genes] for name in ("deviation", "skewness", "excess_kurtosis")}
+        by_gene = self.verdict.gene_inflation
+        verdict = self.verdict._replace(gene_inflation=None if by_gene is None else by_gene[genes])
+        return Group(replace(self.moments, **shape), verdict=verdict)
 
     def without_units(self) -> Group:
         """Give every active gene a variance of one."""

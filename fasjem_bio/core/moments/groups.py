@@ -83,20 +83,20 @@ class Groups:
         """Give each group's correlations, the group, these arguments and the backend, for the machine's runner."""
         return [(*own, *shared, self.machine.backend) for own in zip(self.correlations, self, strict=True)]
 
-    def more_factors(self, asked: Mapping[int, tuple[Factors | None, int | None]]) -> dict[int, Factors]:
-        """Call :func:`.factors.fit_factors` for some groups, and leave out those that have no more."""
+    def hidden_factors(self, counts: Mapping[int, int | None]) -> dict[int, Factors]:
+        """Call :func:`.factors.fit_factors` for some groups."""
         order, backend = self.gene_order, self.machine.backend
-        jobs = [(self.correlations[k], self.each[k].moments, *asked[k], order, backend) for k in asked]
+        jobs = [(self.correlations[k], self.each[k].moments, count, order, backend) for k, count in counts.items()]
         fitted = self.machine.runner.map(fit_factors, jobs, label="Finding hidden factors" * bool(jobs))
-        return {k: each for k, each in zip(asked, fitted, strict=True) if each}
+        return dict(zip(counts, fitted, strict=True))
 
-    def without(self, factors: Mapping[int, Factors], others: Groups | None = None) -> Groups:
-        """Take hidden factors out of some groups. The rest stay as they are, here or in `others`."""
+    def without(self, factors: Mapping[int, Factors]) -> Groups:
+        """Take hidden factors out of some groups."""
         jobs = [(self.correlations[k], each, self.machine.backend) for k, each in factors.items()]
         rests = self.machine.runner.keep(_remove_factors, jobs, parts=1)
         # What the factors leave has other tails than the genes had, and only the cells can tell which.
         revisited = self.revisit(factors) if self.revisit else [self.each[k] for k in factors]
-        correlations, groups = list((others or self).correlations), list(others or self)
+        correlations, groups = list(self.correlations), list(self)
         for (k, found), (rest,), again in zip(factors.items(), rests, revisited, strict=True):
             before, after = self.each[k].moments, again.moments
             moments = Moments(
@@ -110,6 +110,13 @@ class Groups:
             symptoms = self.each[k].symptoms._replace(resemblance=again.symptoms.resemblance)
             correlations[k], groups[k] = rest, Group(moments, symptoms, self.each[k].counting, found)
         return replace(self, correlations=correlations, each=groups)
+
+    def along(self, drift: np.ndarray | None) -> Groups:
+        """Add to each window's correlations what the (windows, genes) shifts between them contribute."""
+        if drift is None:
+            return self
+        kept = self.machine.runner.keep(_with_drift, self.jobs(drift), parts=1)
+        return replace(self, correlations=[each for (each,) in kept])
 
     def judged(self, **verdicts: Iterable[Any]) -> Groups:
         """Set fields of the groups' verdicts, from a value for each group."""
@@ -132,3 +139,10 @@ def _entries(matrix: Array, positions: np.ndarray, backend: Backend) -> np.ndarr
 
 def _remove_factors(*arguments: Handle) -> tuple[Handle]:
     return (remove_factors(*arguments),)
+
+
+def _with_drift(correlation: Array, group: Group, drift: np.ndarray, backend: Backend) -> tuple[Array]:
+    within = np.sqrt(np.maximum(1 - np.square(drift).sum(axis=0), 0))
+    square = backend.unpack(correlation, within, within)
+    square = backend.add_gram(square, backend.to_device(drift.astype(square.dtype)))
+    return (backend.pack(square, group.moments.active.astype(np.float64)),)

@@ -70,7 +70,7 @@ class Residuals:
         """Yield the rows and the residuals of each block, in units of `unit`. `preview` sees each as it was read."""
         backend, dtype = self.backend, self.coefficients.dtype
         standardise = backend.to_device(self.scale.astype(dtype))
-        if self.factors is not None:
+        if self.factors:
             both = self.factors.score_weights(), self.factors.loadings.T
             weights, loadings = (backend.to_device(each.astype(dtype)) for each in both)
         kept, self._only_block = self._only_block, []
@@ -79,7 +79,7 @@ class Residuals:
                 preview(values)
             backend.subtract_product(values, regressors, self.coefficients)
             values *= standardise
-            if self.factors is not None:
+            if self.factors:
                 backend.subtract_product(values, backend.matmul(values, weights), loadings)
             yield rows, values
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..constants import NEIGHBORS, PRESENT_PVALUE, VARIABLE_GENES
+from ..constants import VARIABLE_GENES
+from ..edges import with_direct_links
+from ..fit import Fit
 from ..moments.groups import Groups
-from ..pairs import members_of
+from ..pairs import members_of, position_of
 from ..screen.pvalues import benjamini_hochberg, two_sided
-from ..screen.scores import evidence
+from ..settings import Model
 from ..values.stored import StoredCells
 from .all_genes import GeneRegression
 from .regression import partners_in_group, pool_links
@@ -40,25 +42,19 @@ def rank_partners(
     return pd.DataFrame({"gene": asked[place], **found, "group": group[order]})
 
 
-def genes_to_retest(found: pd.DataFrame, checked: Groups, panel: np.ndarray) -> np.ndarray:
-    """Give the genes of the best pairs, with the panel if there are hidden factors to fit. Without pairs, give none."""
-    panel = panel if len(found) and any(group.factors for group in checked) else panel[:0]
-    best = found.sort_values("pvalue")[["gene", "partner"]].to_numpy().ravel()
+def genes_to_retest(found: pd.DataFrame, panel: np.ndarray) -> np.ndarray:
+    """Give the genes of the best pairs, and the panel, in which the programmes show."""
+    best = found.sort_values("pvalue", kind="stable")[["gene", "partner"]].to_numpy().ravel()
     return np.sort(pd.unique(np.append(panel, best))[:VARIABLE_GENES])
 
 
-def direct_partners(found: pd.DataFrame, cells: StoredCells, checked: Groups) -> pd.Index:
-    """Give the rows that pass again when tested as edges are, with a gene's best partners as its neighbours."""
-    found, groups = found[found["gene"].isin(cells.columns) & found["partner"].isin(cells.columns)], cells.groups
-    groups = groups.without(groups.more_factors({k: (None, g.n_factors) for k, g in enumerate(checked) if g.factors}))
-    groups = groups.judged(inflation=[group.verdict.inflation for group in checked])
-    gene, partner = np.searchsorted(cells.columns, [found["gene"], found["partner"]])
-    rank, group = found.groupby(["gene", "group"]).cumcount().to_numpy(), found["group"].to_numpy()
-    neighbors = np.full((len(groups), groups.n_genes, NEIGHBORS), -1)
-    for k in range(len(groups)):
-        best = (rank < NEIGHBORS) & np.isin(group, (k, -1))
-        neighbors[k, gene[best], rank[best]] = partner[best]
-    given = list(map(groups.machine.backend.to_device, neighbors))
-    again = evidence(groups, np.minimum(gene, partner), np.maximum(gene, partner), given)
-    z = np.where(group < 0, again.pooled_z, again.z[np.arange(len(found)), group])
-    return found.index[(two_sided(z) <= PRESENT_PVALUE) & (z * found["correlation"] > 0)]
+def direct_partners(found: pd.DataFrame, columns: np.ndarray, fitted: Fit, model: Model) -> pd.Index:
+    """Give the rows that are direct links, of the same sign, in a fit of these genes."""
+    found, edges = found[found["gene"].isin(columns) & found["partner"].isin(columns)], fitted.choose(model)
+    edges = with_direct_links(fitted.estimate(edges, model), fitted.direct(model), len(columns))
+    asked = position_of(*np.searchsorted(columns, [found["gene"], found["partner"]]), len(columns))
+    rows = pd.Index(position_of(edges.first, edges.second, len(columns))).get_indexer(asked)
+    found, rows = found[rows >= 0], rows[rows >= 0]
+    # The last column is that of the pooled tests, whose group is -1.
+    weights = np.column_stack([edges.weight * edges.direct_rows, edges.pooled_weight * edges.direct])
+    return found.index[weights[rows, found["group"]] * found["correlation"] > 0]

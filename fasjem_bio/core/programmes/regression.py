@@ -68,17 +68,26 @@ def partners_in_group(sums: ScoreSums, n_asked: int) -> Links:
     left = np.sqrt(np.maximum(1 - np.square(along).sum(axis=1), _RIDGE))
     partial = (sums.covariance[:, asked] - along @ along[rows].T) / left[:, None] / left[rows]
     measured = np.ones(len(left)) if sums.mean_count is None else attenuation(USUAL_DISPERSION, sums.mean_count)
+    usual = np.zeros(partial.shape)
     if sums.mean_count is not None and len(rows) and len(left) >= FEWEST_GENES:
         # A gene's programme is part of depth, so removing depth opposes it to all others, as far as they are measured.
         ratios = partial / measured[:, None]
-        partial -= np.outer(measured, np.quantile(ratios, 0.5, axis=0, weights=measured**2, method="inverted_cdf"))
-    return weighted_links(sums, partial, asked, measured[rows], 1 + along.shape[1])
+        usual = np.outer(measured, np.quantile(ratios, 0.5, axis=0, weights=measured**2, method="inverted_cdf"))
+    return weighted_links(sums, partial, asked, measured[rows], 1 + along.shape[1], usual)
 
 
 def weighted_links(
-    sums: ScoreSums, partial: np.ndarray, modules: np.ndarray, reliability: np.ndarray, n_fitted: int
+    sums: ScoreSums,
+    partial: np.ndarray,
+    modules: np.ndarray,
+    reliability: np.ndarray,
+    n_fitted: int,
+    null: np.ndarray | None = None,
 ) -> Links:
-    """Turn the correlations of all active genes with some scores into terms that add up over groups."""
+    """Turn the correlations of all active genes with some scores into terms that add up over groups.
+
+    They are tested against `null`, as far as that brings them nearer to zero.
+    """
     moments, rows = sums.moments, np.flatnonzero(~sums.moments.spiky)
     dof = max((moments.dof - n_fitted) / moments.inflation, 1.0)
     measured = np.ones(len(rows)) if sums.mean_count is None else attenuation(USUAL_DISPERSION, sums.mean_count[rows])
@@ -92,9 +101,15 @@ def weighted_links(
         outer(moments.skewness[rows], sums.score_skewness[modules]),
         outer(moments.excess_kurtosis[rows].clip(min=0), sums.score_kurtosis[modules].clip(min=0)),
     )
+    tested = partial if null is None else (partial - null[rows]).clip(partial.clip(max=0), partial.clip(min=0))
     root = weight * dof**0.5
     square = root * root
-    pooled = [root * normal_score(partial, dof), square * root * skewness, square * square * kurtosis, square]
+    pooled = [
+        root * normal_score(tested.astype(np.float32), dof),
+        square * root * skewness,
+        square * square * kurtosis,
+        square,
+    ]
     return Links(sums.genes[rows], modules, np.array([*pooled, weight * dof, weight * dof * partial]))
 
 

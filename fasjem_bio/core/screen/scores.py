@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +45,15 @@ class Evidence(NamedTuple):
 
 def evidence(groups: Groups, first: Array, second: Array, given: Sequence[Array] = (), reach: float = 0.0) -> Evidence:
     """Test each pair for being linked alike in all groups, in some of them, or in one."""
-    xp, length = groups.machine.backend.xp, len(first)
+    return combined(scores_by_group(groups, first, second, given, reach=reach), groups, len(first))
+
+
+def combined(by_group: Iterable[Scores], groups: Groups, length: int) -> Evidence:
+    """Join the groups' tests of so many pairs."""
+    xp = groups.machine.backend.xp
     terms, n_tested, squares, largest = xp.zeros((4, length)), *(xp.zeros(length) for _ in range(3))
     partial, dof, z = (np.empty((len(groups), length), np.float32) for _ in range(3))
-    for k, each in enumerate(scores_by_group(groups, first, second, given, reach=reach)):
+    for k, each in enumerate(by_group):
         partial[k], dof[k], z[k] = map(to_host, each[:3])
         terms += each.terms
         n_tested += each.dof > 0
@@ -78,7 +83,7 @@ def scores_by_group(
     xp = groups.machine.backend.xp
     shared = xp.asarray(first), xp.asarray(second), all_genes, reach
     jobs = zip(given or [None] * len(groups), groups.jobs(*shared), strict=True)
-    return groups.machine.runner.map(_score_group, [(neighbors, *job) for neighbors, job in jobs], label="Testing")
+    return groups.machine.runner.map(score_group, [(neighbors, *job) for neighbors, job in jobs], label="Testing")
 
 
 def pooled_score(terms: Array) -> Array:
@@ -88,7 +93,7 @@ def pooled_score(terms: Array) -> Array:
     return tame_tail(terms[0] / xp.sqrt(dof), terms[1] / dof**1.5, terms[2] / dof**2)
 
 
-def _score_group(
+def score_group(
     neighbors: Array | None,
     correlation: Array,
     group: Group,
@@ -98,6 +103,7 @@ def _score_group(
     reach: float,
     backend: Backend,
 ) -> Scores:
+    """Test the pairs in one group."""
     xp, count, moments = backend.xp, len(first), group.moments
     testable = xp.asarray(group.testable & (moments.dof >= CELLS_PER_TERM))
     rows = xp.flatnonzero(testable[first] & testable[second])

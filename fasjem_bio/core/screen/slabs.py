@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.backends import Array, to_host
-from ..moments.group import Group
+from ..moments.group import Group, Moments
 from ..moments.residuals import Residuals
 from ..moments.sums import PowerSums
 
@@ -59,13 +59,17 @@ def _layout(residuals: Residuals, group: Group, genes: np.ndarray, closure: np.n
     norm, fitted = np.sqrt(moments.n_cells / (1 - closure)), np.empty((0, len(genes)))
     if residuals.whole:
         norm, fitted = norm * residuals.unit[genes], to_host(residuals.coefficients)[:, genes]
-    # The product of two of these is about the shape that the tests take for the tail of their correlation.
-    tails = np.maximum(np.abs(moments.skewness), np.sqrt(moments.excess_kurtosis.clip(min=0) / math.sqrt(1.5)))
     return Layout(
         group=group,
         genes=genes,
         fitted=np.vstack([fitted, np.sqrt(closure) * norm]).astype(np.float32),
         signs=np.append(np.ones(len(fitted)), -1).astype(np.float32)[:, None],
         scale=(group.testable[genes] * dof**0.25 / norm).astype(np.float32),
-        shape=(tails[genes] / dof**0.25).astype(np.float32),
+        shape=tail_shape(moments)[genes].astype(np.float32),
     )
+
+
+def tail_shape(moments: Moments) -> np.ndarray:
+    """Give each gene a number, such that the product of two is about the shape of the tail of their correlation."""
+    tails = np.maximum(np.abs(moments.skewness), np.sqrt(moments.excess_kurtosis.clip(min=0) / math.sqrt(1.5)))
+    return tails / (max(moments.dof, 1) / moments.inflation) ** 0.25

@@ -66,9 +66,9 @@ class GroupCells:
     def residuals(self) -> Residuals:
         """Fit the design."""
         plan, backend = self._plan, self._backend
-        read: Callable[[], Iterator[Array]] = self._transformed
+        read: Callable[[], Iterator[Array]] = self.transformed
         if plan.preprocessing.transform == "rank":
-            scores = normal_scores(self._transformed(), len(plan.strata), len(self._silent), self._dtype)
+            scores = normal_scores(self.transformed(), len(plan.strata), len(self._silent), self._dtype)
             read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
         kind = {"centred": self._pearson_depth is not None, "whole": bool(self._model.steps)}
         return Residuals(read, plan.design, backend, silent=self._silent, factors=plan.factors, **kind)
@@ -95,7 +95,8 @@ class GroupCells:
         """Yield the rows and the values of each block, before they are transformed."""
         return _regroup(self._blocks, self._plan.used, self._plan.rows_per_block, self._backend)
 
-    def _transformed(self) -> Iterator[Array]:
+    def transformed(self) -> Iterator[Array]:
+        """Yield the values of each block, before the design is taken out."""
         preprocessing, strata, total = self._plan.preprocessing, self._plan.strata, 0.0
         for rows, block in self.stored():
             if self._pearson_depth is not None:

@@ -21,6 +21,7 @@ from ..screen.genes import partner_pvalues
 from ..settings import Model
 from .covariates import Covariates
 from .depth import DepthWeights
+from .drift import drift_of, sums_in_window
 from .preprocessing import Preprocessing
 from .residuals import GroupPlan, correlate_group, lay_out_group
 from .sorting import split_by_group
@@ -115,6 +116,14 @@ class StoredCells(Cells):
         """The correlations and moments, unless the covariates have used up a group."""
         self._refuse((groups := super().groups).dof < 1)
         return groups
+
+    def drift(self) -> np.ndarray | None:
+        """Give the shifts between windows of time, within the samples."""
+        if self.times is None:
+            return None
+        samples = np.split(self.covariates.strata(np.concatenate(self.members)), np.cumsum(self.sizes[:-1], dtype=int))
+        sums = self.machine.runner.map(sums_in_window, [(*self.job(k), each) for k, each in enumerate(samples)])
+        return drift_of(sums, counted=self.preprocessing.transform == "pearson")
 
     def screen(self, always: np.ndarray) -> Screened:
         """Keep the genes that `always` marks, and those with a partner. The stored cells are used up."""

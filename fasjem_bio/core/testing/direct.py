@@ -1,0 +1,118 @@
+"""Test the pairs that pass once more, with the programmes held constant.
+
+Here a programme is a factor of the genes that have edges. It counts if it stands clear of noise in all groups together
+or in the group at hand, so that one which small groups share is seen as well as one that a single group has.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ...compute.backends import Array, Backend, to_host
+from ..constants import CLEAR_OF_NOISE, CLEAR_Z, INFLUENTIAL_SHARE, LEAST_NOISE, OBSERVED_FACTOR
+from ..moments.factors import Spectrum, product, without_factors
+from ..moments.group import Factors, Group
+from ..moments.groups import Groups
+from ..screen.pvalues import weighted_qvalues
+from ..screen.scores import Scores, combined, score_group
+from .significance import Proof
+
+_REFITS = 6
+
+
+class Direct(NamedTuple):
+    """The positions of the direct pairs, and the (pairs, groups) rows that their programmes leave too."""
+
+    positions: np.ndarray
+    rows: np.ndarray
+
+
+def direct_pairs(proof: Proof, groups: Groups, fdr: float) -> Direct:
+    """Correct the larger of each pair's two p-values over all possible pairs, so that the error rate holds again."""
+    passing, shortlist, machine = np.flatnonzero(proof.qvalue <= fdr), proof.shortlist, groups.machine
+    pairs, before = shortlist.pairs.take(passing), proof.evidence.take(passing)
+    if not len(passing):
+        return Direct(pairs.positions, np.zeros((0, len(groups)), bool))
+    linked = np.isin(np.arange(groups.n_genes), [pairs.first, pairs.second])
+    for neighbors in shortlist.neighbors:
+        linked |= to_host(neighbors[:, 0]) >= 0
+    places = np.append(linked.cumsum() - 1, -1)  # Lists of neighbours are padded with -1.
+    order = places[groups.gene_order[linked[groups.gene_order]]]
+    shared = linked, order, _common_directions(groups, linked, order), places[pairs.first], places[pairs.second]
+    given = (places[to_host(each)[linked]].astype(np.int32) for each in shortlist.neighbors)
+    jobs = [(neighbors, *job) for neighbors, job in zip(given, groups.jobs(*shared), strict=True)]
+    after = combined(machine.runner.map(_score_again, jobs, label="Finding direct links"), groups, len(passing))
+    pvalue = np.where((before.z * after.z).sum(axis=1) > 0, np.maximum(before.pvalue, after.pvalue), 1)
+    direct = weighted_qvalues(pvalue, proof.weights[passing], groups.n_possible) <= fdr
+    # A group that showed the pair clearly, and then lost it, had it from a programme.
+    left = np.sign(before.z) * after.z
+    lost = (np.abs(before.z) > CLEAR_Z) & (left < np.minimum(INFLUENTIAL_SHARE * np.abs(before.z), CLEAR_Z))
+    return Direct(pairs.positions[direct], ~lost[direct])
+
+
+def _common_directions(groups: Groups, linked: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Give those of the mean of the groups' correlations."""
+    backend, shares = groups.machine.backend, groups.dof / groups.dof.sum()
+    if len(groups) == 1:
+        return np.empty((len(order), 0))
+    total: Array = 0.0
+    for share, correlation in zip(shares.tolist(), groups.machine.runner.fetch_each(groups.correlations), strict=True):
+        block = backend.take_block(correlation, linked)
+        block *= share
+        total += block
+    return _directions(total, np.ones(len(order), bool), int(groups.dof.sum()), order, backend)
+
+
+def _directions(square: Array, active: np.ndarray, dof: int, order: np.ndarray, backend: Backend) -> np.ndarray:
+    spectrum = Spectrum(order, backend)
+    count = spectrum.count_clear(square, np.ones(len(order)), active, dof)
+    return spectrum.vectors[:, :count]
+
+
+def _score_again(
+    neighbors: np.ndarray,
+    correlation: Array,
+    group: Group,
+    linked: np.ndarray,
+    order: np.ndarray,
+    common: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    backend: Backend,
+) -> Scores:
+    square, group = backend.take_block(correlation, linked), group.over(linked)
+    active, dof = group.moments.active, group.moments.dof
+    directions = np.hstack([common, _directions(square, active, dof, order, backend)]) * active[:, None]
+    factors = _factors_along(directions, square, dof, backend)
+    rest, move = without_factors(square, factors, backend), backend.to_device
+    return score_group(move(neighbors), rest, group, move(first), move(second), False, 0.0, backend)
+
+
+def _factors_along(directions: np.ndarray, square: Array, dof: int, backend: Backend) -> Factors:
+    """Fit the factors that scores along these directions show. Any score that follows a factor gives its loadings."""
+    if not directions.any():
+        return Factors.of(directions[:, :0])
+    basis, noise = linalg.orth(directions, 1e-3), np.ones(len(directions))
+    images = to_host(backend.multiply(square, backend.to_device(basis.astype(square.dtype)))).astype(np.float64)
+    of_scores, edge = product(basis.T, images), CLEAR_OF_NOISE * (1 + (basis.shape[1] / dof) ** 0.5) ** 2
+    for _ in range(_REFITS):
+        values, rotation = linalg.eigh(of_scores, product(basis.T, own := basis * noise[:, None]))
+        if not (clear := values > edge).any():
+            return Factors.of(directions[:, :0])
+        loadings = product(images - own, rotation[:, clear] / np.sqrt(values[clear] - 1))
+        noise = np.maximum(1 - np.square(loadings).sum(axis=1), LEAST_NOISE)
+    return Factors.of(_hidden(loadings, noise))
+
+
+def _hidden(loadings: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Drop each factor that one gene tells much of. It is that gene, such as a hub, and its edges are direct."""
+    while loadings.shape[1]:
+        whitened = loadings / np.sqrt(noise)[:, None]
+        leverage = np.square(linalg.qr(whitened, mode="economic")[0]).sum(axis=1)
+        if leverage.max() < OBSERVED_FACTOR:
+            break
+        loadings = product(loadings, linalg.null_space(loadings[leverage.argmax()][None]))
+    return loadings
