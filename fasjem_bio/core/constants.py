@@ -164,8 +164,14 @@ HOPELESS_TAIL = 3 * MENDABLE_TAIL
 HUBS, HUB_PARTNERS = 32, 400
 #: The most factors that are sought, which bounds the time.
 MOST_FACTORS = 100
-#: A factor's eigenvalue is so many times the largest that the rest accounts for. Sparse networks stay below.
-CLEAR_OF_NOISE = 1.25
+#: A factor must stand out from noise that is so many times wider, since the edges add to the eigenvalues too.
+NOISE_MARGIN = 1.5
+#: The same for direct links, where nothing need be amiss. With less, a fifth of a small group's edges go as factors.
+DIRECT_MARGIN = 2.0
+#: A factor needs this eigenvalue however many the cells, or it would be no more than an edge or two.
+WEAKEST_FACTOR = 2.0
+#: An edge is set aside in a fit of factors if they leave this share of it. With less, a programme would drain away.
+LEFT_OF_EDGE = 0.2
 #: A factor is no hidden one if a single gene tells this share of all that the genes tell of it.
 OBSERVED_FACTOR = 0.5
 #: Factors are taken out of the edges if this share of the pairs still passes. Real programmes take far more along.

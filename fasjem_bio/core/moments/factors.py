@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, to_host
-from ..constants import CELLS_PER_FACTOR, CELLS_PER_TERM, CLEAR_OF_NOISE, LEAST_NOISE, MOST_FACTORS, STRIKING_Z
+from ..constants import CELLS_PER_FACTOR, CELLS_PER_TERM, NOISE_MARGIN, WEAKEST_FACTOR, LEAST_NOISE, MOST_FACTORS, STRIKING_Z
 from .group import Factors, Moments
 
 _SPARE_DIRECTIONS = 8
@@ -45,30 +45,25 @@ class Spectrum:
         values, rotation = linalg.eigh(product(start.T, basis))
         self.values, self.vectors = values[::-1], product(start, rotation[:, ::-1])
 
-    def count_clear(self, square: Array, noise: np.ndarray, active: np.ndarray, dof: int) -> int:
-        """Count the eigenvalues that stand clear of the rest, and take in more directions until that is known.
-
-        The rest is taken to follow Marchenko and Pastur's law, with the spread that it has. Few cells widen it, and
-        so does a sparse network, whose eigenvalues are no factors however many cells show them.
-        """
-        backend, diagonal, n_genes = self._backend, active / noise, int(active.sum())
+    def count_clear(self, square: Array, noise: np.ndarray, active: np.ndarray, dof: int, margin: float) -> int:
+        """Count the eigenvalues that stand clear of noise, and take in more directions until that is known."""
+        n_genes, wanted = int(active.sum()), _SPARE_DIRECTIONS
         if not (limit := min(dof // CELLS_PER_FACTOR, n_genes // _GENES_PER_FACTOR, MOST_FACTORS)):
             return 0
-        squares = np.square(diagonal).sum() + 2 * backend.sum_of_squares(backend.pack(square, noise**-0.5))
-        wanted = _SPARE_DIRECTIONS
         while True:
             self.refine(square, noise, min(wanted, limit))
             values = self.values[:limit]
-            n_left = n_genes - np.arange(1, len(values) + 1)
-            level = np.maximum((diagonal.sum() - values.cumsum()) / n_left, 1e-9)
-            spread = np.sqrt(np.maximum((squares - np.square(values).cumsum()) / n_left / level**2 - 1, 0))
-            clear = values > CLEAR_OF_NOISE * np.maximum(level * (1 + spread) ** 2, 1)
-            count = int(np.flatnonzero(clear).max(initial=-1)) + 1
-            # Many factors of one size pass for the rest until all of them are in view.
-            ends_in_noise = values[-1] < CLEAR_OF_NOISE * max(level[-1], 1) * (1 + math.sqrt(n_genes / dof)) ** 2
-            if len(values) == limit or (count < len(values) and (ends_in_noise or values[-1] < values[count] / 2)):
+            # The level of the noise is the mean of what each factor leaves.
+            level = ((active / noise).sum() - values.cumsum()) / (n_genes - np.arange(1, len(values) + 1))
+            count = int((values > np.maximum(level, 1) * clear_of_noise(n_genes, dof, margin)).sum())
+            if count + _SPARE_DIRECTIONS // 2 <= len(values) or len(values) == limit:
                 return count
             wanted = 2 * len(values)
+
+
+def clear_of_noise(n_genes: int, dof: int, margin: float) -> float:
+    """Give the eigenvalue that a factor must pass, which is Marchenko and Pastur's bound on noise with a margin."""
+    return max((1 + margin * math.sqrt(n_genes / dof)) ** 2, WEAKEST_FACTOR)
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -89,7 +84,7 @@ def fit_factors(
     for refit in range(_MOST_REFITS):
         if count or refit > _PLAIN_REFITS:
             spectrum.refine(square, noise, found)
-        elif not (found := spectrum.count_clear(square, noise, moments.active, moments.dof)):
+        elif not (found := spectrum.count_clear(square, noise, moments.active, moments.dof, NOISE_MARGIN)):
             return Factors.of(np.empty((n_genes, 0)))
         sizes = np.sqrt(np.maximum(spectrum.values[:found] - 1, 0))
         loadings = np.sqrt(noise)[:, None] * spectrum.vectors[:, :found] * sizes

@@ -9,18 +9,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ...compute.backends import Array, Backend, to_host
-from ..constants import CLEAR_OF_NOISE, CLEAR_Z, INFLUENTIAL_SHARE, LEAST_NOISE, OBSERVED_FACTOR
-from ..moments.factors import Spectrum, product, without_factors
+from ..constants import CLEAR_Z, LEFT_OF_EDGE, DIRECT_MARGIN, STRIKING_Z, INFLUENTIAL_SHARE, LEAST_NOISE, OBSERVED_FACTOR
+from ..moments.factors import Spectrum, clear_of_noise, product, without_factors
 from ..moments.group import Factors, Group
 from ..moments.groups import Groups
 from ..screen.pvalues import weighted_qvalues
 from ..screen.scores import Scores, combined, score_group
 from .significance import Proof
 
-_REFITS = 6
+#: The first of these are too rough to tell what the factors leave.
+_REFITS, _PLAIN_REFITS = 8, 2
 
 
 class Direct(NamedTuple):
@@ -45,12 +46,12 @@ def direct_pairs(proof: Proof, groups: Groups, fdr: float) -> Direct:
     given = (places[to_host(each)[linked]].astype(np.int32) for each in shortlist.neighbors)
     jobs = [(neighbors, *job) for neighbors, job in zip(given, groups.jobs(*shared), strict=True)]
     after = combined(machine.runner.map(_score_again, jobs, label="Finding direct links"), groups, len(passing))
-    pvalue = np.where((before.z * after.z).sum(axis=1) > 0, np.maximum(before.pvalue, after.pvalue), 1)
+    # The factors are only estimated, and among many cells their error would pass. So half of the evidence must be left.
+    kept = after.z * before.z - INFLUENTIAL_SHARE * before.z**2
+    holds = (kept.sum(axis=1) > 0) | ((kept > 0) & (np.abs(after.z) > STRIKING_Z)).any(axis=1)
+    pvalue = np.where(holds, np.maximum(before.pvalue, after.pvalue), 1)
     direct = weighted_qvalues(pvalue, proof.weights[passing], groups.n_possible) <= fdr
-    # A group that showed the pair clearly, and then lost it, had it from a programme.
-    left = np.sign(before.z) * after.z
-    lost = (np.abs(before.z) > CLEAR_Z) & (left < np.minimum(INFLUENTIAL_SHARE * np.abs(before.z), CLEAR_Z))
-    return Direct(pairs.positions[direct], ~lost[direct])
+    return Direct(pairs.positions[direct], ((kept > 0) | (np.abs(before.z) < CLEAR_Z))[direct])
 
 
 def _common_directions(groups: Groups, linked: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -68,7 +69,7 @@ def _common_directions(groups: Groups, linked: np.ndarray, order: np.ndarray) ->
 
 def _directions(square: Array, active: np.ndarray, dof: int, order: np.ndarray, backend: Backend) -> np.ndarray:
     spectrum = Spectrum(order, backend)
-    count = spectrum.count_clear(square, np.ones(len(order)), active, dof)
+    count = spectrum.count_clear(square, np.ones(len(order)), active, dof, DIRECT_MARGIN)
     return spectrum.vectors[:, :count]
 
 
@@ -86,21 +87,32 @@ def _score_again(
     square, group = backend.take_block(correlation, linked), group.over(linked)
     active, dof = group.moments.active, group.moments.dof
     directions = np.hstack([common, _directions(square, active, dof, order, backend)]) * active[:, None]
-    factors = _factors_along(directions, square, dof, backend)
+    factors = _factors_along(directions, square, np.array([first, second]), dof, backend)
     rest, move = without_factors(square, factors, backend), backend.to_device
     return score_group(move(neighbors), rest, group, move(first), move(second), False, 0.0, backend)
 
 
-def _factors_along(directions: np.ndarray, square: Array, dof: int, backend: Backend) -> Factors:
-    """Fit the factors that scores along these directions show. Any score that follows a factor gives its loadings."""
+def _factors_along(directions: np.ndarray, square: Array, ends: np.ndarray, dof: int, backend: Backend) -> Factors:
+    """Fit the factors that scores along these directions show. Any score that follows a factor gives its loadings.
+
+    The (2, pairs) edges that the factors clearly leave are set aside, or they would bend them.
+    """
+    loadings = directions[:, :0]
     if not directions.any():
-        return Factors.of(directions[:, :0])
+        return Factors.of(loadings)
     basis, noise = linalg.orth(directions, 1e-3), np.ones(len(directions))
-    images = to_host(backend.multiply(square, backend.to_device(basis.astype(square.dtype)))).astype(np.float64)
-    of_scores, edge = product(basis.T, images), CLEAR_OF_NOISE * (1 + (basis.shape[1] / dof) ** 0.5) ** 2
-    for _ in range(_REFITS):
-        values, rotation = linalg.eigh(of_scores, product(basis.T, own := basis * noise[:, None]))
-        if not (clear := values > edge).any():
+    whole = to_host(backend.multiply(square, backend.to_device(basis.astype(square.dtype)))).astype(np.float64)
+    images, (first, second) = whole, ends
+    plain = to_host(square[backend.to_device(first), backend.to_device(second)])
+    for refit in range(_REFITS):
+        if refit >= _PLAIN_REFITS:
+            left = plain - np.einsum("pf,pf->p", loadings[first], loadings[second])
+            by_chance = STRIKING_Z * np.sqrt(noise[first] * noise[second] / dof)
+            left *= np.abs(left) > np.maximum(by_chance, LEFT_OF_EDGE * np.abs(plain))
+            network = sparse.coo_matrix((left, (first, second)), square.shape)
+            images = whole - network @ basis - network.T @ basis
+        values, rotation = linalg.eigh(product(basis.T, images), product(basis.T, own := basis * noise[:, None]))
+        if not (clear := values > clear_of_noise(basis.shape[1], dof, DIRECT_MARGIN)).any():
             return Factors.of(directions[:, :0])
         loadings = product(images - own, rotation[:, clear] / np.sqrt(values[clear] - 1))
         noise = np.maximum(1 - np.square(loadings).sum(axis=1), LEAST_NOISE)
