@@ -83,8 +83,9 @@ def _members(links: Correlates, labels: np.ndarray, min_size: int, resolution: f
 def _communities(graph: sparse.csr_matrix, farthest: float) -> np.ndarray:
     from scipy.cluster import hierarchy
 
-    labels, component = np.zeros(graph.shape[0], np.int64), connected_components(graph, directed=False)[1]
-    for genes in pd.Series(component).groupby(component).indices.values():
+    labels = connected_components(graph, directed=False)[1].astype(np.int64)
+    # The two genes of a lone link walk alike.
+    for genes in (each for each in pd.Series(labels).groupby(labels).indices.values() if len(each) > 2):
         tree = hierarchy.linkage(_walk_distances(graph[genes][:, genes]), "average")
         labels[genes] = labels.max() + hierarchy.fcluster(tree, farthest, "distance")
     return labels

@@ -13,7 +13,15 @@ from scipy import linalg
 
 from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, to_host
-from ..constants import CELLS_PER_FACTOR, CELLS_PER_TERM, NOISE_MARGIN, WEAKEST_FACTOR, LEAST_NOISE, MOST_FACTORS, STRIKING_Z
+from ..constants import (
+    CELLS_PER_FACTOR,
+    CELLS_PER_TERM,
+    LEAST_NOISE,
+    MOST_FACTORS,
+    NOISE_MARGIN,
+    STRIKING_Z,
+    WEAKEST_FACTOR,
+)
 from .group import Factors, Moments
 
 _SPARE_DIRECTIONS = 8
@@ -39,10 +47,10 @@ class Spectrum:
         fresh = np.empty((n_genes, max(min(count + _SPARE_DIRECTIONS, n_genes) - len(self.values), 0)))
         fresh[self._order] = self._rng.standard_normal(fresh.shape)
         basis = np.hstack([self.vectors, fresh])
-        for _ in range(_PRODUCTS_PER_REFIT + bool(fresh.size)):
-            start = linalg.qr(basis, mode="economic", check_finite=False)[0]
+        for _ in range(_PRODUCTS_PER_REFIT):
+            start = orthonormal(basis)
             basis = whiten * to_host(backend.multiply(square, backend.to_device((whiten * start).astype(square.dtype))))
-        values, rotation = linalg.eigh(product(start.T, basis))
+        values, rotation = linalg.lapack.dsyevd(product(start.T, basis))[:2]
         self.values, self.vectors = values[::-1], product(start, rotation[:, ::-1])
 
     def count_clear(self, square: Array, noise: np.ndarray, active: np.ndarray, dof: int, margin: float) -> int:
@@ -64,6 +72,11 @@ class Spectrum:
 def clear_of_noise(n_genes: int, dof: int, margin: float) -> float:
     """Give the eigenvalue that a factor must pass, which is Marchenko and Pastur's bound on noise with a margin."""
     return max((1 + margin * math.sqrt(n_genes / dof)) ** 2, WEAKEST_FACTOR)
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Give a basis of as many columns. On small matrices, the checks in SciPy's own call take longer than LAPACK."""
+    return linalg.lapack.dorgqr(*linalg.lapack.dgeqrf(columns)[:2], overwrite_a=True)[0]
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:

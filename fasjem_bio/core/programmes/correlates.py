@@ -17,7 +17,6 @@ from ..constants import (
     CLEAR_Z,
     CORRELATES,
     NEARLY_MUTUAL,
-    NOTABLE_Z,
     REFERENCE_FDR,
     WEAKEST_CORRELATE,
 )
@@ -90,14 +89,15 @@ def _candidates(groups: Groups, handicap: float) -> tuple[np.ndarray, np.ndarray
         side = Side(None, *(backend.to_device(each.astype(correlation.dtype)) for each in by_gene))
         backend.add_scores(correlation, side, pooled, alone)
 
-    def listed(scores: Array, width: int) -> np.ndarray:
-        partners = to_host(backend.best_partners(scores, n_genes, width, NOTABLE_Z))
+    def listed(scores: Array, width: int, least: float) -> np.ndarray:
+        partners = to_host(backend.best_partners(scores, n_genes, width, least))
         return position_of(np.nonzero(partners >= 0)[0], partners[partners >= 0], n_genes)
 
     alone -= handicap
-    alike = listed(backend.xp.maximum(pooled, alone, out=alone), 2 * CORRELATES)
+    alike = listed(backend.xp.maximum(pooled, alone, out=alone), 2 * CORRELATES, CLEAR_Z)
     pooled *= -1
-    return pairs_at(np.union1d(alike, listed(pooled, 1)), n_genes)
+    positions = np.sort(np.append(alike, listed(pooled, 1, CLEAR_Z / BESIDE_OPPOSITE)))
+    return pairs_at(positions[np.diff(positions, prepend=-1) > 0], n_genes)
 
 
 def _as_positive(found: Evidence) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +111,9 @@ def _as_positive(found: Evidence) -> tuple[np.ndarray, np.ndarray]:
 def _best_and_last(first: np.ndarray, second: np.ndarray, score: np.ndarray, n_genes: int) -> tuple[np.ndarray, ...]:
     """Give each gene's best score, and that of the last correlate that it keeps, which is zero if it has fewer."""
     genes, scores = np.append(first, second), np.tile(score, 2)
-    falling, counts = np.append(scores[np.lexsort([-scores, genes])], 0), np.bincount(genes, minlength=n_genes)
+    order = np.argsort(-scores)
+    order = order[np.argsort(genes[order].astype(np.min_scalar_type(n_genes)), kind="stable")]  # Sorts by radix.
+    falling, counts = np.append(scores[order], 0), np.bincount(genes, minlength=n_genes)
     starts = counts.cumsum() - counts
     return falling[starts], falling[np.where(counts >= CORRELATES, starts + CORRELATES - 1, -1)]
 

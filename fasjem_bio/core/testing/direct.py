@@ -12,16 +12,26 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...compute.backends import Array, Backend, to_host
-from ..constants import CLEAR_Z, LEFT_OF_EDGE, DIRECT_MARGIN, STRIKING_Z, INFLUENTIAL_SHARE, LEAST_NOISE, OBSERVED_FACTOR
-from ..moments.factors import Spectrum, clear_of_noise, product, without_factors
+from ..constants import (
+    CLEAR_Z,
+    DIRECT_MARGIN,
+    INFLUENTIAL_SHARE,
+    LEAST_NOISE,
+    LEFT_OF_EDGE,
+    OBSERVED_FACTOR,
+    STRIKING_Z,
+)
+from ..moments.factors import Spectrum, clear_of_noise, orthonormal, product, without_factors
 from ..moments.group import Factors, Group
 from ..moments.groups import Groups
 from ..screen.pvalues import weighted_qvalues
 from ..screen.scores import Scores, combined, score_group
 from .significance import Proof
 
-#: The first of these are too rough to tell what the factors leave.
-_REFITS, _PLAIN_REFITS = 8, 2
+#: The first refits are too rough to tell what the factors leave of an edge.
+_REFITS, _SETTING_ASIDE = 6, (2, 3, 4)
+#: A direction that adds less than this to the others is one of them.
+_DISTINCT = 1e-4
 
 
 class Direct(NamedTuple):
@@ -97,25 +107,26 @@ def _factors_along(directions: np.ndarray, square: Array, ends: np.ndarray, dof:
 
     The (2, pairs) edges that the factors clearly leave are set aside, or they would bend them.
     """
-    loadings = directions[:, :0]
+    loadings, noise, (first, second) = directions[:, :0], np.ones(len(directions)), ends
     if not directions.any():
         return Factors.of(loadings)
-    basis, noise = linalg.orth(directions, 1e-3), np.ones(len(directions))
-    whole = to_host(backend.multiply(square, backend.to_device(basis.astype(square.dtype)))).astype(np.float64)
-    images, (first, second) = whole, ends
+    sizes, rotation, _ = linalg.lapack.dsyevd(product(directions.T, directions))
+    basis = product(directions, rotation[:, sizes > _DISTINCT * sizes[-1]])
+    images = whole = to_host(backend.multiply(square, backend.to_device(basis.astype(square.dtype)))).astype(np.float64)
     plain = to_host(square[backend.to_device(first), backend.to_device(second)])
     for refit in range(_REFITS):
-        if refit >= _PLAIN_REFITS:
+        if refit in _SETTING_ASIDE:
             left = plain - np.einsum("pf,pf->p", loadings[first], loadings[second])
             by_chance = STRIKING_Z * np.sqrt(noise[first] * noise[second] / dof)
-            left *= np.abs(left) > np.maximum(by_chance, LEFT_OF_EDGE * np.abs(plain))
-            network = sparse.coo_matrix((left, (first, second)), square.shape)
-            images = whole - network @ basis - network.T @ basis
-        values, rotation = linalg.eigh(product(basis.T, images), product(basis.T, own := basis * noise[:, None]))
+            if len(rows := np.flatnonzero(np.abs(left) > np.maximum(by_chance, LEFT_OF_EDGE * np.abs(plain)))):
+                places = ends[:, rows].ravel(), ends[::-1, rows].ravel()
+                images = whole - sparse.coo_array((np.tile(left[rows], 2), places), square.shape) @ basis
+        own = basis * noise[:, None]
+        values, rotation, _ = linalg.lapack.dsygvd(product(basis.T, images), product(basis.T, own))
         if not (clear := values > clear_of_noise(basis.shape[1], dof, DIRECT_MARGIN)).any():
             return Factors.of(directions[:, :0])
-        loadings = product(images - own, rotation[:, clear] / np.sqrt(values[clear] - 1))
-        noise = np.maximum(1 - np.square(loadings).sum(axis=1), LEAST_NOISE)
+        loadings = np.ascontiguousarray(product(images - own, rotation[:, clear] / np.sqrt(values[clear] - 1)))
+        noise = np.maximum(1 - np.einsum("gf,gf->g", loadings, loadings), LEAST_NOISE)
     return Factors.of(_hidden(loadings, noise))
 
 
@@ -123,7 +134,7 @@ def _hidden(loadings: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Drop each factor that one gene tells much of. It is that gene, such as a hub, and its edges are direct."""
     while loadings.shape[1]:
         whitened = loadings / np.sqrt(noise)[:, None]
-        leverage = np.square(linalg.qr(whitened, mode="economic")[0]).sum(axis=1)
+        leverage = np.square(orthonormal(whitened)).sum(axis=1)
         if leverage.max() < OBSERVED_FACTOR:
             break
         loadings = product(loadings, linalg.null_space(loadings[leverage.argmax()][None]))
