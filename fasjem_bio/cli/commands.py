@@ -86,7 +86,7 @@ def validate(arguments: Namespace) -> None:
     refuse_overwriting([arguments.out] if arguments.out else [], arguments.force, keep=[arguments.result])
     net = _stored(arguments)
     references, hgnc = read_references(arguments)
-    table = Validator(net, references, hgnc=hgnc).table()
+    table = Validator(net, references, hgnc=hgnc, direct=arguments.direct).table()
     if arguments.out is None:
         write_delimited(table, sys.stdout)
         return
@@ -125,7 +125,7 @@ def demo(arguments: Namespace) -> None:
     options: dict[str, Any] = {"progress": False if arguments.quiet else None}
     net = infer_networks(adata := sc.datasets.pbmc68k_reduced(), "bulk_labels", **options)
     write_results(Contents(net, modules=_members(net, adata, options)), folder, force=arguments.force)
-    print(f"700 blood cells (10x Genomics).\n{net!r}\n\nThe strongest edges that pass the tests:")
+    print(f"700 blood cells (10x Genomics).\n{net!r}\n\nThe leading edges that pass the tests:")
     for group in net.groups:
         if len(edges := net._without_shared_reads(net.edges(group))[0].head(5)):
             print(f"\n{group}")

@@ -79,6 +79,8 @@ def build_parser() -> ArgumentParser:
         stored.add_argument("--key", default="fasjem", help="key of the stored result (default: fasjem)")
         _add_output(stored, metavar, output, required=name == "report")
         _add_references(stored, required=name == "validate")
+        if name == "validate":
+            stored.add_argument("--direct", action="store_true", help="judge only the direct links")
     stored.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
     stored.add_argument("--regulons", metavar="SOURCE", help=_REGULONS)
     stored.add_argument("--comparison", type=Path, metavar="PATH", help="output folder of compare, or an h5ad with one")

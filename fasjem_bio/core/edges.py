@@ -125,8 +125,8 @@ def with_plain_correlations(result: Estimate, measured: Groups, tested: Groups, 
 
 
 def with_direct_links(result: Estimate, direct: Direct, n_genes: int) -> Estimate:
-    """Mark the direct pairs and their rows."""
+    """Mark the direct pairs and their rows, and put those pairs first."""
     positions, rows = position_of(result.first, result.second, n_genes), np.zeros(result.weight.shape, bool)
     marked = np.isin(positions, direct.positions)
     rows[marked] = direct.rows[np.searchsorted(direct.positions, positions[marked])]
-    return replace(result, direct=marked, direct_rows=rows)
+    return replace(result, direct=marked, direct_rows=rows).take(np.argsort(~marked, kind="stable"))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -26,7 +26,7 @@ _TITLE_ROOM, _GUTTER, _KEY_ROW = 20, 8, 12
 _KEY_COLUMN = 125
 #: At this scale labels are easy to read, so panels stand side by side rather than grow.
 _LARGE_ENOUGH = 0.7
-_DASHED = (0, (2, 1.5))
+_DASHED, _FADED = (0, (2, 1.5)), 0.35
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Style:
         """Mark the edges that did not pass the tests."""
         return np.zeros(len(edges), bool) if self.fdr is None else ~(edges["qvalue"] <= self.fdr).to_numpy()
 
+    def opacity(self, edges: pd.DataFrame) -> np.ndarray:
+        """Fade the edges that are not direct."""
+        return np.where(edges["direct"], 1, _FADED) if "direct" in edges else np.ones(len(edges))
+
     def key(self, edges: pd.DataFrame, scale: float = 1.0) -> list[Any]:
         """Give an entry to each kind of mark that these edges have."""
         if edges.empty:
@@ -61,6 +65,8 @@ class Style:
             entries.append(
                 Line2D([], [], color="dimgray", lw=scale * self.width(size), label=f"weight of size {size:g}")
             )
+        if (self.opacity(edges) < 1).any():
+            entries.append(Line2D([], [], color="dimgray", lw=2, alpha=_FADED, label="pale: not direct"))
         if self.failing(edges).any():
             entries.append(Line2D([], [], color="dimgray", lw=1.5, ls=_DASHED, label=f"did not pass q ≤ {self.fdr:g}"))
         genes = {*edges["source"], *edges["target"]}
@@ -126,7 +132,7 @@ def draw(ax: Axes, edges: pd.DataFrame, layout: Layout, title: str, color: str, 
     ]
     if ends:
         weights = edges["weight"].to_numpy()
-        colors = np.where(weights > 0, POSITIVE, NEGATIVE).tolist()
+        colors = to_rgba_array(np.where(weights > 0, POSITIVE, NEGATIVE).tolist(), style.opacity(edges))
         dashes: Any = [_DASHED if failed else "solid" for failed in style.failing(edges)]
         ax.add_collection(
             LineCollection(ends, colors=colors, linewidths=scale * style.width(weights), linestyles=dashes)

@@ -54,7 +54,9 @@ def network(
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | None:
-    """Draw the strongest edges of one group. Thicker lines have larger weights, and dashed ones did not pass.
+    """Draw the leading edges of one group, which are the direct ones and then the strongest.
+
+    Thicker lines have larger weights. Pale ones are not direct, and dashed ones did not pass.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ def network(
     genes
         Draw only the edges among these genes or, if it is a single gene, the edges of that gene.
     module
-        Draw only the edges within this module of the consensus, given by its number or name.
+        Draw only the edges within this module, given by its number or name.
     n_edges
         The most edges to draw.
     seed
@@ -174,7 +176,7 @@ def panel(
     genes, module
         As in :func:`network`.
     n_edges
-        The most gene pairs in the layout, chosen by their best score in any of the groups. Fewer are drawn if the
+        The most gene pairs in the layout, chosen by their best rank in any of the groups. Fewer are drawn if the
         labels would fall under five points.
     n_columns
         The number of panels in a row.
@@ -233,7 +235,7 @@ def neighborhood(
 
 
 def _count(total: int, limit: int, noun: str) -> str:
-    return f"the {limit} strongest of {many(total, noun)}" if total > limit else many(total, noun)
+    return f"the first {limit} of {many(total, noun)}" if total > limit else many(total, noun)
 
 
 def _style(net: Networks, edges: pd.DataFrame, group: object, color: str, shared_reads: bool) -> Style:
@@ -279,7 +281,7 @@ def _panels(
         count = int(0.85 * count)
     notes = [
         f"the {len(names)} largest of {len(net.groups)} groups" * (groups is None and len(names) < len(net.groups)),
-        f"the {count} strongest pairs, to fit the page" * (count < len(ranked)),
+        f"the first {count} pairs, to fit the page" * (count < len(ranked)),
         note_shared_reads(n_left_out),
     ]
     axes = grid(layout, len(names), columns, scale, style.key(shown, scale), "; ".join(filter(None, notes)))

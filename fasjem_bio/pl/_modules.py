@@ -35,14 +35,14 @@ def modules(
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | None:
-    """Show the mean correlation of each module's edges in each group. Grey means that its genes are silent there.
+    """Show how closely each module's genes correlate in each group. Grey means that its genes are silent there.
 
     Parameters
     ----------
     net, key
         The networks.
     group
-        The group whose modules to show; by default those of the consensus.
+        Show only the modules that are active in this group.
     n
         The most modules to show, largest first.
     ax, show, save
@@ -60,7 +60,7 @@ def modules(
     values = rows[[f"coherence_{name}" for name in net.groups]].to_numpy(float)
     labels = [f"{plain(row.name, 28)} ({row.n_genes})" for row in rows.itertuples()]
     title = "Modules, with their numbers of genes"
-    axes = grid(ax, values, labels, net.groups, title, "Mean correlation over the module's edges")
+    axes = grid(ax, values, labels, net.groups, title, "Mean correlation of its closest genes")
     return finish("modules", axes, given=ax, show=show, save=save)
 
 

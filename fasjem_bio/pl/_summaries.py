@@ -210,6 +210,7 @@ def hubs(
     key: str = "fasjem",
     n: int = 15,
     by: Literal["degree", "excess"] = "degree",
+    direct: bool = False,
     shared_reads: bool = False,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -225,7 +226,7 @@ def hubs(
         The group; by default the consensus.
     n
         The most genes to show.
-    by, shared_reads
+    by, direct, shared_reads
         As in :meth:`.Networks.hubs`. With ``"excess"``, a tick marks the partners of equally abundant genes.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
@@ -236,7 +237,7 @@ def hubs(
     >>> ax = fb.pl.hubs(fb.datasets.example_networks(), "A", show=False)
     """
     net, colors = networks_of(net, key)
-    table = net.hubs(group, n, by=by, shared_reads=shared_reads)
+    table = net.hubs(group, n, by=by, direct=direct, shared_reads=shared_reads)
     axes = axes_for(ax, 4.5, 1.2 + 0.18 * len(table))
     name = None if group is None or net._means_consensus(group) else group_name(group)
     _title(axes, f"Hubs of {plain(name or 'the consensus')}", table.attrs["n_shared_reads"])
@@ -248,7 +249,7 @@ def hubs(
             axes.plot(table["expected"], range(len(table)), "|", color="black", label="expected at its abundance")
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5, frameon=False, fontsize=8)
         axes.set_yticks(range(len(table)), map(plain, table["gene"]), fontsize=8)
-        axes.set(xlabel="Partners", ylim=(len(table) - 0.4, -0.6))
+        axes.set(xlabel="Direct partners" if direct else "Partners", ylim=(len(table) - 0.4, -0.6))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish("hubs", axes, given=ax, show=show, save=save)
 

@@ -2,7 +2,7 @@
 
 CAPTIONS = {
     "modules": (
-        "Where the edges of each module are strong",
+        "Where each module is strong",
         "A module is named by its core genes. Darker means that its genes vary together more in that group, and grey "
         "that they are silent.",
     ),
@@ -24,7 +24,7 @@ CAPTIONS = {
         "Each point is a sample, larger with more cells. Lines join the samples of one donor, if they are paired.",
     ),
     "heatmap": (
-        "The strongest edges by group",
+        "The leading edges by group",
         "Orange is positive and blue negative. A dot is a pair that was tested and did not pass, which does not prove "
         "it absent.",
     ),

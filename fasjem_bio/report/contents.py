@@ -25,7 +25,7 @@ class Contents:
     net: Networks
     validator: Validator | None = None
     comparison: Comparison | None = None
-    #: Anything that `modules` takes elsewhere; by default the modules of the consensus.
+    #: Anything that `modules` takes elsewhere; by default those of the networks.
     modules: Any = None
     enrichment: pd.DataFrame | None = None
     regulators: pd.DataFrame | None = None
@@ -54,7 +54,7 @@ class Contents:
         if self.comparison and self.comparison._of_activity.pvalue.size:
             activity = self.comparison.activity().query("tested")
             compared = self.comparison.module_genes().groupby("module", sort=False)["gene"].agg(set).to_dict()
-        described = []
+        described, own = [], self.net.modules().drop_duplicates("name").set_index("name")[["active_in", "caveat"]]
         for module, rows in self.members.groupby("module", sort=False):
             core = rows["gene"][rows["core"].astype(bool)].tolist()
             same = activity[activity["module"] == _counterpart(set(core), compared)]
@@ -62,6 +62,7 @@ class Contents:
             described.append(
                 {
                     "name": str(rows["name"].iloc[0]),
+                    **own.reindex([rows["name"].iloc[0]], fill_value="").iloc[0],
                     "core": core,
                     "joined": rows["gene"][~rows["core"].astype(bool)].tolist(),
                     "functions": _best(self.enrichment, module, "set"),

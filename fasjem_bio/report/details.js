@@ -54,7 +54,7 @@ function showGene(gene) {
     add(line, "b", `${group}: `);
     addAll(line, own.filter((edge) => edge.group === group), (edge) => {
       addGene(line, edge.source === gene ? edge.target : edge.source, edge.weight > 0 ? "positive" : "negative");
-      line.append(` (${edge.weight.toFixed(2)}${hasFailed(edge) ? ", did not pass" : edge.own === "False" ? ", lent" : ""}`);
+      line.append(` (${edge.weight.toFixed(2)}${hasFailed(edge) ? ", did not pass" : edge.own === "False" ? ", lent" : ""}${edge.direct === "True" ? ", direct" : ""}`);
       if (edge.caveat) add(line, "span", `; ${edge.caveat}`, { class: "caveat" });
       line.append(")");
     });
@@ -80,6 +80,8 @@ function addSmallTable(headings, rows) {
 function showModule(module) {
   const members = new Set(module.core);
   add(panel, "h3", `Module ${module.name}`, { tabindex: -1 });
+  if (module.active_in) add(panel, "p", `Active in ${module.active_in}.`);
+  if (module.caveat) add(panel, "p", `It may be technical: ${module.caveat}.`, { class: "caveat" });
   addTests("Functions", module.functions, "gene_sets", "gene");
   addTests("Possible regulators", module.regulators, "regulons", "target");
   add(panel, "h4", "Activity");

@@ -3,6 +3,7 @@ const SIGN_COLORS = ["#0072b2", "#d55e00"];
 const [NO_MODULE, FONT_SIZE] = ["#b0b0b0", 12];
 const FONT = `${FONT_SIZE}px sans-serif`;
 const DASHES = { sound: [], caveat: [1.5, 3], failed: [6, 4] };
+const PALE = 0.35;
 // Labels keep clear of each other on a grid of this many pixels.
 const LABEL_GRID = 7;
 // Beyond this many lines, a moving view shifts its last picture, and is painted again when it rests.
@@ -17,6 +18,7 @@ const last = { picture: document.createElement("canvas"), edges: undefined, x: 0
 const onScreen = (node) => [canvas.clientWidth / 2 + (node.x - view.x) * view.scale, canvas.clientHeight / 2 + (node.y - view.y) * view.scale];
 const touches = (edge, gene) => edge.source === gene || edge.target === gene;
 const hasFailed = (edge) => data.fdr !== null && !(edge.qvalue !== null && edge.qvalue <= data.fdr);
+const isIndirect = (edge) => edge.direct === "False";
 const colorOf = (module) => data.modules[module]?.color ?? NO_MODULE;
 
 function widthOf(text) {
@@ -46,7 +48,7 @@ function placeLabel(node, x, y, radius, taken) {
 function scene(times = 1) {
   const [width, height] = [canvas.clientWidth * times, canvas.clientHeight * times];
   const at = (node) => onScreen(node).map((each) => each * times);
-  const opacity = Math.max(0.3, Math.min(0.85, 25 / Math.sqrt(view.edges.length)));
+  const opacity = Math.max(0.3, Math.min(0.85, 50 / Math.sqrt(view.edges.length)));
   const [lines, dots, labels, taken, radius] = [[], [], [], new Set(), Math.max(2, Math.min(6, (times * view.scale) / 3))];
   for (const edge of view.edges) {
     const [[x1, y1], [x2, y2]] = [edge.source, edge.target].map((gene) => at(nodes.get(gene)));
@@ -54,8 +56,9 @@ function scene(times = 1) {
     const size = 0.5 + (Math.min(4, view.scale / 4) * Math.abs(edge.weight)) / largest;
     const kind = hasFailed(edge) ? "failed" : edge.caveat ? "caveat" : "sound";
     const lit = touches(edge, view.chosen) ? 1 : view.near.size ? 0.1 : opacity;
-    lines.push({ x1, y1, x2, y2, size, kind, color: SIGN_COLORS[+(edge.weight > 0)], opacity: lit });
+    lines.push({ x1, y1, x2, y2, size, kind, color: SIGN_COLORS[+(edge.weight > 0)], opacity: lit * (isIndirect(edge) ? PALE : 1) });
   }
+  lines.reverse(); // The leading edges come first, and must lie on top.
   for (const node of view.nodes) {
     const [x, y] = at(node);
     if (x < 0 || x > width || y < 0 || y > height) continue;
@@ -116,6 +119,7 @@ function legendOf(lines, dots) {
   return [
     has("color", SIGN_COLORS[1]) && { text: "positive partial correlation", color: SIGN_COLORS[1], kind: "sound" },
     has("color", SIGN_COLORS[0]) && { text: "negative partial correlation", color: SIGN_COLORS[0], kind: "sound" },
+    view.edges.some(isIndirect) && { text: "pale: not direct", color: "#c4c4c4", kind: "sound" },
     has("kind", "caveat") && { text: "may be technical", color: "#555", kind: "caveat" },
     has("kind", "failed") && { text: `did not pass q ≤ ${data.fdr}`, color: "#555", kind: "failed" },
     ...modules.map((module) => ({ text: data.modules[module]?.name ?? "in no module", color: colorOf(module) })),

@@ -37,6 +37,11 @@ def trust(contents: Contents) -> Iterator[str]:
         yield f"The network has {found}. They were chosen by {params['sparsity']} and not by a test{passing}."
     elif pairs.empty:
         yield "No pair of genes could be proved to be linked. More cells may show links that these cannot."
+    elif "direct" in pairs:
+        yield (
+            f"The network has {found}. The programmes leave {many(pairs['direct'].sum(), 'direct link')} among them, "
+            f"of which about {100 * params['fdr']:g}% are expected to be false."
+        )
     else:
         yield f"The network has {found}, of which about {100 * params['fdr']:g}% are expected to be false."
     if count := int((pairs["caveat"] != "").sum()):
@@ -78,6 +83,8 @@ def main_programmes(contents: Contents) -> list[tuple[int, str, str]]:
 
 def _describe(programme: dict[str, Any]) -> str:
     sentences = [f"has {many(len(programme['core']) + len(programme['joined']), 'gene')}."]
+    if programme["caveat"]:
+        sentences.append(f"It may be technical ({programme['caveat']}).")
     if programme["functions"]:
         best = programme["functions"][0]
         sentences.append(f"It is enriched for {best['name']} (q = {best['qvalue']:.1g}).")

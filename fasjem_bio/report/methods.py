@@ -106,6 +106,8 @@ def _estimation(net: Networks) -> Iterator[str]:
     else:
         setting = f"{params['sparsity']} = {params[params['sparsity']]:g}"
         yield f"Edges were chosen by sparsity ({setting}), with no control of their error rate."
+    if net._estimate.direct is not None:
+        yield "A pair was called direct if it passed again with the factors of the linked genes held constant."
     if failed := list(net.checks().query("not passed")["check"].unique()):
         yield f"These checks of the result failed: {', '.join(failed)}."
 
@@ -119,7 +121,9 @@ def _in_prose(decisions: Iterable[str]) -> Iterator[str]:
 def _interpretation(contents: Contents) -> Iterator[str]:
     members, references = contents.members, contents.validator.references if contents.validator else {}
     if contents.modules is None or not members["core"].all():
-        yield "Modules of three genes or more were found by clustering random walks on the positive edges."
+        graph = "a graph that joins each gene to its ten best significant correlates within groups"
+        graph = graph if contents.net.params["modules_from"] == "correlations" else "the positive edges"
+        yield f"Modules of three genes or more were found by clustering random walks on {graph}."
         if contents.pairs["shared_reads"].any():
             yield "Pairs whose counts covaried more than separate molecules can were left out of them."
     if not members["core"].all():

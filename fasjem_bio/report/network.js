@@ -1,5 +1,5 @@
 // Steer the network: choose its edges by the controls, and move the view.
-const FILTERS = ["group", "module", "qvalue", "pattern", "sound"];
+const FILTERS = ["group", "module", "qvalue", "pattern", "sound", "direct"];
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const chosenModule = () => data.modules[valueOf("module")];
 const genesOf = (module) => [...module.core, ...module.joined];
@@ -25,10 +25,12 @@ function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
 function filterEdges() {
   const [group, module, limit] = [data.groups[valueOf("group")], chosenModule(), parseFloat(valueOf("qvalue"))];
   const [pattern, sound, members] = [valueOf("pattern"), byId("sound").checked, module && new Set(module.core)];
+  const direct = byId("direct")?.checked;
   const passes = (edge) =>
     (Number.isNaN(limit) || (edge.qvalue !== null && edge.qvalue <= limit)) &&
     (!pattern || edge.pattern === pattern) &&
     !(sound && edge.caveat) &&
+    !(direct && isIndirect(edge)) &&
     (!members || (members.has(edge.source) && members.has(edge.target)));
   const ofGroups = [...edges.keys()].filter((row) => (group === undefined || edges[row].group === group) && passes(edges[row]));
   const inGroup = group !== undefined && new Set(ofGroups.map((row) => pairKey(edges[row])));
@@ -38,7 +40,7 @@ function filterEdges() {
 
   shownRows = inGroup ? { name: "edges", rows: ofGroups } : { name: "consensus", rows: ofPairs };
   view.edges = shownRows.rows.map((row) => (inGroup ? edges : pairs)[row]);
-  const choices = [group ?? "All groups", module && `module ${module.name}`, pattern, !Number.isNaN(limit) && `q ≤ ${limit}`];
+  const choices = [group ?? "All groups", module && `module ${module.name}`, pattern, direct && "direct links", !Number.isNaN(limit) && `q ≤ ${limit}`];
   view.title = `${choices.filter(Boolean).join(", ")}: ${many(view.edges.length, "edge")}`;
   for (const button of byId("legend").querySelectorAll("button")) button.setAttribute("aria-pressed", button.dataset.module === valueOf("module"));
 }

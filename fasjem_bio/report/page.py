@@ -171,6 +171,7 @@ def _modules(contents: Contents, parts: Parts) -> _Block:
         return _Block([], [])
     rows = [
         {"name": each["name"], "n_genes": len(genes := each["core"] + each["joined"]), "genes": ", ".join(genes)}
+        | {"active_in": each["active_in"], "caveat": each["caveat"]}
         | {
             kind: ", ".join(row["name"] for row in each[kind])
             for kind in ("functions", "regulators")

@@ -13,7 +13,9 @@ TERMS = {
     "count cells, so they speak of these samples. Those of conditions count donors.",
     "Own and lent": "An edge is a group's own if its cells alone prove it. Otherwise it is lent: the group's cells "
     "agree with it, and the other groups make it likely.",
-    "Module": "Genes that are joined by many positive edges, and so form a programme. It is named after three of them.",
+    "Module": "A programme: genes that rise and fall together within the groups. It is named after three of them.",
+    "Direct link": "An edge that still holds when the programmes are held constant. The other edges may only reflect a "
+    "programme that both genes follow.",
     "Function": "A known gene set of which a module holds more genes than chance would give.",
     "Regulator": "A transcription factor whose known targets are common in a module. It is a hypothesis from earlier "
     "studies, and is not inferred from these cells.",
@@ -21,8 +23,8 @@ TERMS = {
     "Rewired": "The genes of a module follow each other more closely, or less, in one condition than in another.",
     "Hub": "A gene with many partners.",
     "Silent gene": "A gene that under ten of a group's cells detect. It has no edges there.",
-    "Hidden factor": "Something unmeasured, such as a batch, that moves many genes at once. It is removed if it would "
-    "spoil the tests.",
+    "Hidden factor": "Something unmeasured, such as a batch, that moves many genes at once. It is removed from the "
+    "edges if it would bury them, and stays in the modules.",
 }
 PATTERNS = {
     "shared": "Two or more groups have the pair with one sign, it holds without its best group, and none differs.",
@@ -53,11 +55,13 @@ _COLUMNS = {
     "target": "The other gene of the pair.",
     "group": "The group of cells. Empty or consensus means all groups together.",
     "weight": "The partial correlation, from −1 to 1.",
-    "score": "The strength of the evidence, by which the rows are ranked.",
+    "score": "The strength of the evidence. Rows are ranked by it, with the direct links first.",
     "pvalue": "The chance of so clear a result if there were nothing to find, before allowing for the many tests.",
     "qvalue": "The share of false findings to expect among all that are at least this clear.",
     "own": "Whether the group's cells prove the edge without the other groups' help.",
-    "caveat": "Why the edge may be technical. The glossary explains each reason.",
+    "direct": "Whether the edge also holds with the programmes held constant.",
+    "active_in": "The groups whose cells show the module.",
+    "caveat": "Why the edge or module may be technical. The glossary explains each reason.",
     "n_groups": "The number of groups that have the edge.",
     "n_tested": "The number of groups in which the pair could be tested.",
     "heterogeneity_pvalue": "The p-value of the test that all groups have the same weight.",

@@ -195,7 +195,7 @@ class GraphSummaries(EdgeTables):
         Parameters
         ----------
         modules
-            As in :func:`fasjem_bio.membership`; by default the modules of the consensus.
+            As in :func:`fasjem_bio.membership`; by default those of the networks.
 
         Returns
         -------

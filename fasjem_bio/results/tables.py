@@ -51,7 +51,9 @@ class EdgeTables(NetworkData):
         if estimate.direct_rows is not None:
             table["direct"] = estimate.direct_rows[at]
         table["caveat"] = in_words(self._caveats[at])
-        return _direct_first(table.sort_values("score", ascending=False, kind="stable", ignore_index=True))
+        return table.sort_values(
+            [*table.filter(["direct", "score"])], ascending=False, ignore_index=True, kind="stable"
+        )
 
     def consensus(self) -> pd.DataFrame:
         """List each gene pair once: first the direct ones, and then by its signed evidence summed over groups.
@@ -83,7 +85,7 @@ class EdgeTables(NetworkData):
             "shared_reads": self._shared_reads,
             "caveat": in_words(np.bitwise_and.reduce(self._caveats, axis=1, where=self._proving)),
         }
-        return _direct_first(self._pairs(self._shown, **{name: each[self._shown] for name, each in columns.items()}))
+        return self._pairs(self._shown, **{name: values[self._shown] for name, values in columns.items()})
 
     def differential(self, a: object, b: object = None) -> pd.DataFrame:
         """Test each pair that is an edge on either side for a difference in partial correlation.
@@ -297,9 +299,3 @@ class EdgeTables(NetworkData):
         marked = pd.MultiIndex.from_frame(table[["source", "target"]]).isin(flagged)
         marked |= pd.MultiIndex.from_frame(table[["target", "source"]]).isin(flagged)
         return table[~marked], len(table.loc[marked, ["source", "target"]].drop_duplicates())
-
-
-def _direct_first(table: pd.DataFrame) -> pd.DataFrame:
-    if "direct" not in table:
-        return table
-    return table.sort_values("direct", ascending=False, kind="stable", ignore_index=True)

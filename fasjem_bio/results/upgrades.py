@@ -113,6 +113,7 @@ def _params(record: Mapping[str, Any]) -> dict[str, Any]:
         "source_reason": "",
         "covariate_readings": stored["covariates"],
         "n_factors": [0] * n_groups,
+        "modules_from": "edges",
         "factor_choice": "given",
         "factors_in_edges": False,
         "tests_withheld": [""] * n_groups,

@@ -142,6 +142,7 @@ def as_networks(
         "variance_inflation": [round(group.inflation, 3) for group in tested],
         "tests_withheld": [group.verdict.withheld for group in tested],
         "n_silent_genes": [int((~group.moments.active).sum()) for group in every],
+        "modules_from": "correlations",
         "n_solved_genes": len(kept),
         "device": problem.machine.backend.name,
         "dtype": problem.machine.dtype.name,

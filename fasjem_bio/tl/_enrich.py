@@ -36,7 +36,7 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str 
     sets
         The path of a GMT file, or a mapping from names to genes. Symbols and ids are matched regardless of case.
     modules
-        As in :func:`fasjem_bio.membership`, whose table also serves; by default the modules of the consensus.
+        As in :func:`fasjem_bio.membership`, whose table also serves; by default those of the networks.
 
     Returns
     -------

@@ -58,7 +58,7 @@ def membership(
         have been renamed since, and the values moved to a layer or to ``raw``. The two may come in either order.
     modules
         A table with ``module`` and ``gene``, a mapping from names to genes, or the path of a GMT file or of such a
-        table. Symbols and ids match in any case. By default the modules of the consensus.
+        table. Symbols and ids match in any case. By default those of the networks.
     fdr
         The false discovery rate among the genes that join; by default that of the fit.
     sample

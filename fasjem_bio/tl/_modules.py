@@ -52,7 +52,7 @@ def score_modules(
     adata
         The cells to score; by default those of `net`. The two may come in either order.
     modules
-        As in :func:`fasjem_bio.membership`; by default the modules of the consensus. One that has no gene in `adata`
+        As in :func:`fasjem_bio.membership`; by default those of the networks. One that has no gene in `adata`
         is left out with a warning.
     layer, use_raw
         The values to read, as in :func:`fasjem_bio.infer`; by default those that the fit read.

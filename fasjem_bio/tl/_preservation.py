@@ -71,7 +71,7 @@ def preservation(
     adata, groupby
         The cells to test in, as in :func:`fasjem_bio.infer`. Genes are matched by id or symbol, regardless of case.
     modules
-        As in :func:`fasjem_bio.membership`; by default the modules of the consensus.
+        As in :func:`fasjem_bio.membership`; by default those of the networks.
     seed
         Seeds the random sets.
     groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows

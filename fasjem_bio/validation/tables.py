@@ -18,6 +18,7 @@ def validate(
     *,
     adata: AnnData | None = None,
     hgnc: GeneNames | None = None,
+    direct: bool = False,
     n_draws: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -36,6 +37,8 @@ def validate(
         The data behind `net`. With it, columns ``correlation_*`` score as many of the most correlated pairs.
     hgnc
         From ``db.hgnc()``, to match previous symbols, aliases and Ensembl ids of human genes.
+    direct
+        Whether to judge only the direct links.
     n_draws, seed
         The number of rewired networks in the degree-preserving null, and their seed. Zero draws skip it.
 
@@ -62,17 +65,17 @@ def validate(
     >>> table["group"].tolist(), bool((table["enrichment"] > 5).all())
     (['A', 'B', 'consensus'], True)
     """
-    return Validator(net, reference, adata=adata, hgnc=hgnc).table(n_draws, seed)
+    return Validator(net, reference, adata=adata, hgnc=hgnc, direct=direct).table(n_draws, seed)
 
 
 def precision_curve(
-    net: Networks, reference: Any, *, adata: AnnData | None = None, hgnc: GeneNames | None = None
+    net: Networks, reference: Any, *, adata: AnnData | None = None, hgnc: GeneNames | None = None, direct: bool = False
 ) -> pd.DataFrame:
-    """Give the share of known pairs among the strongest edges, at every rank.
+    """Give the share of known pairs among the leading edges, at every rank.
 
     Parameters
     ----------
-    net, reference, adata, hgnc
+    net, reference, adata, hgnc, direct
         As in :func:`fasjem_bio.validate`.
 
     Returns
@@ -89,7 +92,7 @@ def precision_curve(
     >>> float(curve["precision"].iloc[0])
     1.0
     """
-    return Validator(net, reference, adata=adata, hgnc=hgnc).curve()
+    return Validator(net, reference, adata=adata, hgnc=hgnc, direct=direct).curve()
 
 
 def annotate(

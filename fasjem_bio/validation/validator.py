@@ -27,7 +27,13 @@ class Validator:
     """The arguments and tables are documented in :mod:`.tables`."""
 
     def __init__(
-        self, net: Networks, reference: Any, *, adata: AnnData | None = None, hgnc: GeneNames | None = None
+        self,
+        net: Networks,
+        reference: Any,
+        *,
+        adata: AnnData | None = None,
+        hgnc: GeneNames | None = None,
+        direct: bool = False,
     ) -> None:
         if not isinstance(net, Networks):
             raise TypeError(
@@ -46,6 +52,8 @@ class Validator:
         while label in net.groups:
             label += " of all"
         self._networks = {**{group: net.edges(group) for group in net.groups}, label: net.consensus()}
+        if direct:
+            self._networks = {group: net._only_direct(edges) for group, edges in self._networks.items()}
         counts = [len(edges) for edges in self._networks.values()]
         baselines = [] if adata is None else most_correlated(adata, net, counts)
         self._baselines = dict(zip(self._networks, baselines, strict=False))

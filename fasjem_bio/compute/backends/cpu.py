@@ -134,7 +134,7 @@ class Cpu(Backend):
 
     def take_block(self, condensed: Array, marked: np.ndarray) -> Array:
         genes = np.flatnonzero(marked)
-        block = np.empty((len(genes), len(genes)), condensed.dtype)
+        block = np.zeros((len(genes), len(genes)), condensed.dtype)
         kernels.take_block(condensed, len(marked), genes, block)
         return block
 
