@@ -4,7 +4,6 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import adjusted_rand_score
 
 import fasjem_bio as fb
 from fasjem_bio.core.testing import shortlist
@@ -108,24 +107,6 @@ def priors():
         yield {"data": name, "prior": "BioGRID", "pairs": found, "false pairs": np.nan, "power, pairs": np.nan}
 
 
-def modules():
-    """Compare the modules of two halves of the cells, on the genes that both put in a module."""
-    for name in SETS[:4]:
-        adata = real(name)
-        net, scores = infer(adata, name), []
-        for seed in range(3):
-            options = {"mask_var": adata.var_names.isin(net.genes)}
-            both = pd.merge(*(infer(half, name, **options).modules() for half in halves(adata, seed)), on="gene")
-            scores.append(adjusted_rand_score(both["module_x"], both["module_y"]))
-        table = net.modules()
-        yield {
-            "data": name,
-            "modules": table["module"].nunique(),
-            "genes": len(table),
-            "adjusted Rand index": np.mean(scores),
-        }
-
-
 def meaning():
     kang = infer(real("kang_donors"), "kang_donors")
     best = fb.enrich(kang, real_file("formats/msigdb_h.all.v7.0.symbols.gmt")).iloc[0]
@@ -139,4 +120,4 @@ def meaning():
 
 
 if __name__ == "__main__":
-    main(added_pairs, priors, modules, meaning)
+    main(added_pairs, priors, meaning)

@@ -1,93 +1,18 @@
-"""Modules with all their genes, beside WGCNA and NMF. Run it with ``OMP_NUM_THREADS=1``.
+"""All members of the modules, the partners of single genes, and what is known of both."""
 
-The peers get the same 2,000 variable genes, log-normalised and scaled within each cell type and sample, so that
-markers and donors make no modules for them either.
-"""
-
-import contextlib
-import io
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import squareform
-from sklearn.decomposition import NMF
-from sklearn.metrics import adjusted_rand_score
 
 import fasjem_bio as fb
 
 from .common import REFERENCES, main, real, real_file, reference, timed
-from .findings import halves, infer
+from .findings import infer
 from .trust import DESIGNS, permuted
 
 SETS = ("pbmc3k", "zheng_sorted_pbmc", "kang_donors")
 HALLMARKS, COLLECTRI = "formats/msigdb_h.all.v7.0.symbols.gmt", "interactions/collectri_human.tsv.gz"
-FEWEST_GENES, N_COMPONENTS, GENES_PER_COMPONENT = 10, 15, 50
-
-
-def within_types(adata, genes):
-    values = np.log1p(adata[:, genes].X.toarray() * 1e4 / np.asarray(adata.X.sum(axis=1)))
-    strata = [adata.obs[name].to_numpy() for name in ("cell_type", "sample") if name in adata.obs]
-    table = pd.DataFrame(values, adata.obs_names, genes)
-    table -= table.groupby(strata).transform("mean")
-    return (table / table.std()).dropna(axis=1)
-
-
-def ours(adata, name, genes):
-    net = infer(adata, name, **({} if "sample" in adata.obs else {"covariates": None}))
-    return fb.membership(net, adata, progress=False).sort_values("correlation", ascending=False)
-
-
-def wgcna(adata, name, genes):
-    """PyWGCNA's own steps up to the cut of the tree, with modules from ten genes on rather than from fifty.
-
-    Its search for a power fails on shuffled genes, so all runs get 6, the usual one for a signed hybrid network.
-    """
-    from PyWGCNA import WGCNA
-
-    values = within_types(adata, genes).astype(np.float64)
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        adjacency = np.asarray(WGCNA.adjacency(values, power=6, adjacencyType="signed hybrid")).clip(0, 1)
-        distance = 1 - WGCNA.TOMsimilarity(adjacency, TOMType="signed")
-        tree = linkage(squareform(distance.to_numpy(), checks=False), "average")
-        cut = WGCNA.cutreeHybrid(tree, distance, minClusterSize=FEWEST_GENES, deepSplit=2, pamRespectsDendro=False)
-    return pd.DataFrame({"module": cut.iloc[:, 0].to_numpy(), "gene": values.columns}).query("module > 0")
-
-
-def nmf(adata, name, genes):
-    """The leading genes of each component, with negative values cut off, as is usual for programmes of tumours."""
-    values = within_types(adata, genes).clip(lower=0)
-    with warnings.catch_warnings(action="ignore"):
-        loadings = pd.DataFrame(
-            NMF(N_COMPONENTS, init="nndsvda", random_state=0).fit(values).components_.T, values.columns
-        )
-    loadings /= np.linalg.norm(loadings, axis=0)
-    table = loadings.stack().rename_axis(["gene", "module"]).sort_values(ascending=False).reset_index()
-    return table.groupby("module").head(GENES_PER_COMPONENT)
-
-
-def peers():
-    for name in SETS:
-        adata = real(name)
-        net = infer(adata, name)
-        for label, method in (("fasjem-bio", ours), ("WGCNA", wgcna), ("NMF", nmf)):
-            one, other = (method(half, name, net.genes).drop_duplicates("gene") for half in halves(adata, 0))
-            both = one.merge(other, on="gene")
-            seconds, table = timed(lambda m=method, a=adata, n=name, g=net.genes: m(a, n, g))
-            passing = fb.enrich(net, real_file(HALLMARKS), table[["module", "gene"]]).query("qvalue <= 0.05")
-            yield {
-                "data": name,
-                "method": label,
-                "seconds": seconds,
-                "modules": table["module"].nunique(),
-                "genes": table["gene"].nunique(),
-                "enriched modules": passing["module"].nunique(),
-                "genes in both halves": len(both),
-                "their adjusted Rand index": adjusted_rand_score(both["module_x"], both["module_y"]),
-                "modules, shuffled": method(permuted(adata, 0), name, net.genes)["module"].nunique(),
-            }
 
 
 def members():
@@ -112,7 +37,6 @@ def members():
             "shuffled genes that join": (~fb.membership(net, null)["gene"].isin(core["gene"])).sum(),
             "time over infer's": np.median([ours / theirs for theirs, ours in runs]),
             "modules": core["module"].nunique(),
-            "once merged": fb.merge_modules(net, adata)["module"].nunique(),
         }
 
 
@@ -177,4 +101,4 @@ def validation():
 
 
 if __name__ == "__main__":
-    main(members, partners, regulators, abundance, validation, peers)
+    main(members, partners, regulators, abundance, validation)

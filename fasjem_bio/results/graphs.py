@@ -315,8 +315,8 @@ class GraphSummaries(EdgeTables):
         """Search once for each setting, since most calls need the modules. Also counts the links left out."""
         known = vars(self).setdefault("_known_modules", {})
         if (key := (min_size, resolution, shared_reads)) not in known:
-            links = self._correlates
-            links = links.take(np.isin([links.first, links.second], self._genes.shown).all(axis=0))
+            links, shown = self._correlates, self._genes.shown
+            links = links.take(np.isin(links.first, shown) & np.isin(links.second, shown))
             flagged = (links.caveats[:, 0] & int(Caveat.SHARED_READS) > 0) & (not shared_reads)
             known[key] = Modules(links.take(~flagged), self._genes.labels, min_size, resolution), int(flagged.sum())
         return known[key]

@@ -60,8 +60,8 @@ def calibrate(shortlist: Shortlist, invert: Callable[[Groups], Problem], *, sear
     """Check that the tests would hold. With `search`, hidden factors are removed where they spoil them."""
     groups, model = shortlist.groups, shortlist.model
     if not (zeros := _check_zeros(groups)).passed:
-        verdicts = {"withheld": ["its zeros were lost"] * len(groups), "distorted": [True] * len(groups)}
-        return Calibration(shortlist, groups.judged(**verdicts), [zeros])
+        groups = groups.judged(withheld=["its zeros were lost"] * len(groups), distorted=[True] * len(groups))
+        return Calibration(shortlist, groups, [zeros])
     # Plain correlations cost next to nothing, and neighbours could only narrow their null.
     null = measure_null(groups, (), QUICK_SAMPLE)
     faults: dict[int, str] = {}

@@ -50,9 +50,10 @@ def genes_to_retest(found: pd.DataFrame, panel: np.ndarray) -> np.ndarray:
 
 def direct_partners(found: pd.DataFrame, columns: np.ndarray, fitted: Fit, model: Model) -> pd.Index:
     """Give the rows that are direct links, of the same sign, in a fit of these genes."""
-    found, edges = found[found["gene"].isin(columns) & found["partner"].isin(columns)], fitted.choose(model)
-    edges = with_direct_links(fitted.estimate(edges, model), fitted.direct(model), len(columns))
-    asked = position_of(*np.searchsorted(columns, [found["gene"], found["partner"]]), len(columns))
+    found = found[found["gene"].isin(columns) & found["partner"].isin(columns)]
+    edges = with_direct_links(fitted.estimate(fitted.choose(model), model), fitted.direct(model), len(columns))
+    gene, partner = np.searchsorted(columns, [found["gene"], found["partner"]])
+    asked = position_of(gene, partner, len(columns))
     rows = pd.Index(position_of(edges.first, edges.second, len(columns))).get_indexer(asked)
     found, rows = found[rows >= 0], rows[rows >= 0]
     # The last column is that of the pooled tests, whose group is -1.
