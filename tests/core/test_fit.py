@@ -10,7 +10,7 @@ from benchmarks import spoiled
 from benchmarks.common import by_group, upper
 from fasjem_bio.core.fasjem import problem
 from tests.support import pairs
-from tests.support.oracle import default_method
+from tests.support.oracle import default_method, default_modules
 
 RULES = [
     {},
@@ -53,6 +53,17 @@ def test_infer_matches_the_oracle_from_counts_to_qvalues(seed, fdr, dtype, atol,
     assert own.tolist() == (expected["qvalue"] <= fdr).tolist()
     np.testing.assert_allclose(found["weight"][own], expected["weight"][own], atol=atol)
     np.testing.assert_allclose(found[["pvalue", "pair"]], expected[["pvalue", "pair"]], rtol=rtol)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_infer_matches_the_oracle_from_counts_to_modules(seed):
+    adata = clustered_counts(seed)
+    table = fb.infer(adata, "cell_type", n_top_genes=100, dtype="float64").modules().astype({"gene": int})
+    expected = default_modules([block.astype(float) for block in by_group(adata)], 100, rounded=False)
+    assert len(expected) >= 10
+    assert set(table.groupby("module")["gene"].agg(frozenset)) == set(map(frozenset, expected))
+    strengths = {gene: strength for module in expected for gene, strength in module.items()}
+    np.testing.assert_allclose(table["strength"], table["gene"].map(strengths), rtol=2e-3)
 
 
 @pytest.mark.parametrize("rule", RULES, ids=str)

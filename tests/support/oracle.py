@@ -1,4 +1,4 @@
-"""The default method of docs/method.md, from counts to q-values, in plain NumPy. It shares no code with the package.
+"""The default method of docs/method.md, from counts to edges and modules, in plain NumPy. It shares no code with ours.
 
 It leaves out what sound counts do not need: silent genes, hidden factors, rescaled nulls and a longer shortlist.
 What the groups lend each other is tested against planted truth, in tests/core/testing/test_rows.py.
@@ -6,6 +6,8 @@ What the groups lend each other is tested against planted truth, in tests/core/t
 
 import numpy as np
 from scipy import linalg, stats
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
 
 from .plain_pipeline import dispersions, joint_backward_map, pearson_residuals
 
@@ -78,10 +80,14 @@ def support_weights(pairs, z, pvalue, n_genes, dof):
     return (ranks + start) ** -1.3 * n_pairs * 0.3 / (start**-0.3 - (n_pairs + start) ** -0.3)
 
 
+def prepared(blocks, n_genes, **residuals):
+    genes = variable_genes(blocks, n_genes)
+    return genes, *zip(*(pearson_residuals(x, genes, dispersions(blocks), **residuals) for x in blocks), strict=True)
+
+
 def default_method(blocks, n_genes, fdr=0.05, **residuals):
     """Give a row to each group of each pair that passes: its weight, own p- and q-value, and the pair's q-value."""
-    genes, n_pairs = variable_genes(blocks, n_genes), n_genes * (n_genes - 1) // 2
-    values, shares = zip(*(pearson_residuals(x, genes, dispersions(blocks), **residuals) for x in blocks), strict=True)
+    (genes, values, shares), n_pairs = prepared(blocks, n_genes, **residuals), n_genes * (n_genes - 1) // 2
     groups, (a, units) = list(map(Group, values, shares)), joint_backward_map(values, shares)
 
     # FASJEM's shortlist. Its clear pairs make the neighbours.
@@ -122,3 +128,40 @@ def default_method(blocks, n_genes, fdr=0.05, **residuals):
         for row, at in enumerate(passing)
         for k in range(len(groups))
     ]
+
+
+def default_modules(blocks, n_genes, **residuals):
+    """Score all pairs, link the best correlates, and give each module as the strengths of its genes."""
+    genes, values, shares = prepared(blocks, n_genes, **residuals)
+    groups, upper, k = list(map(Group, values, shares)), np.triu_indices(n_genes, 1), len(blocks)
+    tests = np.array([[group.test(i, j, []) for group in groups] for i, j in zip(*upper, strict=True)])
+    pooled, alone = combined(tests)[2], tamed(*np.moveaxis(tests, 2, 0)[2:]).max(axis=1)
+    pvalue = 2 * np.minimum(stats.norm.sf(pooled), k * stats.norm.sf(alone))
+
+    def square(values):
+        matrix = np.zeros((n_genes, n_genes), values.dtype)
+        matrix[upper] = matrix[upper[::-1]] = values
+        return matrix
+
+    score = square(np.maximum(pooled, alone - np.sqrt(np.log(k) / 2)).round(3) * (pvalue < stats.norm.sf(3)))
+    tenth, opposite = np.sort(score)[:, -10], square(-pooled).max(axis=1)
+    needed = (
+        np.minimum.outer(tenth, tenth),
+        np.maximum.outer(tenth, tenth) * 2 / 3,
+        np.maximum.outer(opposite, opposite) / 2,
+    )
+    linked = ((score > 0) & (score >= np.max(needed, axis=0)))[upper]
+    linked[linked] = corrected(pvalue[linked], len(pvalue)) <= 0.05
+    links = square(linked)
+    links &= (links @ links) | square(pvalue <= 0.05 / len(pvalue))
+    kept, best = links.any(axis=1), score.max(axis=1)
+    weights = (links * score**2)[kept][:, kept] / np.outer(best[kept], best[kept])
+
+    degree = weights.sum(axis=1)
+    walks = np.linalg.matrix_power((weights + 0.3 * np.diag(degree)) / (1.3 * degree[:, None]), 4) / np.sqrt(degree)
+    labels = hierarchy.fcluster(hierarchy.linkage(pdist(walks, "cosine").clip(min=0), "average"), 0.7, "distance")
+    strength = (weights * np.equal.outer(labels, labels)).sum(axis=1)
+    modules = [
+        dict(zip(genes[kept][at], strength[at], strict=True)) for at in np.equal.outer(np.unique(labels), labels)
+    ]
+    return [each for each in modules if len(each) >= 3]

@@ -7,6 +7,7 @@ from scipy import sparse
 import fasjem_bio as fb
 from benchmarks import spoiled
 from tests.support import snapshot
+from tests.support.studies import cells_of
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +86,17 @@ def test_neighbors_takes_a_list_and_says_why_a_gene_is_absent(chain):
         net.neighbors("Far")
     with pytest.warns(fb.FasjemWarning, match="'Only' is in the data, but was not chosen"):
         assert len(net.neighbors(["TF", "Only"])) == 2
+
+
+def test_the_correlation_is_plain_under_a_strong_factor_and_beside_dominant_genes():
+    """The reference divides by the true depth. A total that two genes dominate would not be that."""
+    rng = np.random.default_rng(0)
+    logs, depth = rng.normal(0, 0.2, (3000, 300)), rng.lognormal(0, 0.3, (3000, 1))
+    logs[:, :30] += 0.4 * rng.normal(size=(3000, 1))
+    means = np.r_[300, 300, np.full(298, 3)] * depth
+    counts = rng.poisson(means * np.exp(logs))
+    table = fb.partners(cells_of(sparse.csr_matrix(counts, dtype=np.float32)), "G0", None).set_index("partner")
+    means *= counts.sum(axis=0) / means.sum(axis=0)
+    expected = np.corrcoef(((counts - means) / np.sqrt(means + means**2 / 10)).clip(-4, 4).T)[0, 1:30]
+    np.testing.assert_allclose(table.loc[[f"G{j}" for j in range(1, 30)], "correlation"], expected, atol=0.08)
+    assert table["direct"].sum() <= 2
