@@ -74,7 +74,7 @@ def ours(adata, genes):
     groupby = "cell_type" if "cell_type" in adata.obs else None
     mask = adata.var_names.isin(genes)
     seconds, table = timed(
-        lambda: fb.infer(adata, groupby, mask_var=mask, inplace=False).modules(min_size=FEWEST_GENES)
+        lambda: fb.infer(adata, groupby, mask_var=mask, min_cells=10, inplace=False).modules(min_size=FEWEST_GENES)
     )
     return seconds, as_sets(table.set_index("gene")["module"], None)
 
@@ -95,9 +95,9 @@ def hdwgcna(adata, genes):
 
     def run():
         cells, values = adata.copy(), scaled(adata, genes)
-        cells.obsm["X_pca"] = sc.pp.pca(values.to_numpy(), 20)
+        cells.obsm["pca"] = sc.pp.pca(values.to_numpy(), 20)
         model = HDWGCNA(cells).setup_for_wgcna("custom", genes_use=list(values.columns))
-        model.metacells_by_groups(strata(cells), k=25).normalize_metacells().set_dat_expr()
+        model.metacells_by_groups(strata(cells), k=25, target_metacells=1000).normalize_metacells().set_dat_expr()
         (record,) = (each for each in model.adata.uns["hdWGCNA"].values() if isinstance(each, dict))
         record["dat_expr"] = (
             centred(pd.DataFrame(record["dat_expr"].T), record["metacell_obj"].obs[strata(cells)]).to_numpy().T
@@ -111,7 +111,7 @@ def hdwgcna(adata, genes):
 def nmf(adata, genes):
     """The leading genes of each component, with negative values cut off, as is usual for programmes of tumours."""
     values = scaled(adata, genes).clip(lower=0)
-    seconds, model = timed(lambda: NMF(N_COMPONENTS, init="nndsvda", random_state=0).fit(values))
+    seconds, model = timed(lambda: NMF(min(N_COMPONENTS, len(values)), init="nndsvda", random_state=0).fit(values))
     return seconds, [set(values.columns[np.argsort(-each)[:GENES_PER_COMPONENT]]) for each in model.components_]
 
 

@@ -14,6 +14,7 @@ import fasjem_bio as fb
 from fasjem_bio.compute.backends.cpu import Cpu
 from fasjem_bio.core.calibration.deflation import Stage
 from fasjem_bio.core.checks import Check
+from fasjem_bio.core.fit import Fit
 from fasjem_bio.core.rescoring import Rescoring
 from fasjem_bio.core.screen.pvalues import cauchy_combination
 from fasjem_bio.core.screen.scores import evidence
@@ -24,6 +25,7 @@ from fasjem_bio.datasets._simulate import _assemble
 
 from . import spoiled
 from .common import as_text, average_precision, kang_in_21_groups, known_pairs_of, main, real, true_masks
+from .modules import SETS, known_sets, n_recovered
 from .trust import DESIGNS, error_rates, independent_counts, pairs_of, permuted, shaped_graph
 
 graphs = fb.datasets.shared_graphs
@@ -79,16 +81,28 @@ RANKING = {
     },
 }
 CHECKS = {
-    "The search for factors": {"MOST_STEPS": 0},
-    "More factors for more pairs": {(Stage, "n_proven"): 0},
+    "Removing factors from the edges": {(Stage, "gives_way_to"): lambda *_: False},
+    "Removing faint ones where the pairs stay": {"PAIRS_KEPT": 1e9},
+    "Taking fewer or fainter factors": {(Stage, "dug_out"): lambda self, cleared: cleared},
     "Fitting factors without the network": {"_PLAIN_REFITS": 99},
     "The rules for bulk samples": {"FEW_SAMPLES": 0},
     "Fading the rescaling in": {"_faded": lambda widths: widths},
     "The check for near copies": {"RESEMBLING": 9},
     "The check for a model's output": {(Stage, "explained"): False},
     "The check for lost zeros": {"_check_zeros": lambda _: Check("zeros", "", True, 0.0)},
-    "More factors for wide hubs": {(Stage, "hub_widths"): property(lambda self: np.ones((len(self.groups), 1)))},
     "The null of hubs": {"hub_widths": lambda groups, _: np.ones((len(groups), groups.n_genes))},
+}
+MODULES = {
+    "The limit of ten correlates": {"CORRELATES": 100},
+    "Asking both genes": {"NEARLY_MUTUAL": 0},
+    "Allowing for what depth opposes": {"BESIDE_OPPOSITE": 0},
+    "Asking weak links for a triangle": {"_in_triangle": lambda first, *_: np.ones(len(first), bool)},
+}
+DIRECT = {
+    "The programmes of all groups together": {"_common_directions": lambda _, __, order: np.empty((len(order), 0))},
+    "The wider margin over noise": {"DIRECT_MARGIN": 1},
+    "Setting edges aside": {"_SETTING_ASIDE": ()},
+    "Keeping a hub from being a factor": {"OBSERVED_FACTOR": 9},
 }
 
 
@@ -125,6 +139,30 @@ def dominated():
     return spoiled.scaled(adata)
 
 
+def bursts():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.lognormal(0.5, 0.7, 300) * rng.gamma(3, 1 / 3, (4000, 300)))
+    counts[:, :12] = rng.poisson(10 * rng.gamma(np.linspace(0.3, 1.5, 12), 1, (4000, 12)))
+    adata = ad.AnnData(sparse.csr_matrix(counts.astype(np.float32)))
+    adata.obs["cell_type"] = np.resize(["A", "B"], 4000)
+    return spoiled.zeros_imputed(adata)
+
+
+def related_programmes(n_cells, n_genes):
+    """Simulate counts with four programmes of 15 genes, whose scores correlate by 0.4."""
+    rng = np.random.default_rng(0)
+    logs = 1 + 0.4 * rng.standard_normal((n_cells, n_genes), np.float32) + rng.normal(0, 0.3, (n_cells, 1))
+    scores = np.sqrt(0.6) * rng.normal(size=(n_cells, 4)) + np.sqrt(0.4) * rng.normal(size=(n_cells, 1))
+    logs[:, :60] += np.repeat(scores, 15, axis=1) * rng.uniform(0.35, 0.65, 60)
+    adata = ad.AnnData(rng.poisson(np.exp(logs)).astype(np.float32))
+    adata.var_names, adata.obs["cell_type"] = [f"G{j}" for j in range(n_genes)], "A"
+    return adata
+
+
+def modules_of(net):
+    return [set(genes) for _, genes in net.modules().groupby("module")["gene"]]
+
+
 def infer(adata, **options):
     return fb.infer(adata, **{"groupby": "cell_type", **options}, inplace=False, progress=False)
 
@@ -156,6 +194,7 @@ def on_real(**options):
 
 
 cached_real, known = cache(real), cache(partial(known_pairs_of, "BioGRID", "IntAct"))
+cached_sets = cache(known_sets)
 
 
 def losses(stages, simulated, measured):
@@ -221,9 +260,11 @@ def ranking():
 def checks():
     planted = {
         "10 factors": spoiled.with_factors(n_genes=300, seed=1),
+        "10 faint factors": spoiled.with_factors(share=0.03),
+        "1 faint factor, many cells": spoiled.with_factors(1, 0.02, n_genes=300, n_cells=[40_000]),
         "a compendium": spoiled.compendium(280, 1000, 1),
     }
-    nulls, cells = {"null with a dominant gene": dominated()}, real("pbmc3k")
+    nulls, cells = {"null with a dominant gene": dominated(), "null with imputed bursts": bursts()}, real("pbmc3k")
     cells = permuted(cells[:, cells.X.getnnz(axis=0) >= 3], 0)
     spoils = spoiled.smoothed, spoiled.partly_denoised
     processed = {f"permuted pbmc3k, {spoil.__name__.replace('_', ' ')}": spoil(cells) for spoil in spoils}
@@ -244,6 +285,54 @@ def checks():
     return losses(CHECKS, lambda: [*on_planted(planted), *on_nulls(nulls)], measured)
 
 
+def modules():
+    related = {"12,000 cells": (12_000, 200), "300,000 cells": (300_000, 100)}
+    planted = {name: related_programmes(*size) for name, size in related.items()}
+    nulls = {"permuted pbmc3k": permuted(real("pbmc3k"), 0)}
+
+    def simulated():
+        for name, adata in planted.items():
+            found = modules_of(infer(adata))
+            whole = sum({f"G{j}" for j in range(start, start + 15)} in found for start in range(0, 60, 15))
+            yield f"whole programmes, {name}", (whole, True, 4)
+            yield f"other modules, {name}", (len(found) - whole, False, 10)
+
+    def measured():
+        for name, options in SETS.items():
+            adata = cached_real(name)
+            net = infer(adata, groupby="cell_type" if "cell_type" in adata.obs else None, **options)
+            count = n_recovered(modules_of(net), cached_sets(name), net.gene_table()["symbol"])
+            yield f"known sets, {name}", (count, True, max(count, 30))
+        for name, adata in nulls.items():
+            yield f"modules, {name}", (len(modules_of(infer(adata))), False, 10)
+
+    return losses(MODULES, simulated, measured)
+
+
+def direct():
+    planted = {
+        "sparse factors": spoiled.with_factors(5, 0.2, 0.1, n_genes=500, n_cells=[1500] * 2, seed=1),
+        "the same in 12 small groups": spoiled.with_factors(5, 0.05, 0.1, n_genes=500, n_cells=[80] * 12, shared=1),
+        "4 groups of 150": graphs(),
+        "dense, many cells": graphs(n_cells=[8000] * 2, edges_per_gene=6, margin=0.1),
+        "stars": shaped_graph("stars", [2000] * 2),
+        "hubs, many cells": graphs(n_cells=[20_000] * 2, topology="scale-free", edges_per_gene=3, margin=0.05),
+    }
+
+    def simulated():
+        for name, adata in planted.items():
+            rates = error_rates(adata, progress=False)
+            yield f"false direct pairs, {name}", (max(rates["false direct pairs"], 0.05), False, 1)
+            yield f"true direct pairs, {name}", (rates["power, direct pairs"], True, 1)
+
+    def measured():
+        for name, file in REAL.items():
+            count = int(infer(cached_real(file), **DESIGNS[file]).consensus()["direct"].sum())
+            yield f"direct pairs, {name}", (count, True, count)
+
+    return losses(DIRECT, simulated, measured)
+
+
 def smaller_inversions():
     """Compare the default with inverting every gene in every group."""
     sets = {name: (real(file), DESIGNS[file]) for name, file in REAL.items() if name != "Chowdary"}
@@ -252,7 +341,11 @@ def smaller_inversions():
     sets["simulated, 20 groups of 200"] = fb.datasets.counts(1200, [200] * 20, shared=0.5), {}
     sets["simulated, 40 groups of 40"] = fb.datasets.counts(1200, [40] * 40, shared=1), {}
     for name, (adata, design) in sets.items():
-        with patch.object(Cpu, "take_block", autospec=True, side_effect=Cpu.take_block) as taken:
+        with (
+            patch.object(Cpu, "take_block", autospec=True, side_effect=Cpu.take_block) as taken,
+            patch("fasjem_bio.tl._common.with_direct_links", lambda edges, *_: edges),
+            patch.object(Fit, "direct"),  # It takes blocks too.
+        ):
             found = pairs_of(infer(adata, **design).consensus())
         with switched_off({"INVERTED_IN_FULL": np.inf}):
             full = pairs_of(infer(adata, **design).consensus())
@@ -261,4 +354,4 @@ def smaller_inversions():
 
 
 if __name__ == "__main__":
-    main(edges, ranking, checks, smaller_inversions)
+    main(edges, ranking, checks, modules, direct, smaller_inversions)

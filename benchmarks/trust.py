@@ -55,12 +55,16 @@ def error_rates(adata, **options):
     edges, pairs = net.edges(), net.consensus()
     found, true, found_pairs, true_pairs = rows_of(edges), rows_of(truth), pairs_of(pairs), pairs_of(truth)
     shared = pairs_of(pairs[pairs["pattern"] == "shared"])
+    direct = pairs_of(pairs[pairs["direct"]])
     last = {row for row in found if row[2] == net.groups[-1]}
     return {
         "false pairs": len(found_pairs - true_pairs) / max(len(found_pairs), 1),
         "false rows": len(found - true) / max(len(found), 1),
         "false rows, last group": len(last - true) / max(len(last), 1),
         "false shared": len(shared - pairs_of(truth[truth.duplicated(["source", "target"])])) / max(len(shared), 1),
+        "direct": len(direct) / max(len(found_pairs), 1),
+        "false direct pairs": len(direct - true_pairs) / max(len(direct), 1),
+        "power, direct pairs": len(direct & true_pairs) / len(true_pairs),
         "power, pairs": len(found_pairs & true_pairs) / len(true_pairs),
         "power, rows": len(found & true) / len(true),
         "power, own rows": len(rows_of(edges[edges["own"]]) & true) / len(true),
@@ -242,6 +246,7 @@ def hidden_factors():
         "10 factors, half, p 300": partial(spoiled.with_factors, n_genes=300),
         "5 factors, 40%, each on 30% of the genes": partial(spoiled.with_factors, 5, 0.4, 0.3),
         "5 factors, 20%, each on 10% of the genes": partial(spoiled.with_factors, 5, 0.2, 0.1),
+        "40 factors, 20%, each on 2% of the genes": partial(spoiled.with_factors, 40, 0.2, 0.02),
         "compendium of 280 samples, p 2000": spoiled.compendium,
     }
     for name, simulate in cases.items():
@@ -252,7 +257,8 @@ def hidden_factors():
             rows.append(
                 {"removed": np.mean(params["n_factors"]), "pairs": len(fb.get.networks(adata).consensus()), **rates}
             )
-        yield {"simulated": name, **pd.DataFrame(rows).mean()[["removed", "pairs", "false pairs", "power, pairs"]]}
+        columns = ["removed", "pairs", "false pairs", "power, pairs", "false direct pairs", "power, direct pairs"]
+        yield {"simulated": name, **pd.DataFrame(rows).mean()[columns]}
 
 
 #: Each real set, with what it takes to describe its design.
@@ -274,6 +280,8 @@ def clean_sets():
         yield {
             "data": name,
             "pairs": len(net.consensus()),
+            "direct": int(net.consensus()["direct"].sum()),
+            "modules": net.modules()["module"].nunique(),
             "rows": len(net.edges()),
             "own rows": int(net.edges()["own"].sum()),
             "widest null": net.checks().query("check == 'random_pairs'")["value"].max(),

@@ -174,6 +174,8 @@ WEAKEST_FACTOR = 2.0
 LEFT_OF_EDGE = 0.2
 #: A factor is no hidden one if a single gene tells this share of all that the genes tell of it.
 OBSERVED_FACTOR = 0.5
+#: Fewer factors will do if they leave the null no wider than this beyond what all leave: four standard errors.
+AS_WIDE = 0.03
 #: Factors are taken out of the edges if this share of the pairs still passes. Real programmes take far more along.
 PAIRS_KEPT = 0.9
 #: A gene with less than this share of its variance left is a function of the factors, and falls silent.
@@ -238,10 +240,8 @@ READS_PER_MOLECULE = 5
 CORRELATES = 10
 #: A link needs this share of the last score that the other gene keeps, or all weak followers would join in the end.
 NEARLY_MUTUAL = 2 / 3
-#: A link needs this share of the score by which either gene opposes any other. Depth makes links that stay below.
+#: A link needs this share of what either gene's most negative score has beyond chance. Depth makes links below that.
 BESIDE_OPPOSITE = 0.5
-#: Among a million cells, what is left of depth passes any test. It stays under this correlation.
-WEAKEST_CORRELATE = 0.02
 #: A module is active in a group whose links have this share of their correlation in its best group.
 ACTIVE_SHARE = 0.25
 #: A walk takes so many steps, which cross a module, and stays put with this weight, so that odd and even steps mix.

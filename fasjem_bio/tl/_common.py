@@ -113,15 +113,17 @@ def as_networks(
 
     Without `differences`, the result is not made ready to compare its groups.
     """
-    choice, problem, tested = choice or fitted.choose(model), fitted.problem, fitted.tested
-    edges, cells = fitted.estimate(choice, model), dataset.cells
+    problem, tested, cells = fitted.problem, fitted.tested, dataset.cells
+    every, kept, _ = tested.screened or (problem.groups.each, np.arange(tested.n_genes), None)
+    links = _links(dataset, fitted, kept)  # Comes first, while the tables of the edges take no room.
+    choice = choice or fitted.choose(model)
+    edges = fitted.estimate(choice, model)
     found = (
         replication_of(dataset.obs, dataset.reader.selection, cells.members) if differences and edges.tests else None
     )
     column, donors, replication = found or (None, None, None)
     edges = with_errors_of_differences(cells, tested, edges, donors) if differences else edges
     edges = with_plain_correlations(edges, fitted.measured, tested, whole_counts=cells.preprocessing.has_whole_counts)
-    every, kept, _ = tested.screened or (problem.groups.each, np.arange(tested.n_genes), None)
     edges = with_direct_links(edges, fitted.direct(model), tested.n_genes) if edges.tests else edges
     edges = replace(edges, first=kept[edges.first], second=kept[edges.second])
     signs = edges.weight if edges.tests is None else np.where(edges.weight == 0, edges.tests.partial, edges.weight)
@@ -156,7 +158,7 @@ def as_networks(
     diagnostics = _diagnostics(dataset, fitted.checks, loadings, levels)
     if replication:
         diagnostics = replace(diagnostics, sample_cells=replication.n_cells, sample_donors=replication.donors)
-    return Networks(edges, _links(dataset, fitted, kept), dataset.all_genes, list(tested.names), params, diagnostics)
+    return Networks(edges, links, dataset.all_genes, list(tested.names), params, diagnostics)
 
 
 def _links(dataset: Dataset, fitted: Fit, kept: np.ndarray) -> Correlates:

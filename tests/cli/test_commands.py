@@ -57,7 +57,7 @@ def test_modules_checks_and_enrichment_are_written(run, net, tmp_path):
     modules, checks, nodes, sets = (
         pd.read_csv(f"out/{name}.tsv", sep="\t") for name in ("modules", "checks", "nodes", "enrichment")
     )
-    pd.testing.assert_frame_equal(modules, net.modules(), check_dtype=False)
+    pd.testing.assert_frame_equal(modules.fillna({"caveat": ""}), net.modules(), check_dtype=False)
     assert checks["check"].tolist() == net.checks()["check"].tolist()
     assert set(nodes["gene"]) == set(net.consensus()[["source", "target"]].stack())
     assert sets.loc[0, ["module", "set", "overlap"]].tolist() == [0, "first", len(genes)]

@@ -75,7 +75,8 @@ def test_the_estimator_and_infer_agree_on_the_same_values(gaussian, rule, n_hidd
     net, model = fb.infer(gaussian, "cell_type", transform="none", **rule), fb.FASJEM(**rule)
     model.fit(gaussian.X, gaussian.obs["cell_type"])
     assert len(model.pairs_) > 20
-    assert gaussian.var_names.to_numpy()[model.pairs_].tolist() == net.consensus().iloc[:, :2].to_numpy().tolist()
+    by_score = net.consensus().sort_values("score", ascending=False, kind="stable")
+    assert gaussian.var_names.to_numpy()[model.pairs_].tolist() == by_score.iloc[:, :2].to_numpy().tolist()
     np.testing.assert_allclose(upper(model.partial_correlation_), upper(map(net.adjacency, net.groups)), atol=1e-6)
     assert set(model.checks_) <= set(net.checks().itertuples(index=False, name=None))
     assert ([each.shape[1] for each in model.loadings_], model.lam_) == (net.params["n_factors"], net.params["lam"])

@@ -1,5 +1,6 @@
 from itertools import combinations
 
+import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from matplotlib.colors import to_hex
 
 import fasjem_bio as fb
 from fasjem_bio.pl._common import NEGATIVE, POSITIVE, label_points
-from tests.support import tolerates
+from tests.support import ROOT, tolerates
 
 
 def all_plots(net):
@@ -84,6 +85,14 @@ def test_what_is_drawn_is_the_table(net):
     }
     assert sum(bar.get_width() for bar in fb.pl.sharing(net, show=False).patches) == len(net.edges())
     assert len({tuple(text.get_position() for text in ax.texts) for ax in fb.pl.panel(net, show=False)}) == 1
+
+
+def test_links_that_are_not_direct_are_pale():
+    net = fb.get.networks(ad.read_h5ad(ROOT / "tests/stored/simulated-v5.h5ad"))
+    ax, direct = fb.pl.network(net, "a", show=False), net.edges("a")["direct"]
+    assert (ax.collections[0].get_colors()[:, 3] == 1).tolist() == direct.tolist()
+    assert not direct.all()
+    assert "pale: not direct" in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 @tolerates("The best")

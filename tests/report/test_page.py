@@ -334,3 +334,11 @@ def test_caveats_show_on_the_edges(open_report):
     page.fill("#gene", "")
     page.check("#sound")
     assert len(drawn(page)[0]) == len(saved(page, "consensus")) == len(net.consensus()) - len(marked)
+
+
+def test_direct_links_are_drawn_apart_and_can_be_shown_alone(open_report):
+    net = fb.get.networks(ad.read_h5ad(ROOT / "tests/stored/simulated-v5.h5ad"))
+    page, direct = open_report(net), net.consensus()["direct"]
+    assert len(drawn(page)[0]) == len(direct) > direct.sum() > 0
+    page.check("#direct")
+    assert len(drawn(page)[0]) == len(saved(page, "consensus")) == direct.sum()

@@ -11,8 +11,8 @@ def test_tables_agree_with_each_other(net):
     edges, consensus = net.edges(), net.consensus()
     assert not edges.duplicated(["source", "target", "group"]).any()
     assert len(pairs(edges)) == len(consensus) == len(pairs(consensus) & pairs(edges))
-    assert edges["score"].is_monotonic_decreasing
-    assert consensus["score"].is_monotonic_decreasing
+    for table in (edges, consensus):
+        assert table.set_index(["direct", "score"]).index.is_monotonic_decreasing
     assert (edges["score"] > 0).all()
     counted = edges.groupby(["source", "target"]).size()
     assert consensus.set_index(["source", "target"])["n_groups"].to_dict() == counted.to_dict()

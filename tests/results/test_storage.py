@@ -139,7 +139,28 @@ def test_format_version_4_opens():
     assert net.params["sample_column"] == "donor"
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+def test_format_version_5_opens():
+    """This file was written once, from simulated data, and must never be regenerated."""
+    net = fb.get.networks(ad.read_h5ad(ROOT / "tests/stored/simulated-v5.h5ad"))
+    for name in ("consensus", "modules"):
+        expected = pd.read_csv(ROOT / f"tests/stored/simulated-v5.{name}.tsv", sep="\t", keep_default_na=False)
+        pd.testing.assert_frame_equal(getattr(net, name)()[expected.columns], expected, check_dtype=False)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_an_old_result_has_the_modules_that_its_release_gave_and_no_direct_links(version):
+    net = fb.get.networks(ad.read_h5ad(ROOT / f"tests/stored/simulated-v{version}.h5ad"))
+    expected = pd.read_csv(ROOT / "tests/stored/simulated-v1-to-v4.modules.tsv", sep="\t").query(
+        f"version == {version}"
+    )
+    assert len(expected) >= 3
+    assert net.modules().set_index("gene")["module"].to_dict() == expected.set_index("gene")["module"].to_dict()
+    assert (net.params["modules_from"], "direct" in net.edges()) == ("edges", False)
+    with pytest.raises(ValueError, match="from an earlier release"):
+        net.hubs(direct=True)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 @pytest.mark.usefixtures("blank_figures")
 def test_an_old_result_can_be_used_and_stored_anew(version, tmp_path):
     adata = ad.read_h5ad(ROOT / f"tests/stored/simulated-v{version}.h5ad")

@@ -74,6 +74,7 @@ def assert_same_tables(found, expected):
     assert (found.genes, found.groups, found.params) == (expected.genes, expected.groups, expected.params)
     pd.testing.assert_frame_equal(found.edges(), expected.edges(), check_exact=True)
     pd.testing.assert_frame_equal(found.consensus(), expected.consensus(), check_exact=True)
+    pd.testing.assert_frame_equal(found.modules(), expected.modules(), check_exact=True)
     pd.testing.assert_frame_equal(found.checks(), expected.checks(), check_exact=True)
     pd.testing.assert_frame_equal(found.factors(), expected.factors(), check_exact=True)
 

@@ -144,11 +144,11 @@ def default_modules(blocks, n_genes, **residuals):
         return matrix
 
     score = square(np.maximum(pooled, alone - np.sqrt(np.log(k) / 2)).round(3) * (pvalue < stats.norm.sf(3)))
-    tenth, opposite = np.sort(score)[:, -10], square(-pooled).max(axis=1)
+    tenth, opposite = np.sort(score)[:, -10], square(-pooled).max(axis=1).clip(min=3)
     needed = (
         np.minimum.outer(tenth, tenth),
         np.maximum.outer(tenth, tenth) * 2 / 3,
-        np.maximum.outer(opposite, opposite) / 2,
+        (3 + np.maximum.outer(opposite, opposite)) / 2,
     )
     linked = ((score > 0) & (score >= np.max(needed, axis=0)))[upper]
     linked[linked] = corrected(pvalue[linked], len(pvalue)) <= 0.05

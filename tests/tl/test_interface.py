@@ -52,9 +52,9 @@ def test_scores_are_not_written_to_a_guessed_object(fitted):
 
 def test_the_key_chooses_the_result(fitted, tmp_path):
     adata, _ = fitted
-    fb.infer(adata, "cell_type", n_edges=1)
+    fb.infer(adata, "cell_type", mask_var=~adata.var_names.isin(["G0", "G1", "G2"]))
     sets = {"first": [f"G{number}" for number in range(6)]}
-    assert (len(fb.enrich(adata, sets)), fb.enrich(adata, sets, key="mine")["overlap"].max()) == (0, 6)
+    assert [fb.enrich(adata, sets, **each)["overlap"].max() for each in ({}, {"key": "mine"})] == [3, 6]
     assert fb.write_report(adata, tmp_path / "a.html", key="mine").stat().st_size > 0
     with pytest.raises(KeyError, match="Did you mean 'mine'"):
         fb.pl.network(adata, key="mien")

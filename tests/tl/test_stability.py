@@ -28,4 +28,4 @@ def test_an_edge_from_one_donor_is_unstable_over_donors(gaussian):
 
 
 def test_no_edges(gaussian):
-    assert fb.stability(gaussian, "cell_type", lam=1e6).columns[-3:].tolist() == ["own", "caveat", "stability"]
+    assert fb.stability(gaussian, "cell_type", lam=1e6).columns[-3:].tolist() == ["direct", "caveat", "stability"]

@@ -39,7 +39,7 @@ def test_counts_match_set_arithmetic(gaussian, net, known):
         assert row[["enrichment_low", "enrichment_high"]].tolist() == pytest.approx(interval)
         margins = [[hits, len(found) - hits], [len(positives) - hits, len(universe) - len(found | positives)]]
         assert row["pvalue"] == pytest.approx(stats.fisher_exact(margins, alternative="greater").pvalue)
-        score = {frozenset((e.source, e.target)): e.score for e in edges.itertuples()}
+        score = {frozenset((e.source, e.target)): e.score + 100 * e.direct for e in edges.itertuples()}
         area = average_precision_score(
             [pair in positives for pair in universe], [score.get(pair, 0) for pair in universe]
         )

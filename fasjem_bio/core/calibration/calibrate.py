@@ -68,7 +68,7 @@ def calibrate(shortlist: Shortlist, invert: Callable[[Groups], Problem], *, sear
     if null.spoiled.any() and (null := measure_null(groups, shortlist.neighbors, QUICK_SAMPLE)).spoiled.any():
         stage = Stage(shortlist)
         cleared = stage.cleared() if search else stage
-        if search and stage.gives_way_to(cleared):
+        if search and stage.gives_way_to(cleared) and (cleared := stage.dug_out(cleared)).lacks_factors:
             problem = invert(cleared.groups) if model.solves_without_factors else shortlist.problem
             stage = cleared = Stage(replace(cleared.shortlist, problem=problem))
         shortlist, null, (groups, faults) = stage.shortlist, stage.null, _mend(stage, cleared)
@@ -117,7 +117,7 @@ def _mend(best: Stage, cleared: Stage) -> tuple[Groups, dict[int, str]]:
     """
     null, names, explained = best.null, best.groups.names, cleared.explained
     dependent, searched = np.append(cleared.has_copies, False), best.shortlist.model.n_factors == "auto"
-    deflated = any(group.factors for group in best.groups)
+    deflated = best.lacks_factors
     hopeless = null.tail_heavier_than(HOPELESS_TAIL) & cleared.null.tail_heavier_than(HOPELESS_TAIL)
     # Factors that absorb clumps of cells narrow the null, but leave the pairs that the clumps made.
     withheld = explained | hopeless | (dependent & (deflated | (null.width > COUNTABLE_WIDTH)))

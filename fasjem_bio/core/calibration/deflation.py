@@ -6,12 +6,14 @@ removing them takes their edges along. Neither of these signs moves with the num
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..constants import (
+    AS_WIDE,
     CELLS_PER_FACTOR,
     DISTANT_RANK,
     FADING_WIDTHS,
@@ -20,6 +22,7 @@ from ..constants import (
     MANY_CELLS,
     MANY_GENES,
     MENDABLE_WIDTH,
+    NOISE_MARGIN,
     PAIRS_KEPT,
     REFERENCE_FDR,
     RESEMBLING,
@@ -50,7 +53,7 @@ class Stage:
         """The null given the neighbours."""
         return measure_null(self.groups, self.shortlist.neighbors, FULL_SAMPLE)
 
-    @property
+    @cached_property
     def is_buried(self) -> bool:
         """Whether random pairs, or those of a hub, correlate so much that a group of usual size could not be mended."""
         widths = np.fmax(np.minimum(self.null.centre, self.null.width)[:-1], 1)
@@ -59,21 +62,46 @@ class Stage:
         excess = (widths**2 - 1) * np.minimum(MANY_CELLS / self.groups.dof, 1)
         return bool((1 + excess > MENDABLE_WIDTH**2).any())
 
-    def cleared(self) -> Stage:
+    def cleared(self, margin: float = NOISE_MARGIN) -> Stage:
         """Remove all clear factors from the groups whose null is spoiled, or from all if only their sum is."""
         spoiled = self.null.spoiled[:-1]
-        chosen = np.flatnonzero(spoiled | (not spoiled.any())).tolist()
-        factors = self.groups.hidden_factors(dict.fromkeys(chosen))
-        return Stage(replace(self.shortlist, groups=self.groups.without(factors)))
+        return self._without(dict.fromkeys(np.flatnonzero(spoiled | (not spoiled.any())).tolist()), margin)
+
+    def dug_out(self, cleared: Stage) -> Stage:
+        """Remove the faint factors too if the clear ones are not enough, or else no more than leave a sound null.
+
+        The network's own hubs make small factors. Removing those takes edges along, and makes false ones in many cells.
+        """
+        if cleared.explained:
+            return cleared
+        if cleared.is_buried:
+            return self.cleared(margin=1)
+        counts = {k: group.n_factors for k, group in enumerate(cleared.groups) if group.factors}
+        too_few, enough, widest = 0, max(counts.values(), default=0), max(cleared.null.widest, 1) + AS_WIDE
+        # With fewer cells than genes, no hub stands clear of noise, and the null is too coarse to miss a factor.
+        while enough - too_few > 1 and self.groups.dof.max() > self.groups.n_genes and not cleared.null.spoiled.any():
+            most = (too_few + enough) // 2
+            fewer = self._without({k: min(count, most) for k, count in counts.items()})
+            if fewer.null.spoiled.any() or fewer.null.widest > widest or fewer.is_buried:
+                too_few = most
+            else:
+                cleared, enough = fewer, most
+        return cleared
+
+    def _without(self, counts: Mapping[int, int | None], margin: float = NOISE_MARGIN) -> Stage:
+        return Stage(replace(self.shortlist, groups=self.groups.without(self.groups.hidden_factors(counts, margin))))
 
     def gives_way_to(self, cleared: Stage) -> bool:
         """Whether the edges are better tested without the factors."""
-        if not any(group.factors for group in cleared.groups):
-            return False
         if cleared.explained or self.is_buried:
             return True
         # Enough factors would hide copies too, and with them the network.
-        return not cleared.has_copies.any() and cleared.n_proven >= PAIRS_KEPT * self.n_proven
+        return cleared.lacks_factors and not cleared.has_copies.any() and cleared.n_proven >= PAIRS_KEPT * self.n_proven
+
+    @property
+    def lacks_factors(self) -> bool:
+        """Whether any were removed."""
+        return any(group.factors for group in self.groups)
 
     @property
     def has_copies(self) -> np.ndarray:

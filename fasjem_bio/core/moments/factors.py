@@ -18,7 +18,6 @@ from ..constants import (
     CELLS_PER_TERM,
     LEAST_NOISE,
     MOST_FACTORS,
-    NOISE_MARGIN,
     STRIKING_Z,
     WEAKEST_FACTOR,
 )
@@ -85,9 +84,9 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def fit_factors(
-    correlation: Array, moments: Moments, count: int | None, order: np.ndarray, backend: Backend
+    correlation: Array, moments: Moments, count: int | None, margin: float, order: np.ndarray, backend: Backend
 ) -> Factors:
-    """Fit `count` factors, or else all that stand clear of noise."""
+    """Fit `count` factors, or else all that stand clear of noise by this margin."""
     n_genes, n_active = len(moments.active), int(moments.active.sum())
     found = min(count or 0, moments.dof // CELLS_PER_TERM, n_active // _GENES_PER_FACTOR)
     if count and not found:
@@ -97,7 +96,7 @@ def fit_factors(
     for refit in range(_MOST_REFITS):
         if count or refit > _PLAIN_REFITS:
             spectrum.refine(square, noise, found)
-        elif not (found := spectrum.count_clear(square, noise, moments.active, moments.dof, NOISE_MARGIN)):
+        elif not (found := spectrum.count_clear(square, noise, moments.active, moments.dof, margin)):
             return Factors.of(np.empty((n_genes, 0)))
         sizes = np.sqrt(np.maximum(spectrum.values[:found] - 1, 0))
         loadings = np.sqrt(noise)[:, None] * spectrum.vectors[:, :found] * sizes

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...compute.backends import Array, Backend, to_host
 from ...compute.machine import Handle, Machine
+from ..constants import NOISE_MARGIN
 from ..pairs import n_pairs
 from .factors import fit_factors, remove_factors
 from .group import Factors, Group, Moments
@@ -83,10 +84,10 @@ class Groups:
         """Give each group's correlations, the group, these arguments and the backend, for the machine's runner."""
         return [(*own, *shared, self.machine.backend) for own in zip(self.correlations, self, strict=True)]
 
-    def hidden_factors(self, counts: Mapping[int, int | None]) -> dict[int, Factors]:
+    def hidden_factors(self, counts: Mapping[int, int | None], margin: float = NOISE_MARGIN) -> dict[int, Factors]:
         """Call :func:`.factors.fit_factors` for some groups."""
-        order, backend = self.gene_order, self.machine.backend
-        jobs = [(self.correlations[k], self.each[k].moments, count, order, backend) for k, count in counts.items()]
+        shared = margin, self.gene_order, self.machine.backend
+        jobs = [(self.correlations[k], self.each[k].moments, count, *shared) for k, count in counts.items()]
         fitted = self.machine.runner.map(fit_factors, jobs, label="Finding hidden factors" * bool(jobs))
         return dict(zip(counts, fitted, strict=True))
 

@@ -12,17 +12,10 @@ import numpy as np
 from scipy import sparse, special
 
 from ...compute.backends import Array, Side, to_host
-from ..constants import (
-    BESIDE_OPPOSITE,
-    CLEAR_Z,
-    CORRELATES,
-    NEARLY_MUTUAL,
-    REFERENCE_FDR,
-    WEAKEST_CORRELATE,
-)
+from ..constants import BESIDE_OPPOSITE, CLEAR_Z, CORRELATES, NEARLY_MUTUAL, REFERENCE_FDR
 from ..moments.groups import Groups
 from ..pairs import pairs_at, position_of
-from ..screen.pvalues import as_correlation, benjamini_hochberg
+from ..screen.pvalues import benjamini_hochberg
 from ..screen.scores import Evidence, evidence
 from ..screen.slabs import tail_shape
 
@@ -56,17 +49,18 @@ def best_correlates(groups: Groups) -> Correlates:
     n_genes, handicap = groups.n_genes, math.sqrt(math.log(len(groups)) / 2)  # Half of what the best gains by chance.
     first, second = _candidates(groups, handicap)
     found = evidence(groups, first, second)
-    opposite = np.zeros(n_genes)
+    opposite = np.full(n_genes, CLEAR_Z)
     for ends in (first, second):
         np.maximum.at(opposite, ends, -found.pooled_z)
     # Rounding keeps the last bits of the correlations from reordering the ranks.
     score = np.round(np.maximum(found.pooled_z, found.z.max(axis=1) - handicap), 3)
-    pvalue, size = _as_positive(found)
-    rows = np.flatnonzero((pvalue < special.ndtr(-CLEAR_Z)) & (size > WEAKEST_CORRELATE))
+    pvalue = _pvalue_of_positive(found)
+    rows = np.flatnonzero(pvalue < special.ndtr(-CLEAR_Z))
     best, last = _best_and_last(first[rows], second[rows], score[rows], n_genes)
     ends = np.array([first[rows], second[rows]])
     # A programme adds to the depth of its cells, and so makes all other genes fall together a little as it rises.
-    least = [last[ends].min(axis=0), NEARLY_MUTUAL * last[ends].max(axis=0), BESIDE_OPPOSITE * opposite[ends].max(0)]
+    beyond_depth = CLEAR_Z + BESIDE_OPPOSITE * (opposite[ends].max(axis=0) - CLEAR_Z)
+    least = [last[ends].min(axis=0), NEARLY_MUTUAL * last[ends].max(axis=0), beyond_depth]
     rows = rows[score[rows] >= np.max(least, axis=0)]
     rows = rows[benjamini_hochberg(pvalue[rows], groups.n_possible) <= REFERENCE_FDR]
     # Some links are false, and would chain up to small modules. They hardly ever close a triangle.
@@ -96,16 +90,15 @@ def _candidates(groups: Groups, handicap: float) -> tuple[np.ndarray, np.ndarray
     alone -= handicap
     alike = listed(backend.xp.maximum(pooled, alone, out=alone), 2 * CORRELATES, CLEAR_Z)
     pooled *= -1
-    positions = np.sort(np.append(alike, listed(pooled, 1, CLEAR_Z / BESIDE_OPPOSITE)))
+    positions = np.sort(np.append(alike, listed(pooled, 1, CLEAR_Z)))
     return pairs_at(positions[np.diff(positions, prepend=-1) > 0], n_genes)
 
 
-def _as_positive(found: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """Give the p-value of a positive correlation in all groups or in one, and the largest that is clearly shown."""
+def _pvalue_of_positive(found: Evidence) -> np.ndarray:
+    """Test for a positive correlation in all groups or in one."""
     n_tested = np.maximum((found.dof > 0).sum(axis=1), 1)
     pooled, alone = special.ndtr(-found.pooled_z), n_tested * special.ndtr(-found.z.max(axis=1).astype(np.float64))
-    sizes = as_correlation(found.pooled_z, found.dof.sum(axis=1)), np.where(found.z > CLEAR_Z, found.partial, 0).max(1)
-    return np.minimum(pooled, alone) * np.minimum(n_tested, 2), np.maximum(*sizes)
+    return np.minimum(pooled, alone) * np.minimum(n_tested, 2)
 
 
 def _best_and_last(first: np.ndarray, second: np.ndarray, score: np.ndarray, n_genes: int) -> tuple[np.ndarray, ...]:

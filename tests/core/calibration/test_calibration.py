@@ -8,6 +8,7 @@ from benchmarks import spoiled
 from benchmarks.common import chain_cells
 from benchmarks.trust import DESIGNS, error_rates, permuted
 from fasjem_bio.compute.backends import choose_backend, to_host
+from fasjem_bio.core.constants import NOISE_MARGIN
 from fasjem_bio.core.moments.arrays import from_covariance
 from fasjem_bio.core.moments.factors import fit_factors, remove_factors
 from tests.support import assert_same_edges, infer_and_doubts, overlap, pairs, real_file, tolerates
@@ -44,7 +45,7 @@ class TestSpoiledValues:
         assert all(advice in doubt and advice in repr(net) for advice in failed["advice"])
 
     def test_zeros_that_were_filled_in_from_neighbours(self, unlinked):
-        assert len(fb.infer(spoiled.zeros_imputed(unlinked), "cell_type").consensus()) <= 25
+        assert len(infer_and_doubts(spoiled.zeros_imputed(unlinked))[0].consensus()) <= 25
 
     @pytest.mark.parametrize("process", [ad.AnnData.copy, spoiled.logged, spoiled.scaled])
     def test_sound_values_raise_no_doubt(self, unlinked, process):
@@ -141,7 +142,7 @@ class TestHiddenFactors:
         noise = np.sqrt(1 - np.square(loadings).sum(axis=1))
         matrix = loadings @ loadings.T + rest * np.outer(noise, noise)
         correlation, group = from_covariance(matrix, 10_000, 0, backend, np.float64)
-        found = fit_factors(correlation, group.moments, None, None, np.arange(120), backend)
+        found = fit_factors(correlation, group.moments, None, NOISE_MARGIN, np.arange(120), backend)
         np.testing.assert_allclose(found.loadings @ found.loadings.T, loadings @ loadings.T, atol=2e-3)
         left = to_host(remove_factors(correlation, found, backend))
         np.testing.assert_allclose(left, squareform(rest, checks=False), atol=2e-3)
@@ -170,6 +171,11 @@ class TestHiddenFactors:
         adata = spoiled.compendium(n_genes=1000, seed=1)
         assert error_rates(adata)["false pairs"] <= 0.10  # With so few pairs, one seed's share varies by 0.025.
         assert 100 <= len(fb.get.networks(adata).consensus()) <= 1000
+
+    def test_the_hubs_of_the_network_are_not_removed_with_a_faint_one(self):
+        adata = spoiled.with_factors(1, 0.02, n_genes=300, n_cells=[40_000])
+        assert error_rates(adata)["false pairs"] <= 0.07
+        assert fb.get.networks(adata).params["n_factors"] == [1]
 
     def test_a_number_fixes_them(self, confounded):
         assert overlap(*(fb.infer(confounded, "cell_type", n_factors=each) for each in (6, "auto"))) > 0.98

@@ -44,7 +44,7 @@ def test_forty_bulk_samples_are_enough():
     assert len(modules_of(net)) == 4
 
 
-@pytest.mark.parametrize("n_cells", [400, 4000, 60_000])
+@pytest.mark.parametrize("n_cells", [400, 4000, 12_000, 50_000])
 def test_more_cells_never_merge_related_programmes(n_cells):
     rng = np.random.default_rng(1)
     net = plain(counted(with_programmes(n_cells, 200, rng, alike=0.4) + 1, rng))
@@ -69,7 +69,10 @@ def test_shuffled_genes_make_none(n_cells, n_groups):
 @pytest.mark.parametrize("spoil", [spoiled.smoothed, spoiled.regressed])
 @tolerates("The tests would not have held")
 def test_processing_makes_none(spoil):
-    net, doubts = infer_and_doubts(spoil(fb.datasets.counts(400, [500, 400], edges_per_gene=0, mean_count=0.3)))
+    adata = fb.datasets.counts(500, [600, 400], edges_per_gene=0, mean_count=0.3)
+    off = np.random.default_rng(0).random((2, 500)) < 0.2  # Markers, whose zeros the processing moves.
+    adata.X = adata.X.multiply(~off[adata.obs["cell_type"].cat.codes]).tocsr()
+    net, doubts = infer_and_doubts(spoil(adata[:, adata.X.getnnz(axis=0) > 2].copy()))
     assert (len(net.modules()), len(doubts)) == (0, 1)
 
 
@@ -96,11 +99,12 @@ def test_a_module_is_active_where_it_was_planted(device):
 
 def test_a_programme_stays_a_module_when_it_is_removed_from_the_edges():
     adata = fb.datasets.shared_graphs(200, [300])
-    adata.X[:, :60] += 2 * np.random.default_rng(6).standard_normal((300, 1)).astype(np.float32)
+    rng = np.random.default_rng(6)
+    adata.X += np.outer(rng.standard_normal(300), np.repeat([2, -1], 100)).astype(np.float32)
     net = plain(adata)
-    assert net.params["n_factors"][0] >= 1
-    assert matches(net, [genes(0, 60)]) >= [0.8]
-    assert matches(plain(adata, n_factors=1), [genes(0, 60)]) < [0.3], "a number removes it from both"
+    assert net.params["n_factors"] == [1]
+    assert matches(net, [genes(0, 100)]) == [1]
+    assert matches(plain(adata, n_factors=1), [genes(0, 100)]) < [0.3], "a number removes it from both"
 
 
 def test_modules_do_not_depend_on_the_rule_for_edges():

@@ -48,7 +48,7 @@ def test_where_nothing_is_hidden_the_pairs_are_direct(simulate):
 def test_the_links_of_a_programme_are_not_direct_and_come_last(mixed, device):
     net = plain(mixed, device=device)
     for table in (net.consensus(), net.edges()):
-        assert PLANTED <= pairs(table.query("direct"))
+        assert pairs(table.query("direct")) >= PLANTED
         assert len(pairs(table.query("direct")) - PLANTED) <= 3
         assert len(pairs(table.query("~direct"))) > 30
         assert table["direct"].is_monotonic_decreasing
