@@ -20,6 +20,7 @@ from ..cells.reader import open_cells
 from ..cells.selection import Transform
 from ..compute.backends import Device
 from ..core.constants import CHECKED_GENES, REFERENCE_FDR, VARIABLE_GENES
+from ..core.edges import with_direct_links
 from ..core.programmes.partners import direct_partners, genes_to_retest, rank_partners
 from ..core.settings import Model
 from ..genes.index import GeneIndex
@@ -118,7 +119,9 @@ def partners(
         if len(found):
             del fitted  # Frees its matrices.
             columns = genes_to_retest(found, panel)
-            table.loc[direct_partners(found, columns, dataset.over(columns).fit(model), model), "direct"] = True
+            fitted = dataset.over(columns).fit(model)
+            edges = with_direct_links(fitted.estimate(fitted.choose(model), model), fitted.direct(model), len(columns))
+            table.loc[direct_partners(found, columns, edges), "direct"] = True
     if (untested := ~np.isin(asked, table["gene"])).any() and not withholds:
         warn(f"Too few cells of any group detect {listing(np.array(ids)[untested])}, so nothing is known of partners.")
     labels = reader.pool.table().index.to_numpy()

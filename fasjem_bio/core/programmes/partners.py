@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..constants import VARIABLE_GENES
-from ..edges import with_direct_links
-from ..fit import Fit
+from ..edges import Estimate
 from ..moments.groups import Groups
 from ..pairs import members_of, position_of
 from ..screen.pvalues import benjamini_hochberg, two_sided
-from ..settings import Model
 from ..values.stored import StoredCells
 from .all_genes import GeneRegression
 from .regression import partners_in_group, pool_links
@@ -48,10 +46,9 @@ def genes_to_retest(found: pd.DataFrame, panel: np.ndarray) -> np.ndarray:
     return np.sort(pd.unique(np.append(panel, best))[:VARIABLE_GENES])
 
 
-def direct_partners(found: pd.DataFrame, columns: np.ndarray, fitted: Fit, model: Model) -> pd.Index:
-    """Give the rows that are direct links, of the same sign, in a fit of these genes."""
+def direct_partners(found: pd.DataFrame, columns: np.ndarray, edges: Estimate) -> pd.Index:
+    """Give the rows that are direct links, of the same sign, among the edges of these genes."""
     found = found[found["gene"].isin(columns) & found["partner"].isin(columns)]
-    edges = with_direct_links(fitted.estimate(fitted.choose(model), model), fitted.direct(model), len(columns))
     gene, partner = np.searchsorted(columns, [found["gene"], found["partner"]])
     asked = position_of(gene, partner, len(columns))
     rows = pd.Index(position_of(edges.first, edges.second, len(columns))).get_indexer(asked)
