@@ -96,6 +96,7 @@ MODULES = {
     "The limit of ten correlates": {"CORRELATES": 100},
     "Asking both genes": {"NEARLY_MUTUAL": 0},
     "Allowing for what depth opposes": {"BESIDE_OPPOSITE": 0},
+    "The least correlation": {"WEAKEST_CORRELATE": 0},
     "Asking weak links for a triangle": {"_in_triangle": lambda first, *_: np.ones(len(first), bool)},
 }
 DIRECT = {
@@ -289,8 +290,11 @@ def modules():
     related = {"12,000 cells": (12_000, 200), "300,000 cells": (300_000, 100)}
     planted = {name: related_programmes(*size) for name, size in related.items()}
     nulls = {"permuted pbmc3k": permuted(real("pbmc3k"), 0)}
+    panel = fb.datasets.donors(120, (6, 6), n_cells=4000, n_groups=1, seed=2)
 
     def simulated():
+        found = modules_of(infer(panel))
+        yield "other modules, half of a panel in programmes", (sum(len(each) != 6 for each in found), False, 10)
         for name, adata in planted.items():
             found = modules_of(infer(adata))
             whole = sum({f"G{j}" for j in range(start, start + 15)} in found for start in range(0, 60, 15))

@@ -242,6 +242,8 @@ CORRELATES = 10
 NEARLY_MUTUAL = 2 / 3
 #: A link needs this share of what either gene's most negative score has beyond chance. Depth makes links below that.
 BESIDE_OPPOSITE = 0.5
+#: Genes outside all programmes rise together as those lower the depth, which 100,000 cells show. It stays below this.
+WEAKEST_CORRELATE = 0.04
 #: A module is active in a group whose links have this share of their correlation in its best group.
 ACTIVE_SHARE = 0.25
 #: A walk takes so many steps, which cross a module, and stays put with this weight, so that odd and even steps mix.

@@ -92,7 +92,7 @@ def test_links_that_are_not_direct_are_pale():
     ax, direct = fb.pl.network(net, "a", show=False), net.edges("a")["direct"]
     assert (ax.collections[0].get_colors()[:, 3] == 1).tolist() == direct.tolist()
     assert not direct.all()
-    assert "pale: not direct" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert "pale: not direct" in [text.get_text() for text in ax.figure.legends[0].get_texts()]
 
 
 @tolerates("The best")

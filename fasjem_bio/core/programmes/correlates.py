@@ -12,12 +12,22 @@ import numpy as np
 from scipy import sparse, special
 
 from ...compute.backends import Array, Side, to_host
-from ..constants import BESIDE_OPPOSITE, CLEAR_Z, CORRELATES, NEARLY_MUTUAL, REFERENCE_FDR
+from ..constants import (
+    BESIDE_OPPOSITE,
+    CLEAR_Z,
+    CORRELATES,
+    NEARLY_MUTUAL,
+    REFERENCE_FDR,
+    STRIKING_Z,
+    USUAL_DISPERSION,
+    WEAKEST_CORRELATE,
+)
 from ..moments.groups import Groups
 from ..pairs import pairs_at, position_of
 from ..screen.pvalues import benjamini_hochberg
 from ..screen.scores import Evidence, evidence
 from ..screen.slabs import tail_shape
+from ..testing.counting import attenuation
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,7 @@ def best_correlates(groups: Groups) -> Correlates:
     # Rounding keeps the last bits of the correlations from reordering the ranks.
     score = np.round(np.maximum(found.pooled_z, found.z.max(axis=1) - handicap), 3)
     pvalue = _pvalue_of_positive(found)
-    rows = np.flatnonzero(pvalue < special.ndtr(-CLEAR_Z))
+    rows = np.flatnonzero((pvalue < special.ndtr(-CLEAR_Z)) & _is_sizeable(found, first, second, groups))
     best, last = _best_and_last(first[rows], second[rows], score[rows], n_genes)
     ends = np.array([first[rows], second[rows]])
     # A programme adds to the depth of its cells, and so makes all other genes fall together a little as it rises.
@@ -99,6 +109,15 @@ def _pvalue_of_positive(found: Evidence) -> np.ndarray:
     n_tested = np.maximum((found.dof > 0).sum(axis=1), 1)
     pooled, alone = special.ndtr(-found.pooled_z), n_tested * special.ndtr(-found.z.max(axis=1).astype(np.float64))
     return np.minimum(pooled, alone) * np.minimum(n_tested, 2)
+
+
+def _is_sizeable(found: Evidence, first: np.ndarray, second: np.ndarray, groups: Groups) -> np.ndarray:
+    """Mark the correlations that pass the least size, as far as counting lets it show, in all groups or in one."""
+    shown = np.ones((groups.n_genes, len(groups)), np.float32)
+    for k, group in enumerate(groups):
+        shown[:, k] = attenuation(USUAL_DISPERSION, group.counting.mean) if group.counting else 1
+    beyond = np.nan_to_num(found.partial) - WEAKEST_CORRELATE * shown[first] * shown[second]
+    return ((beyond * found.dof).sum(axis=1) > 0) | ((beyond > 0) & (found.z > STRIKING_Z)).any(axis=1)
 
 
 def _best_and_last(first: np.ndarray, second: np.ndarray, score: np.ndarray, n_genes: int) -> tuple[np.ndarray, ...]:
