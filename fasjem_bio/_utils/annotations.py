@@ -11,6 +11,9 @@ from anndata.utils import make_index_unique
 
 from .messages import UnknownNameError, listing
 
+#: The entries of ``obsm`` that hold coordinates. Squidpy gives CosMx's whole slide under the first.
+_PLACES = ("spatial_fov", "spatial", "x_spatial", "spatial3d", "spatial_3d")
+
 
 def check_anndata(adata: object) -> None:
     """Raise unless this is an AnnData."""
@@ -49,6 +52,12 @@ def check_gene_names(adata: AnnData) -> None:
             f"The gene names of adata repeat: {listing(names[names.duplicated()].unique())}. "
             "Call adata.var_names_make_unique() first."
         )
+
+
+def key_of_places(adata: AnnData) -> str | None:
+    """Find the entry of ``obsm`` with the cells' coordinates, by its name."""
+    keys = {str(key).lower(): key for key in adata.obsm}
+    return next((keys[each] for each in _PLACES if each in keys), None)
 
 
 def group_name(label: object) -> str:

@@ -63,7 +63,7 @@ class Dataset:
             reader.resize(len(screened.kept))
             found = replace(found, cells=reader.store(columns[screened.kept], found.adjustment.covariates))
             found.cells.screened = screened
-        return found
+        return replace(found, cells=found.cells.given_place())
 
     @classmethod
     def of_all_genes(cls, reader: Reader) -> Dataset:
@@ -105,7 +105,12 @@ class Dataset:
     @property
     def decisions(self) -> list[str]:
         """Say which cells were left out, and what was allowed for in the others."""
-        return [*self.obs.describe(), *self.adjustment.describe(self.obs)]
+        lines = [*self.obs.describe(), *self.adjustment.describe(self.obs)]
+        if self.obs.tissue:
+            lines.append(self.obs.tissue.describe(self.obs.grouping.cells))
+            lines += self.reader.spillover.describe(self.columns) if self.reader.spillover else ()
+            lines += ["Tested the edges given local means, since genes have spatial patterns"] * self.cells.local
+        return lines
 
     def log_decisions(self) -> None:
         """Give each decision a line."""
@@ -129,7 +134,9 @@ class Dataset:
 
     def over(self, columns: np.ndarray) -> Dataset:
         """Read the same cells again, over other genes."""
-        return replace(self, columns=columns, cells=self.reader.store(columns, self.adjustment.covariates))
+        return replace(
+            self, columns=columns, cells=self.reader.store(columns, self.adjustment.covariates).given_place()
+        )
 
     def ranked(self) -> Dataset | None:
         """Give the same cells as normal scores of their ranks, if that could mend a failed check."""

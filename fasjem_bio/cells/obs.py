@@ -17,6 +17,7 @@ from .grouping import Grouping
 from .quality import Quality, exceptional
 from .samples import Samples
 from .selection import Selection
+from .tissue import Tissue
 
 TRIMMED = "cells with the highest scores"
 
@@ -35,10 +36,11 @@ class Obs:
     left_out: Mapping[str, tuple[int, list[str]]] = field(default_factory=dict)
     #: The samples and measures to allow for without a test, where an earlier fit has chosen them.
     settled: list[str] | None = None
+    tissue: Tissue | None = None
 
     @classmethod
     def read(cls, adata: AnnData, selection: Selection, condition: str | None = None) -> Obs:
-        """Leave out the doublets, and the cells that belong to no sample. Groups and conditions keep every label."""
+        """Leave out the doublets, and cells of no sample or no place. Groups and conditions keep every label."""
         check_anndata(adata)
         grouping = Grouping.read(adata, selection)
         cells = grouping.cells
@@ -51,7 +53,10 @@ class Obs:
             marks, asked = samples.unassigned(found.grouping.cells), [*as_list(selection.groupby), condition]
             marks = {name: each for name, each in marks.items() if name not in asked}
             found = found.without("cells of no sample", marks, selection.min_cells)
-        return replace(found, covariates=read_covariates(adata, selection.covariates, found.grouping.cells))
+        if tissue := Tissue.read(adata, selection.spatial, samples, found.grouping.cells):
+            found = replace(found, grouping=found.grouping.without(tissue.placeless, selection.min_cells, empty=False))
+        covariates = read_covariates(adata, selection.covariates, found.grouping.cells)
+        return replace(found, covariates=covariates, tissue=tissue)
 
     @classmethod
     def of_every_cell(cls, n_cells: int) -> Obs:

@@ -14,6 +14,7 @@ from .._utils.messages import listing, logger, warn
 from ..compute.machine import Machine, Resources
 from ..core.checks import Check
 from ..core.constants import CARRYING_CELLS, MOST_MISSING, VARIABLE_GENES
+from ..core.places.local_means import most_local_means
 from ..core.settings import Model
 from ..core.values.covariates import Covariates, crossed, n_levels
 from ..core.values.preprocessing import Preprocessing
@@ -25,6 +26,7 @@ from .grouping import Grouping
 from .obs import Obs
 from .search import matrices_to_try
 from .selection import Selection
+from .tissue import Spillover
 from .values.depth import check_depth, read_depth, totals_in_obs, with_depth
 from .values.missing import Filling, MissingValuesError
 from .values.recognise import recognise
@@ -71,6 +73,14 @@ class Reader:
             return []
         return [check_depth(self.adata, self.chunks, self.preprocessing, self.obs.grouping.cells)]
 
+    @cached_property
+    def spillover(self) -> Spillover | None:
+        """On a section, the genes that each group has only from its neighbours."""
+        if (tissue := self.obs.tissue) is None:
+            return None
+        labels = Grouping.labelled(self.adata, self.selection)
+        return Spillover.measure(tissue, self.obs.grouping, labels, self.chunks, self.preprocessing)
+
     def chunked(self, grouping: Grouping) -> ChunkedCells:
         """Hand these groups to the core."""
         held, groups = self.chunks.holding(grouping.cells), (grouping.names, grouping.members(), grouping.codes)
@@ -84,7 +94,9 @@ class Reader:
     def store(self, columns: np.ndarray | None, covariates: Covariates) -> StoredCells:
         """Read these genes of each group's cells, or all genes."""
         chunked, weights = self.chunked(self.obs.grouping), self.survey.depth_weights
-        return StoredCells(chunked, columns, self.preprocessing, weights, covariates, self.machine)
+        places = self.obs.tissue.places if self.obs.tissue else None
+        spilt = self.spillover.sources >= 0 if self.spillover else None
+        return StoredCells(chunked, columns, self.preprocessing, weights, covariates, self.machine, places, spilt)
 
     def resize(self, n_genes: int) -> None:
         """Plan anew for the genes that the screen let through, or refuse them if they cannot fit."""
@@ -118,7 +130,8 @@ def open_cells(
 
         def open_machine(n_genes: int, n_screened: int = 0) -> Machine:
             storage = {"whole_groups": selection.transform == "rank", "on_disk": matrix.on_disk}
-            workload = model.workload(n_genes, grouping.sizes, n_screened=n_screened, **storage)
+            n_means = most_local_means(max(grouping.sizes)) if obs.tissue else 0
+            workload = model.workload(n_genes, grouping.sizes, n_screened=n_screened, n_local_means=n_means, **storage)
             return stack.enter_context(resources.open(workload))
 
         needs_screen = screen and model.screens(pool.most_chosen)

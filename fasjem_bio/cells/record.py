@@ -21,6 +21,7 @@ def describe_input(dataset: Dataset) -> dict[str, Any]:
         "sample": selection.finds_samples,
         "depth": selection.depth == "auto",
         "technical": selection.technical,
+        "spatial": selection.spatial == "auto",
     }
     return {
         "groupby": selection.groupby,
@@ -60,6 +61,9 @@ def describe_input(dataset: Dataset) -> dict[str, Any]:
         "covariate_readings": obs.covariates.describe(obs.grouping.cells),
         "sample": adjustment.samples,
         "technical": adjustment.measures,
+        "spatial": obs.tissue.key if obs.tissue else None,
+        "section_columns": obs.tissue.columns if obs.tissue else [],
+        "local_means": dataset.cells.local,
         "n_doublets": obs.left_out.get("doublets", (0, []))[0],
         "trimmed_by": obs.left_out.get(TRIMMED, (0, []))[1],
         "decisions": dataset.decisions,

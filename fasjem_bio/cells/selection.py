@@ -25,6 +25,7 @@ class Selection:
     sample: str | Sequence[str] | None = "auto"
     covariates: Sequence[str] | str | None = None
     technical: Literal["auto"] | None = "auto"
+    spatial: str | None = "auto"
     layer: str | None = None
     use_raw: bool | None = None
     depth: str | None = "auto"
@@ -48,6 +49,8 @@ class Selection:
         check_choice("transform", self.transform, get_args(Transform))
         if self.technical is not None:
             check_choice("technical, unless it is None,", self.technical, ("auto",))
+        if not isinstance(self.spatial, str | None):
+            raise TypeError(f"spatial is a key of obsm, 'auto' or None, not a {type(self.spatial).__name__}.")
         if not self.finds_samples:
             object.__setattr__(self, "sample", as_list(self.sample) or None)
         check_count("min_cells", self.min_cells)

@@ -29,7 +29,7 @@ _WORDS = {
     Role.DONOR: "donor|patient|subject|individual|indiv|participant|person|volunteer|mouse|mice|rat|animal|embryo|ind"
     "|pid",
     Role.SAMPLE: "sample|biosample|specimen|biopsy|replicate|rep|hashtag|hash|hto|cmo",
-    Role.LIBRARY: "library|lib|orig ident|lane|channel|capture|section|slide|file|gsm",
+    Role.LIBRARY: "library|lib|orig ident|lane|channel|capture|section|slice|slide|puck|file|gsm",
     Role.BATCH: "batch|run|pool|plate|plex|chip|flowcell|dataset|study|experiment|protocol|chemistry|platform"
     "|technology|tech|assay|method|cohort|cent(?:er|re)|(?:(?:study|source|collection) |^)site",
     Role.CONDITION: "condition|treatment|treated|stim|stimulation|stimulated|disease|diagnosis|genotype|timepoint"
@@ -56,6 +56,10 @@ DOUBLET_COLUMN = re.compile(r"(?i)doublet|dbl|multiplet|scrublet|singlet|^pANN|^
 QUALITY_COLUMN = re.compile(
     rf"(?i)contamin|soup(?!orcell)|ambient|background.frac"
     rf"|(?:{_SHARE})(?:[a-z]*|.*[^a-z]){_MITO}|(?<![a-z]){_MITO}.*(?:{_SHARE})"
+)
+#: Parts of a section that may each have their own coordinates, or whole sections that are called like parts.
+VIEW_COLUMN = re.compile(
+    r"(?i)(?:\w*[\W_])?(?:fov|field.?of.?view|image|region|roi|core|tile|area.?id|bregma)s?(?:[\W_]?(?:id|name|number))?"
 )
 TOTAL_COLUMN = re.compile(r"(?i)count|umi|total|lib|depth|sum")
 #: Larger numbers that follow depth, but count something else than the molecules of genes.

@@ -76,7 +76,7 @@ def infer(arguments: Namespace) -> None:
     validator = Validator(net, references, adata=adata, hgnc=hgnc) if references else None
     members = _members(net, adata, options)
     ranked = None if regulons is None else regulators(net, regulons, members)
-    contents = Contents(net, validator, None, members, enrich(net, sets) if sets else None, ranked)
+    contents = Contents(net, validator, None, members, enrich(net, sets) if sets else None, ranked, adata)
     write_results(contents, arguments.out, force=arguments.force)
     print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
 

@@ -20,6 +20,7 @@ RESULT_FILE, MEMBERS_FILE = "networks.h5ad", "members.tsv"
 _FILES = (
     *("edges.tsv", "consensus.tsv", "nodes.tsv", "modules.tsv", "checks.tsv", "parameters.json", RESULT_FILE),
     *("report.html", "validation.tsv", "enrichment.tsv", MEMBERS_FILE, "regulators.tsv", "trends.tsv"),
+    "spillover.tsv",
 )
 COMPARISON_FILE = "comparison.h5ad"
 #: The methods of a comparison, which give their names to its files.
@@ -68,6 +69,7 @@ def write_results(found: Contents, folder: Path, *, force: bool) -> None:
         found.modules,
         found.regulators,
         net.trends() if len(net.params["window_times"]) > 1 and net.params["fdr"] else None,
+        net.spillover() if net.params["spatial"] else None,
     )
     _write_all(folder, dict(zip(_FILES, contents, strict=True)), force)
 

@@ -141,6 +141,7 @@ def _add_inference(parser: ArgumentParser, *, of_infer: bool) -> None:
         metavar="{auto,none}",
         help="leave out doublets, and allow for contamination and the mitochondrial share (default: auto)",
     )
+    add("--spatial", type=name_or_none, metavar="KEY", help="the coordinates, or 'none' (default: found in obsm)")
     add("--layer", help="read just this layer")
     add("--use-raw", action=BooleanOptionalAction, help="read just raw, or just X (default: wherever the counts are)")
     add(

@@ -212,6 +212,33 @@ BULK_COUNT = 20
 #: No donor gives so many bulk samples.
 CELLS_OF_A_DONOR = 20
 
+# Tissue sections
+
+#: A local mean costs one cell in so many. Patches of half that size leave less of a pattern, and cost twice as much.
+CELLS_PER_LOCAL_TERM = 8
+#: Planes miss a part of a shared pattern, as at a sharp border: up to this share of the correlation that they remove.
+LEFT_OF_PATTERN = 0.5
+#: A group has at most so many patches, which bounds their memory. Beyond that, they grow.
+MOST_PATCHES = 16_000
+#: So many cells show a group's patterns, or this many times the root of their number, which keeps the error as small.
+CELLS_FOR_PATTERNS = (3000, 10)
+#: Where neighbours are needed, cells are drawn in squares of so many, which is eight patches.
+CELLS_PER_SQUARE = 200
+#: Genes differ in the reach of their patterns, and in the groups that have them, in no more ways than this.
+PATTERN_RANK = 16
+#: A cell touches about so many others, as a spot of Visium does.
+MORAN_NEIGHBORS = 6
+#: Fields of view lie on top of each other if nearest cells are in different ones this share as often as any two are.
+OVERLAID = 0.5
+#: So many cells of a group show which genes it has only from its neighbours.
+CELLS_FOR_RATES = 5000
+#: So many of a group's markers show how much of its RNA another group gets. Any of them may be the other's own too.
+PUREST_MARKERS = 8
+#: A gene is silent where so many times the RNA that was brought in would account for it, since genes spill unequally.
+SPILT_MARGIN = 2
+#: It must also be so many times higher in its source. Related types would otherwise seem to be made of each other.
+SPILT_RATIO = 3
+
 # Counting noise
 
 #: The dispersion of a usual gene, which only weights the groups, and the least, which keeps corrections finite.

@@ -151,15 +151,18 @@ class Fit:
 
     @cached_property
     def plain(self) -> Groups:
-        """The groups as programmes take them: without only the factors that were asked for by number."""
-        groups = self.measured if self.calibration.shortlist.model.n_factors == "auto" else self.tested
-        verdicts = (each.verdict if each.verdict.distorted else Verdict() for each in self.tested)
-        return replace(groups, each=[replace(each, verdict=v) for each, v in zip(groups, verdicts, strict=True)])
+        """The groups as programmes take them: with any patterns, and less only the factors asked for by number."""
+        if self.measured.on_section is None:
+            return self._plain_without_patterns
+        groups = self.measured.on_section[1]
+        counts = {k: each.n_factors for k, each in enumerate(self._plain_without_patterns) if each.factors}
+        return self._as_judged(groups.without(groups.hidden_factors(counts)))
 
     @cached_property
     def correlates(self) -> Correlates:
         """The links that modules are made of."""
-        return best_correlates(self.plain.along(self.cells.drift()))
+        local = self._plain_without_patterns if self.measured.on_section else None
+        return best_correlates(self.plain.along(self.cells.drift()), local)
 
     @property
     def tested(self) -> Groups:
@@ -171,3 +174,12 @@ class Fit:
         """The tests of the shortlist."""
         shortlist = self.calibration.shortlist
         return prove(shortlist, self.tested, shortlist.model.fdr or REFERENCE_FDR, self.prior)
+
+    @cached_property
+    def _plain_without_patterns(self) -> Groups:
+        return self._as_judged(self.measured if self.calibration.shortlist.model.n_factors == "auto" else self.tested)
+
+    def _as_judged(self, groups: Groups) -> Groups:
+        """Keep only the verdicts that blame the values or the cells."""
+        verdicts = (each.verdict if each.verdict.distorted else Verdict() for each in self.tested)
+        return replace(groups, each=[replace(each, verdict=v) for each, v in zip(groups, verdicts, strict=True)])

@@ -2,6 +2,7 @@
 
 from ._donors import donors, example_comparison
 from ._public import kang, pbmc3k
+from ._section import section
 from ._simulate import counts, example_networks, random_graph_model, shared_graphs, true_edges
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "kang",
     "pbmc3k",
     "random_graph_model",
+    "section",
     "shared_graphs",
     "true_edges",
 ]

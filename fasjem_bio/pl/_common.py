@@ -83,14 +83,20 @@ def module_color(module: int) -> str:
     return to_hex(hls_to_rgb(module * 0.381966 % 1, (0.3, 0.45, 0.6)[module % 3], 0.75))
 
 
+def module_named(net: Networks, module: object) -> pd.DataFrame:
+    """Give the rows of one module, by its number or its name."""
+    table = net.modules()
+    members = table[(table[["module", "name"]].astype(str) == group_name(module)).any(axis=1)]
+    if members.empty:
+        raise UnknownNameError("module", module, table["name"].unique())
+    return members
+
+
 def chosen_edges(net: Networks, edges: pd.DataFrame, genes: Any, module: object) -> tuple[pd.DataFrame, str]:
     """Keep the edges within a module and among some genes, or those of a single gene. Also names the choice."""
     names, ends = [], edges[["source", "target"]]
     if module is not None:
-        table = net.modules()
-        members = table[(table[["module", "name"]].astype(str) == group_name(module)).any(axis=1)]
-        if members.empty:
-            raise UnknownNameError("module", module, table["name"].unique())
+        members = module_named(net, module)
         edges, names = edges[ends.isin(set(members["gene"])).all(axis=1)], [f"module {plain(members['name'].iloc[0])}"]
     if genes is not None:
         if not (genes := net._labels_of(as_list(genes))):

@@ -6,6 +6,11 @@ CAPTIONS = {
         "A module is named by its core genes. Darker means that its genes vary together more in that group, and grey "
         "that they are silent.",
     ),
+    "spatial": (
+        "A module on the tissue",
+        "Each dot is a cell or a spot. Yellow is more active than is usual in its group, and grey is a group that "
+        "lacks the module. The four modules with the clearest patterns are drawn, on up to nine sections.",
+    ),
     "enrichment": (
         "Gene sets in modules",
         "Longer bars are less likely by chance among genes of like abundance. Labels count the shared genes and "

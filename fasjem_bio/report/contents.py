@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from anndata import AnnData
 
 from ..core.constants import REFERENCE_FDR
 from ..results import Comparison, Networks
@@ -29,6 +30,8 @@ class Contents:
     modules: Any = None
     enrichment: pd.DataFrame | None = None
     regulators: pd.DataFrame | None = None
+    #: The cells, to draw the modules of a section.
+    adata: AnnData | None = None
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -54,7 +57,8 @@ class Contents:
         if self.comparison and self.comparison._of_activity.pvalue.size:
             activity = self.comparison.activity().query("tested")
             compared = self.comparison.module_genes().groupby("module", sort=False)["gene"].agg(set).to_dict()
-        described, own = [], self.net.modules().drop_duplicates("name").set_index("name")[["active_in", "caveat"]]
+        described, own = [], self.net.modules().drop_duplicates("name").set_index("name")
+        own = own.filter(["active_in", "caveat", "morans_i"]).astype(object)
         for module, rows in self.members.groupby("module", sort=False):
             core = rows["gene"][rows["core"].astype(bool)].tolist()
             same = activity[activity["module"] == _counterpart(set(core), compared)]

@@ -21,6 +21,8 @@ _WORKS = {
     "Royal Statistical Society B 1995.",
     "Genovese et al. 2006": "Genovese CR, Roeder K, Wasserman L. False discovery control with p-value weighting. "
     "Biometrika 2006.",
+    "Clifford et al. 1989": "Clifford P, Richardson S, Hémon D. Assessing the significance of the correlation between "
+    "two spatial processes. Biometrics 1989.",
     "Smyth 2004": "Smyth GK. Linear models and empirical Bayes methods for assessing differential expression in "
     "microarray experiments. Statistical Applications in Genetics and Molecular Biology 2004.",
 }
@@ -90,12 +92,14 @@ def _estimation(net: Networks) -> Iterator[str]:
     if factors := describe_factors(params):
         yield f"Hidden factors were fitted by factor analysis ({factors})."
     if params["fdr"]:
+        cells = "allowing for the dependence of neighbours (Clifford et al. 1989)" * params["local_means"]
         prior = f", and for the pairs of {params['prior']}" if params["prior"] else ""
         # Results of the first stored format were weighted by the genes alone.
         support = " and for pairs that share partners" if "prior" in params else ""
         yield (
             "Each candidate pair was tested by its partial correlation given the strongest neighbours of both genes, "
-            "with cells as independent observations. Groups were combined by the Cauchy test (Liu and Xie 2020), and "
+            f"{cells or 'with cells as independent observations'}. "
+            "Groups were combined by the Cauchy test (Liu and Xie 2020), and "
             "q-values computed over all possible pairs (Benjamini and Hochberg 1995), with weights for well-measured "
             f"genes{support}{prior} (Genovese et al. 2006)."
         )
@@ -114,7 +118,7 @@ def _estimation(net: Networks) -> Iterator[str]:
 
 def _in_prose(decisions: Iterable[str]) -> Iterator[str]:
     for line in decisions:
-        subject = "We " if line.startswith(("Left", "Allowed", "Regressed")) else ""
+        subject = "We " if line.startswith(("Left", "Allowed", "Regressed", "Took", "Silenced", "Tested")) else ""
         yield f"{subject}{line[0].lower() if subject else line[0]}{line[1:]}.".replace(" in obs", "")
 
 

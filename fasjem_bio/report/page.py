@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -19,8 +19,10 @@ from anndata import AnnData
 from .. import get, pl
 from ..io.atomic import replacing
 from ..pl._comparison import comparison_of
+from ..pl._spatial import draw_modules
 from ..results import Comparison, Networks
 from ..tl._enrich import enrich, regulators
+from ..tl._sections import Sections
 from ..validation import Validator
 from . import findings, methods, terms
 from .contents import Contents
@@ -28,6 +30,7 @@ from .explorer import network_data, two_groups_data
 from .parts import Figure, Parts, Table
 
 _SCRIPTS = ("common.js", "filter.js", "tables.js", "drawing.js", "network.js", "details.js", "groups.js", "start.js")
+_DRAWN_MODULES, _DRAWN_SECTIONS, _FAINTEST_PATTERN = 4, 9, 0.05
 _VALIDATION_COLUMNS = [
     *("reference", "group", "enrichment", "enrichment_low", "enrichment_high", "correlation_enrichment"),
     *("degree_enrichment", "n_edges", "n_testable", "n_known", "pvalue", "degree_pvalue", "coverage"),
@@ -74,7 +77,8 @@ def write_report(
     path
         The file, which is replaced only once the new one is complete.
     reference, adata
-        As in :func:`fasjem_bio.validate`, to add a section on known interactions.
+        As in :func:`fasjem_bio.validate`, to add a section on known interactions. With the cells of a tissue, here or
+        as `net`, the report also draws the modules that have the clearest patterns.
     gene_sets
         The `sets` of :func:`fasjem_bio.enrich`, to say what the modules are.
     comparison
@@ -99,6 +103,7 @@ def write_report(
     """
     if comparison is None and isinstance(net, AnnData) and "fasjem_comparison" in net.uns:
         comparison = net
+    cells = net if adata is None and isinstance(net, AnnData) else adata
     net, target = get.networks_in(net, key), Path(path).expanduser()
     contents = Contents(
         net,
@@ -107,6 +112,7 @@ def write_report(
         modules,
         None if gene_sets is None else enrich(net, gene_sets, modules),
         None if regulons is None else regulators(net, regulons, modules),
+        cells,
     )
     page = render(contents)
     with replacing(target) as (draft,):
@@ -172,6 +178,7 @@ def _modules(contents: Contents, parts: Parts) -> _Block:
     rows = [
         {"name": each["name"], "n_genes": len(genes := each["core"] + each["joined"]), "genes": ", ".join(genes)}
         | {"active_in": each["active_in"], "caveat": each["caveat"]}
+        | ({"morans_i": each["morans_i"] or np.nan} if "morans_i" in each else {})
         | {
             kind: ", ".join(row["name"] for row in each[kind])
             for kind in ("functions", "regulators")
@@ -191,7 +198,20 @@ def _modules(contents: Contents, parts: Parts) -> _Block:
             shown = table.loc[table["overlap"] > 0, ["name", *table.columns.drop(["module", "name"])]]
             block.tables.append(parts.table(name, shown, f"All {name} tests in which a module has a gene."))
     block.figures.append(parts.figure("modules", pl.modules(contents.net, show=False)))
+    block.figures.extend(parts.figure("spatial", axes[0]) for axes in _on_the_tissue(contents.net, contents.adata))
     return block
+
+
+def _on_the_tissue(net: Networks, adata: AnnData | None) -> Iterator[list[Any]]:
+    """Draw the modules with the clearest patterns on the largest sections, if the cells are at hand."""
+    if adata is None or net.params["spatial"] not in adata.obsm or not adata.n_obs:
+        return
+    modules = net.modules().drop_duplicates("module")
+    modules = modules[modules["morans_i"] > _FAINTEST_PATTERN]
+    if len(modules):
+        sections = Sections.of(net, adata)
+        largest = sorted(sections.cells, key=lambda name: -len(sections.cells[name]))[:_DRAWN_SECTIONS]
+        yield from draw_modules(sections, modules.nlargest(_DRAWN_MODULES, "morans_i")["module"].tolist(), largest)
 
 
 def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
@@ -248,4 +268,6 @@ def _checks(net: Networks, parts: Parts) -> _Block:
     tables = [parts.table("checks", net.checks(), "All checks. An empty group means all groups together.")]
     if len(factors := net.factors()):
         tables.append(parts.table("factors", factors, "The hidden factors that were removed, with their main genes."))
+    if len(spilt := net.spillover()):
+        tables.append(parts.table("spillover", spilt, "The genes that a group has only from its neighbours."))
     return _Block([parts.figure("checks", pl.checks(net, show=False))], tables)

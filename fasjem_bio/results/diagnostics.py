@@ -55,6 +55,9 @@ class Diagnostics:
     #: Where groups are separate samples: their cells in each sample, and each sample's donor.
     sample_cells: np.ndarray | None = None
     sample_donors: np.ndarray | None = None
+    #: On a section, as groups by genes: which of the named groups a gene was spilt from, or -1.
+    spilt_from: np.ndarray | None = None
+    spilling_groups: np.ndarray | None = None
 
     @classmethod
     def from_arrays(cls, stored: Mapping[str, Any]) -> Diagnostics:
@@ -76,6 +79,15 @@ class Diagnostics:
         columns = _columns(self.loadings, Loading)
         names = {"group": np.array(groups, object)[columns["group"]], "gene": genes.labels[columns["gene"]]}
         return pd.DataFrame(columns | names)[np.isin(columns["gene"], genes.shown)].reset_index(drop=True)
+
+    def spillover_table(self, groups: Sequence[str], genes: Genes) -> pd.DataFrame:
+        """See :meth:`Networks.spillover`."""
+        sources = np.empty((0, 0), int) if self.spilt_from is None else self.spilt_from[:, genes.shown]
+        names = np.array(groups if self.spilling_groups is None else self.spilling_groups, object)
+        group, gene = at = np.nonzero(sources >= 0)
+        return pd.DataFrame(
+            {"group": names[group], "gene": genes.labels[genes.shown[gene]], "spilt_from": names[sources[at]]}
+        )
 
 
 def leading_genes(factors: Sequence[Factors | None]) -> list[Loading]:

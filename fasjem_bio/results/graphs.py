@@ -170,7 +170,8 @@ class GraphSummaries(EdgeTables):
             module's ``name``, from its three strongest genes, and for each group a column ``coherence_<group>``. That
             is the mean correlation there of each gene with its best correlates, or NaN if the genes are silent; for
             that of all pairs, see :func:`fasjem_bio.preservation`. ``active_in`` names the groups whose cells show the
-            module, and ``caveat`` is empty, or says why it may be technical.
+            module, and ``caveat`` is empty, or says why it may be technical. On a section, ``morans_i`` says how alike
+            its activity is in neighbouring cells of a group: 0 for no pattern, and up to 1.
 
         Examples
         --------
@@ -185,6 +186,8 @@ class GraphSummaries(EdgeTables):
         about = pd.DataFrame(found.coherence, columns=self.groups).add_prefix("coherence_")
         about["active_in"] = np.array(["; ".join(names[each]) for each in active], object)
         about["caveat"] = in_words(found.caveats(are_nuclear(pd.Index(self._genes.symbols)), groups))
+        if self._correlates.lags is not None:
+            about["morans_i"] = found.morans_i
         table = found.table.join(about, on="module")[active[module][:, groups].any(axis=1)].reset_index(drop=True)
         table.attrs["n_shared_reads"] = n_left_out
         return table

@@ -42,6 +42,14 @@ class Modules:
         size = np.where(clear, self._sum @ np.nan_to_num(self._links.plain), 0)
         return clear & (size >= ACTIVE_SHARE * size.max(axis=1, keepdims=True))
 
+    @property
+    def morans_i(self) -> np.ndarray:
+        """Moran's I of the mean of each module's genes, whose pairs are taken to be like those that are linked."""
+        assert self._links.lags is not None
+        within, across, own = (self._sum @ self._links.lags).T
+        n_others = np.bincount(self.table["module"]) - 1
+        return (own + n_others * across) / (self._sum.getnnz(axis=1) + n_others * within.clip(min=0))
+
     def caveats(self, nuclear: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Give the caveats of most of a module's links in each of these groups where it is active.
 

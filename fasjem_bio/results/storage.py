@@ -22,7 +22,7 @@ from .records import Kind, check_key, pack_params, unpack_params
 from .result import Networks
 from .upgrades import upgraded_places, upgraded_result
 
-RESULT = Kind("result", "format_version", 5, "infer", upgraded_result)
+RESULT = Kind("result", "format_version", 6, "infer", upgraded_result)
 
 
 def check_writable(adata: AnnData, key: str) -> None:

@@ -217,6 +217,23 @@ class EdgeTables(NetworkData):
         """
         return self._diagnostics.factor_table(self.groups, self._genes)
 
+    def spillover(self) -> pd.DataFrame:
+        """List the genes that a group on a section has only from its neighbours, and that are silent in it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group``, ``gene``, and ``spilt_from``, the group whose RNA accounts for it. Empty without coordinates.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> net = fb.infer(fb.datasets.section(n_cells=1500), "cell_type")
+        >>> net.spillover().iloc[0].tolist()
+        ['type 1', 'marker 2.0', 'type 2']
+        """
+        return self._diagnostics.spillover_table(self.groups, self._genes)
+
     def gene_table(self) -> pd.DataFrame:
         """Relate the names in the tables to those in the data.
 

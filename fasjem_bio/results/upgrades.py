@@ -105,10 +105,11 @@ def _params(record: Mapping[str, Any]) -> dict[str, Any]:
         "pooled_labels pooled_into window_times included_genes incomplete_genes sample technical trimmed_by decisions"
     )
     return {
-        **{name: [] for name in (*lists.split(), "other_feature_types")},
-        **dict.fromkeys(("n_windows", "depth", "prior", "sample_column")),
+        **{name: [] for name in (*lists.split(), "other_feature_types", "section_columns")},
+        **dict.fromkeys(("n_windows", "depth", "prior", "sample_column", "spatial")),
         **dict.fromkeys(("n_repeated_cells", "n_other_features", "n_doublets"), 0),
-        "automatic": ["sample", "depth", "technical"],
+        "automatic": ["sample", "depth", "technical", "spatial"],
+        "local_means": False,
         "source": "adata.raw.X" if stored.get("use_raw") else f"adata.layers[{layer!r}]" if layer else "adata.X",
         "source_reason": "",
         "covariate_readings": stored["covariates"],

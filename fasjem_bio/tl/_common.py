@@ -169,7 +169,8 @@ def _links(dataset: Dataset, fitted: Fit, kept: np.ndarray) -> Correlates:
     if dataset.cells.preprocessing.has_whole_counts:
         plain = gather(measured.correlations, position_of(links.first, links.second, len(kept)), measured.machine)
         caveats[share_reads(plain, links.first, links.second, measured)] |= int(Caveat.SHARED_READS)
-    return replace(links, first=first, second=second, caveats=caveats)
+    lags = dataset.cells.lags(np.array([links.first, links.second]), links.shown) if dataset.obs.tissue else None
+    return replace(links, first=first, second=second, caveats=caveats, lags=lags)
 
 
 def _diagnostics(dataset: Dataset, checks: list[Check], loadings: list[Loading], abundance: np.ndarray) -> Diagnostics:
@@ -189,4 +190,6 @@ def _diagnostics(dataset: Dataset, checks: list[Check], loadings: list[Loading],
         ],
         prior=dataset.all_prior,
         window_means=None if dataset.cells.times is None else survey.means[:, columns].astype(np.float32),
+        spilt_from=reader.spillover.sources[:, columns] if reader.spillover else None,
+        spilling_groups=np.array(reader.spillover.names, object) if reader.spillover else None,
     )

@@ -56,6 +56,7 @@ def compare(
     groups: Sequence[object] | Mapping[str, object] | str | None = None,
     min_cells: int = 20,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -112,7 +113,7 @@ def compare(
         Only what you give is tested and corrected for. Its genes need not be variable, nor joined by an edge.
     key_added, inplace
         Whether, and where in ``adata.uns``, to store the result for :func:`fasjem_bio.get.comparison`.
-    groups, min_cells, technical, layer, use_raw, depth, transform, n_windows
+    groups, min_cells, technical, spatial, layer, use_raw, depth, transform, n_windows
         As in :func:`fasjem_bio.infer`.
     n_top_genes, mask_var, include, gene_symbols, exclude, method, v, fdr, n_edges, lam, n_factors, prior
         As in :func:`fasjem_bio.infer`, to choose the pairs to test. `fdr` is also that of the tests.

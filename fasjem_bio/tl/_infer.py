@@ -27,6 +27,7 @@ def infer(
     sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -78,6 +79,9 @@ def infer(
     technical
         ``"auto"`` leaves out the cells that ``obs`` calls or scores as doublets, and allows for its contamination and
         mitochondrial share where they make edges. None only checks for those.
+    spatial
+        The entry of ``obsm`` with two or three coordinates. ``"auto"`` finds ``"spatial"``, and None uses none. Edges
+        are then tested given each gene's local mean, and genes that a group has only from its neighbours are silent.
     layer, use_raw
         Read just this layer, ``adata.raw`` (True) or ``adata.X`` (False). By default ``adata.X`` is read if it holds
         counts or they can be restored from it. Otherwise the best layer or ``raw`` is, with a line that says why.

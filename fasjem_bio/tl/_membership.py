@@ -144,7 +144,9 @@ def merge_modules(
         about, table = members.about, members.table
         clusters = np.zeros(len(about), np.intp)
         if len(about) > 1:
-            totals, n_pairs = np.sum(list(regression.against(members.matrix, between_modules)), axis=0)
+            totals, n_pairs = np.sum(
+                list(regression.against(members.matrix, between_modules, tests=False)), axis=(0, 1)
+            )
             clusters = cluster_modules(totals / np.maximum(n_pairs, 1), min_correlation)
     first = pd.Series(np.arange(len(about))).groupby(clusters).transform("min").to_numpy()
     into = first[pd.Index(about["module"]).get_indexer(table["module"])]
@@ -177,6 +179,7 @@ def _opened(
         regression = GeneRegression(dataset.cells, dict(zip(net.groups, params["variance_inflation"], strict=True)))
         if n_dense:
             cells = dataset.over(reader.most_variable(n_dense, np.flatnonzero(reader.pool.ids.isin(ids)))).cells
+            cells = cells.with_patterns()
             asked = {k: n_factors[name] for k, name in enumerate(cells.names) if n_factors[name]}
             regression.hold_constant(cells.columns, cells.groups.hidden_factors(asked))
         genes = reader.pool.table()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
@@ -81,9 +82,17 @@ def score_modules(
             "Both objects hold networks, so either could get the scores. Give one as fb.get.networks(...)."
         )
     net, adata = result_and_cells(net, adata, key)
-    genes = named_genes(adata, net.params["gene_symbols"])
-    modules, scores = net.modules() if modules is None else modules, {}
-    names = all_names(adata)
+    scores = module_scores(net, adata, net.modules() if modules is None else modules, layer, use_raw, seed)
+    columns = _column_names(prefix, scores)
+    _replace_columns(adata, prefix, dict(zip(columns, scores.values(), strict=True)))
+    return list(columns)
+
+
+def module_scores(
+    net: Networks, adata: AnnData, modules: Any, layer: str | None = None, use_raw: bool | None = None, seed: int = 0
+) -> dict[Any, np.ndarray]:
+    """Give every cell's score for each module, without changing `adata`."""
+    genes, names = named_genes(adata, net.params["gene_symbols"]), all_names(adata)
     if layer is None and use_raw is None:
         with suppress(ValueError):  # Other cells need not have the kind of values that the fit had.
             matrix = matrix_like_fit(
@@ -92,20 +101,19 @@ def score_modules(
             layer, use_raw, names = matrix.layer, matrix.is_raw, matrix.var_names
     ours = completed(genes_in(net, adata, names), net)
     found = Members.find(modules, genes, "adata", ours)
-    if len(found.table):
-        with _open_everyone(adata, genes["id"].iloc[found.table["row"]], layer, use_raw, net.params["depth"]) as reader:
-            values = reader.chunked(reader.all_obs.grouping), reader.preprocessing
-            means = pd.Series(gene_means(*values), reader.chunks.var_names)
-            # The matrix that is read may lack genes that raw has.
-            table = found.table.assign(gene=genes["id"].to_numpy()[found.table["row"]])
-            found = Members.find(table, genes.loc[means.index], "The matrix")
-            # The choice of control genes goes by their names, so it takes those that they had in the fit.
-            former = means.rename(dict(zip(ours["id"], ours["id_at_fit"], strict=True)))
-            means, columns = former if former.index.is_unique else means, _column_names(prefix, found.about["module"])
-            members = {name: means.index[rows].tolist() for name, rows in zip(columns, found.rows, strict=True)}
-            scores = dict(zip(columns, weighted_sums(*values, _weights(means, members, seed)), strict=True))
-    _replace_columns(adata, prefix, scores)
-    return list(scores)
+    if not len(found.table):
+        return {}
+    with _open_everyone(adata, genes["id"].iloc[found.table["row"]], layer, use_raw, net.params["depth"]) as reader:
+        values = reader.chunked(reader.all_obs.grouping), reader.preprocessing
+        means = pd.Series(gene_means(*values), reader.chunks.var_names)
+        # The matrix that is read may lack genes that raw has.
+        table = found.table.assign(gene=genes["id"].to_numpy()[found.table["row"]])
+        found = Members.find(table, genes.loc[means.index], "The matrix")
+        # The choice of control genes goes by their names, so it takes those that they had in the fit.
+        former = means.rename(dict(zip(ours["id"], ours["id_at_fit"], strict=True)))
+        means = former if former.index.is_unique else means
+        members = {str(at): means.index[rows].tolist() for at, rows in enumerate(found.rows)}
+        return dict(zip(found.about["module"], weighted_sums(*values, _weights(means, members, seed)), strict=True))
 
 
 def _open_everyone(
@@ -124,7 +132,7 @@ def _open_everyone(
     return open_cells(adata, selection, Model(fdr=None), Resources(device="cpu"), Obs.of_every_cell(adata.n_obs))
 
 
-def _column_names(prefix: str, modules: pd.Series) -> pd.Index:
+def _column_names(prefix: str, modules: Iterable[Any]) -> pd.Index:
     names = pd.Index([re.sub(r"[/\\]", "_", f"{prefix}{module}") for module in modules], dtype=object)
     return make_index_unique(names)
 

@@ -49,6 +49,7 @@ def pair(
         **{name: params[name] for name in ("groupby", "min_cells", "covariates", "gene_symbols", "n_windows")},
         sample=params["sample"] if as_fitted and "sample" not in automatic else sample,
         technical="auto" if "technical" in automatic else None,
+        spatial="auto" if "spatial" in automatic and params["spatial"] not in adata.obsm else params["spatial"],
         depth="auto" if "depth" in automatic and depth not in adata.obs.columns else depth,
         # Values that were taken as they are by choice are recognised again.
         transform="auto" if params["transform"] == "none" and params["values"] != "as given" else params["transform"],

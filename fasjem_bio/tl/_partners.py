@@ -39,6 +39,7 @@ def partners(
     sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -71,7 +72,7 @@ def partners(
         As in :func:`fasjem_bio.infer`.
     by_group
         Whether to test each group alone, rather than pool them.
-    groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows
+    groups, min_cells, sample, covariates, technical, spatial, layer, use_raw, depth, transform, n_windows
         As in :func:`fasjem_bio.infer`.
     mask_var, include, gene_symbols, exclude, fdr, n_factors, device, memory, n_jobs, dtype, progress
         As in :func:`fasjem_bio.infer`. `mask_var` and `exclude` limit the partners.

@@ -41,6 +41,7 @@ def preservation(
     sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -74,7 +75,7 @@ def preservation(
         As in :func:`fasjem_bio.membership`; by default those of the networks.
     seed
         Seeds the random sets.
-    groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows
+    groups, min_cells, sample, covariates, technical, spatial, layer, use_raw, depth, transform, n_windows
         As in :func:`fasjem_bio.infer`.
     n_top_genes, mask_var, include, gene_symbols, exclude, fdr, n_factors, device, memory, n_jobs, dtype, progress
         As in :func:`fasjem_bio.infer`. The random sets come from the chosen genes.

@@ -40,6 +40,7 @@ def stability(
     sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -84,7 +85,7 @@ def stability(
         by the first column that is named or, for ``"auto"``, by the donors if every group has four. None draws cells.
     seed
         Seeds the draws.
-    groups, min_cells, covariates, technical, layer, use_raw, depth, transform, n_windows
+    groups, min_cells, covariates, technical, spatial, layer, use_raw, depth, transform, n_windows
         As in :func:`fasjem_bio.infer`.
     n_top_genes, mask_var, include, gene_symbols, exclude
         As in :func:`fasjem_bio.infer`.

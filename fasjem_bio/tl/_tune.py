@@ -61,6 +61,7 @@ def path(
     sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -93,7 +94,7 @@ def path(
         As in :func:`fasjem_bio.infer`.
     lam, n_edges
         The values of λ, or the numbers of gene pairs. By default, from a sixteenth of a pair to 16 pairs per gene.
-    groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows
+    groups, min_cells, sample, covariates, technical, spatial, layer, use_raw, depth, transform, n_windows
         As in :func:`fasjem_bio.infer`.
     n_top_genes, mask_var, include, gene_symbols, exclude, method, norm, epsilon, v, solver, fdr, n_factors, prior
         As in :func:`fasjem_bio.infer`, but there are no tests unless `fdr` is given.
@@ -137,6 +138,7 @@ def tune(
     sample: str | Sequence[str] | None = "auto",
     covariates: Sequence[str] | str | None = None,
     technical: Literal["auto"] | None = "auto",
+    spatial: str | None = "auto",
     layer: str | None = None,
     use_raw: bool | None = None,
     depth: str | None = "auto",
@@ -174,7 +176,7 @@ def tune(
         One value, or several to choose from. The paper tries ε from 0.1 to 1. Each v costs an inversion per fold.
     n_folds, seed
         The number of folds, and the seed that deals the cells into them.
-    groups, min_cells, sample, covariates, technical, layer, use_raw, depth, transform, n_windows
+    groups, min_cells, sample, covariates, technical, spatial, layer, use_raw, depth, transform, n_windows
         As in :func:`fasjem_bio.infer`.
     n_top_genes, mask_var, include, gene_symbols, exclude, method, norm, solver, n_factors, prior
         As in :func:`fasjem_bio.infer`.

@@ -139,11 +139,14 @@ def test_format_version_4_opens():
     assert net.params["sample_column"] == "donor"
 
 
-def test_format_version_5_opens():
-    """This file was written once, from simulated data, and must never be regenerated."""
-    net = fb.get.networks(ad.read_h5ad(ROOT / "tests/stored/simulated-v5.h5ad"))
-    for name in ("consensus", "modules"):
-        expected = pd.read_csv(ROOT / f"tests/stored/simulated-v5.{name}.tsv", sep="\t", keep_default_na=False)
+@pytest.mark.parametrize(
+    ("version", "tables"), [(5, ["consensus", "modules"]), (6, ["consensus", "modules", "spillover"])]
+)
+def test_the_later_formats_open(version, tables):
+    """These files were written once, from simulated data, and must never be regenerated."""
+    net = fb.get.networks(ad.read_h5ad(ROOT / f"tests/stored/simulated-v{version}.h5ad"))
+    for name in tables:
+        expected = pd.read_csv(ROOT / f"tests/stored/simulated-v{version}.{name}.tsv", sep="\t", keep_default_na=False)
         pd.testing.assert_frame_equal(getattr(net, name)()[expected.columns], expected, check_dtype=False)
 
 
@@ -160,7 +163,7 @@ def test_an_old_result_has_the_modules_that_its_release_gave_and_no_direct_links
         net.hubs(direct=True)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 @pytest.mark.usefixtures("blank_figures")
 def test_an_old_result_can_be_used_and_stored_anew(version, tmp_path):
     adata = ad.read_h5ad(ROOT / f"tests/stored/simulated-v{version}.h5ad")

@@ -207,7 +207,7 @@ def modules():
         RawModule=RawModule,
         get_default_memory_pool=lambda: pool,
     )
-    cupy.ndarray = ndarray
+    cupy.ndarray, cupy.add = ndarray, _module("cupy.add", at=on_device(np.add.at))
     cupy.linalg = _module("cupy.linalg", cholesky=on_device(_cholesky))
     runtime = _module("cupy.cuda.runtime", getDeviceCount=_device_count, memGetInfo=lambda: (state.free_bytes, 10**10))
     cupy.cuda = _module("cupy.cuda", get_allocator=lambda: state.allocator or SimpleNamespace(__self__=pool))

@@ -78,6 +78,19 @@ class Backend(ABC):
             residuals = xp.rint(residuals * float(steps)) * ((counts != 0) | (rates >= float(least_rate)))
         return residuals, (counts * (rise * rise - (counts - 1) / 2 * bend * bend)).sum(axis=0, dtype=np.float64)
 
+    def add_by_patch(self, block: Array, patches: np.ndarray, basis: np.ndarray, sums: Array) -> None:
+        """Add each cell, times each of its (cells, terms) numbers, to its patch in (terms, patches, genes) sums."""
+        xp = self.xp
+        for term, column in enumerate(basis.T):
+            xp.add.at(sums[term], xp.asarray(patches), block.astype(sums.dtype) * xp.asarray(column[:, None]))
+
+    def less_by_patch(self, block: Array, patches: np.ndarray, basis: np.ndarray, sums: Array) -> Array:
+        """Give each cell less its patch's sums times its numbers, in the precision of the sums."""
+        xp, block = self.xp, block.astype(sums.dtype)
+        for term, column in enumerate(basis.T):
+            block -= sums[term][xp.asarray(patches)] * xp.asarray(column[:, None])
+        return block
+
     def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
         """Add the products of the (2, pairs) columns of each cell to its stratum's row of float64 sums."""
         for part in spans(pairs.shape[1], block.shape[1]):

@@ -110,6 +110,31 @@ def tally(counts: np.ndarray, strata: np.ndarray, totals: np.ndarray, detected: 
 
 
 @kernel
+def add_by_patch(values: np.ndarray, patches: np.ndarray, basis: np.ndarray, sums: np.ndarray) -> None:
+    """Add each cell to its patch's row of each term, with that term's weight."""
+    for cell in range(len(values)):
+        for term in range(len(sums)):
+            row, total, weight = values[cell], sums[term, patches[cell]], basis[cell, term]
+            for gene in range(len(row)):
+                total[gene] += sums.dtype.type(row[gene]) * weight
+
+
+@kernel
+def less_by_patch(
+    values: np.ndarray, patches: np.ndarray, basis: np.ndarray, sums: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each cell less its patch's row of each term, with that term's weight."""
+    for cell in range(len(values)):
+        row, target = values[cell], out[cell]
+        for gene in range(len(row)):
+            target[gene] = row[gene]
+        for term in range(len(sums)):
+            total, weight = sums[term, patches[cell]], basis[cell, term]
+            for gene in range(len(row)):
+                target[gene] -= total[gene] * weight
+
+
+@kernel
 def _clipped(value: float, limit: float) -> float:
     value = value if value < limit else limit
     return value if value > -limit else -limit

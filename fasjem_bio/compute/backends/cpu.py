@@ -46,6 +46,14 @@ class Cpu(Backend):
         )
         return out, noise.astype(np.float64)
 
+    def add_by_patch(self, block: Array, patches: np.ndarray, basis: np.ndarray, sums: Array) -> None:
+        cell_kernels.add_by_patch(np.ascontiguousarray(block), patches, np.ascontiguousarray(basis), sums)
+
+    def less_by_patch(self, block: Array, patches: np.ndarray, basis: np.ndarray, sums: Array) -> Array:
+        out = np.empty(block.shape, sums.dtype)
+        cell_kernels.less_by_patch(np.ascontiguousarray(block), patches, np.ascontiguousarray(basis), sums, out)
+        return out
+
     def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
         first, second = np.ascontiguousarray(pairs, np.uint32)
         by_stratum = np.argsort(strata, kind="stable")

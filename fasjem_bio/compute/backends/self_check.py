@@ -32,6 +32,9 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     tiles = xp.zeros((8, 8), np.float32), xp.zeros((8, 8), np.float32)
     largest = backend.add_evidence(whole.astype(np.float32), side, side, *tiles)
     backend.add_products(cells, strata, np.array([np.arange(8), np.arange(8) // 2]), totals)
+    planes, basis = xp.zeros((2, 2, 8), dtype), counts[:, :2] / 32
+    backend.add_by_patch(taken, strata, basis, planes)
+    levelled = backend.less_by_patch(taken, strata, basis, planes)
     mixing = backend.to_device(rng.uniform(0, 0.1, (8, 8)).astype(dtype))
     backend.subtract_product(cells, backend.matmul(cells, mixing), mixing)
     backend.add_squares(cells, squares)
@@ -61,7 +64,7 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     paths = xp.sort(backend.path_strengths(sparse.csr_matrix(counts[:8] + counts[:8].T)))
     return [
         *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
-        *map(to_host, (thresholded, linked, partial, support, paths, *tails)),
+        *map(to_host, (thresholded, linked, partial, support, paths, levelled, *tails)),
         to_host(whole) % 64,  # Must be exact.
         *(np.log1p(np.abs(to_host(each))) * _SINGLE for each in (*tiles, *largest)),
         np.array([norms, energy, backend.sum_of_squares(correlation), refused]),

@@ -45,12 +45,15 @@ class Workload:
     on_disk: bool = False
     #: The genes that are read, if that is more than are solved.
     n_screened: int = 0
+    #: On a section: the most local means that a group has for each gene.
+    n_local_means: int = 0
 
     def matrix_bytes(self, dtype: np.dtype, n_squares: float) -> int:
         """Give the peak of the matrix steps, which take `n_squares` gene-by-gene matrices."""
         n_genes, largest = self.n_genes, max(self.group_sizes)
         long_sums = (1.5 * dtype.itemsize + 12) * (largest > CELLS_PER_SUM)
         matrices = max(n_squares * dtype.itemsize, long_sums) * n_genes**2
+        matrices += self.n_local_means * n_genes * dtype.itemsize
         return int(matrices + self.whole_groups * 12 * largest * max(n_genes, self.n_screened))
 
     def step_bytes(self, dtype: np.dtype, n_workers: int = 1) -> int:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.backends import Array
 from ..constants import CARRYING_CELLS, LEAST_NOISE, SPIKY_KURTOSIS
 
 
@@ -112,6 +113,8 @@ class Group:
     #: The hidden factors that were taken out.
     factors: Factors | None = None
     verdict: Verdict = field(default_factory=Verdict)
+    #: On a section with patterns: (genes, terms) numbers, for :func:`widening`.
+    dependence: np.ndarray | None = None
 
     @cached_property
     def testable(self) -> np.ndarray:
@@ -133,8 +136,14 @@ class Group:
         shape = {name: getattr(self.moments, name)[genes] for name in ("deviation", "skewness", "excess_kurtosis")}
         by_gene = self.verdict.gene_inflation
         verdict = self.verdict._replace(gene_inflation=None if by_gene is None else by_gene[genes])
-        return Group(replace(self.moments, **shape), verdict=verdict)
+        dependence = None if self.dependence is None else self.dependence[genes]
+        return Group(replace(self.moments, **shape), verdict=verdict, dependence=dependence)
 
     def without_units(self) -> Group:
         """Give every active gene a variance of one."""
         return replace(self, moments=replace(self.moments, deviation=self.moments.active.astype(np.float64)))
+
+
+def widening(products: Array) -> Array:
+    """Give how much more a null correlation varies on a section, from the product of two rows of `dependence`."""
+    return 1 + products * (products > 0)

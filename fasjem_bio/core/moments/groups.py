@@ -11,10 +11,10 @@ import numpy as np
 
 from ...compute.backends import Array, Backend, to_host
 from ...compute.machine import Handle, Machine
-from ..constants import NOISE_MARGIN
+from ..constants import LEFT_OF_PATTERN, NOISE_MARGIN
 from ..pairs import n_pairs
 from .factors import fit_factors, remove_factors
-from .group import Factors, Group, Moments
+from .group import Factors, Group, Moments, Verdict
 
 #: Reads the cells of some groups again, with these factors taken out of them.
 Revisit = Callable[[Mapping[int, Factors]], Iterable[Group]]
@@ -43,6 +43,8 @@ class Groups:
     #: None where there are no cells to go back to.
     revisit: Revisit | None
     screened: Screened | None = None
+    #: Where local means were taken out: the groups as they were read, without their patterns and with them.
+    on_section: tuple[Groups, Groups] | None = None
 
     def __len__(self) -> int:
         return len(self.each)
@@ -109,7 +111,8 @@ class Groups:
                 after.inflation,
             )
             symptoms = self.each[k].symptoms._replace(resemblance=again.symptoms.resemblance)
-            correlations[k], groups[k] = rest, Group(moments, symptoms, self.each[k].counting, found)
+            groups[k] = replace(self.each[k], moments=moments, symptoms=symptoms, factors=found, verdict=Verdict())
+            correlations[k] = rest
         return replace(self, correlations=correlations, each=groups)
 
     def along(self, drift: np.ndarray | None) -> Groups:
@@ -118,6 +121,17 @@ class Groups:
             return self
         kept = self.machine.runner.keep(_with_drift, self.jobs(drift), parts=1)
         return replace(self, correlations=[each for (each,) in kept])
+
+    def beyond_place(self, positions: np.ndarray) -> np.ndarray:
+        """Give the share of each pair's correlation that is more than local means could have left of a pattern."""
+        assert self.on_section is not None
+        near, wide = (gather(each.correlations, positions, self.machine) for each in self.on_section)
+        of_pattern, total = ((near * each * self.dof).sum(axis=1) for each in (wide - near, near))
+        return (1 - LEFT_OF_PATTERN * of_pattern / np.maximum(total, 1e-12)).clip(0, 1)
+
+    def depending(self, dependence: np.ndarray | None) -> Groups:
+        """Set `dependence` in every group."""
+        return replace(self, each=[replace(group, dependence=dependence) for group in self])
 
     def judged(self, **verdicts: Iterable[Any]) -> Groups:
         """Set fields of the groups' verdicts, from a value for each group."""

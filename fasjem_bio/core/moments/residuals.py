@@ -23,7 +23,7 @@ class Residuals:
     The design has a row per cell, in the order of the blocks, and includes the intercept. The residuals of `silent`
     genes are zero. With `factors`, each cell's scores on them are taken out too. Blocks are copied, unless they
     are `centred`: made anew at each reading, with means near zero. `whole` says that they are whole numbers that
-    fit a byte, so that their products can be exact.
+    fit a byte, so that their products can be exact. `n_fitted` counts the terms that they have lost already.
     """
 
     def __init__(
@@ -36,6 +36,7 @@ class Residuals:
         factors: Factors | None = None,
         centred: bool = False,
         whole: bool = False,
+        n_fitted: int = 0,
     ) -> None:
         self.backend, self.factors, self._centred = backend, factors, centred
         self._read_blocks, self.whole = read_blocks, whole and factors is None
@@ -43,7 +44,7 @@ class Residuals:
         self._basis = orthonormal_basis(self._design)
         self._origin: Array = None
         self.n_cells = n_cells = design.shape[0]
-        self.dof = n_cells - self._basis.shape[1]
+        self.dof = n_cells - n_fitted - self._basis.shape[1]
 
         xp, stride, sampled = backend.xp, max(1, n_cells // _CELLS_FOR_TIES), []
         coefficients: Array = 0.0

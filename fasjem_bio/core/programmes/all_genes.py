@@ -7,7 +7,7 @@ which leaves the matrix sparse, and the design gains a slope in depth for each s
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,10 @@ from ..constants import CLIP, DETECTING_CELLS, THETA
 from ..moments.group import Factors, Moments
 from ..moments.residuals import one_hot, orthonormal_basis
 from ..pairs import members_of
+from ..places.local_means import LocalMeans
+from ..places.rings import dependence, shows_patterns
 from ..values.covariates import standardised
-from ..values.residuals import GroupPlan, normal_scores, shrunk_rates
+from ..values.residuals import GroupPlan, local_means_of, normal_scores, shrunk_rates
 from ..values.stored import StoredCells
 from .regression import ScoreSums
 
@@ -45,14 +47,23 @@ class GeneRegression:
         for k, each in factors.items():
             self.factors[self.cells.names[k]] = places @ sparse.csr_matrix(each.score_weights())
 
-    def against(self, modules: sparse.csr_matrix, summarise: Callable[[ScoreSums, int], Any]) -> Iterator[Any]:
-        """Yield a summary of each group's sums with the scores of (modules, genes)."""
+    def against(
+        self, modules: sparse.csr_matrix, summarise: Callable[[ScoreSums, int], Any], *, tests: bool = True
+    ) -> Iterator[list[Any]]:
+        """Yield summaries of each group's sums with the scores of (modules, genes).
+
+        There is one or, for `tests` on a section with patterns, a second for the scores less their local means.
+        """
         cells, jobs = self.cells, []
         what = f"{modules.shape[1]:,} genes against {modules.shape[0]:,} scores"
         cells.machine.budget.check_rows(modules.shape[0] * modules.shape[1], what, "or give fewer of them at a time")
+        by_place, weights = [], modules.T.tocsr()
+        if tests and cells.places is not None and shows_patterns(wide := cells.patterns(weights)):
+            both = wide, cells.patterns(weights, local=True)
+            by_place = [np.split(dependence(each), [modules.shape[1]]) for each in both]
         for k, name in enumerate(cells.names):
             mixing = sparse.hstack([modules.T, *([self.factors[name]] if name in self.factors else [])], format="csr")
-            jobs.append((*cells.job(k), mixing, self.inflation[name], summarise, modules.shape[0]))
+            jobs.append((*cells.job(k), mixing, self.inflation[name], summarise, modules.shape[0], by_place))
         return cells.machine.runner.map(_summarise_group, jobs, label="Testing every gene")
 
 
@@ -86,6 +97,7 @@ class AllGenes:
             entries.add_by_term(design[rows], sums)
             entries.add_powers(powers)
         detected = to_host((raw_powers if self._rates is None else powers)[:, 0])
+        detected = detected if plan.spilt is None else detected * ~plan.spilt
         #: The genes that the group expresses.
         self.genes = np.flatnonzero(detected >= max(min(DETECTING_CELLS, n_cells / 2), 1))
         sums, powers = to_host(sums)[:, self.genes], to_host(powers)[self.genes, 1:].T
@@ -99,8 +111,11 @@ class AllGenes:
         shape = _shape(np.vstack([sums[0], powers])[:, varies] / n_cells)  # The first term is the intercept.
         self._moments = Moments(n_cells, n_cells - self._basis.shape[1], self._norm, *shape)
 
-    def against(self, mixing: sparse.csr_matrix, inflation: float) -> ScoreSums:
-        """Sum the products with scores, whose (genes, scores) weights apply to standardised residuals."""
+    def against(self, mixing: sparse.csr_matrix, inflation: float, local: LocalMeans | None = None) -> ScoreSums:
+        """Sum the products with scores, whose (genes, scores) weights apply to standardised residuals.
+
+        Taking `local` means from the scores alone is enough. The genes keep their variance, which is careful.
+        """
         backend, genes, n_cells = self._backend, self.genes, self._moments.n_cells
         mixing = mixing[genes]
         weights = sparse.diags(1 / self._norm) @ mixing
@@ -109,17 +124,30 @@ class AllGenes:
         placed = (placed @ weights).astype(self._dtype)
         products = backend.xp.zeros(placed.shape, self._dtype)
         powers = backend.xp.zeros((placed.shape[1], 4))
-        for rows, entries in self._transformed():
-            scores = entries.mixed(placed)
-            scores -= backend.to_device((self._design[rows] @ fitted).astype(self._dtype))
+
+        def scored() -> Iterator[tuple[slice, Entries, Array]]:
+            for rows, entries in self._transformed():
+                scores = entries.mixed(placed)
+                scores -= backend.to_device((self._design[rows] @ fitted).astype(self._dtype))
+                yield rows, entries, scores
+
+        planes = local.fit((scores for *_, scores in scored()), self._dtype) if local else None
+        along_design = np.zeros(fitted.shape)
+        for rows, entries, whole in scored():
+            scores = local.less(whole, rows, planes) if local else whole
+            if local:  # These are no longer orthogonal to the design, which the genes still hold.
+                along_design += self._design[rows].T @ to_host(scores)
             entries.add_times_scores(scores, products)
             Entries(scores).add_powers(powers)
+        n_lost, products = local.n_fitted if local else 0, to_host(products)[genes]
+        if local:
+            products = (products - self._coefficients.T @ (self._basis.T @ along_design)) / (1 - n_lost / n_cells)
         # Taking depth out made all genes a little opposed, as in `correlate`.
         lost = np.sqrt(self._closure)
-        covariance = to_host(products)[genes] / self._norm[:, None] + np.outer(lost, mixing.T @ lost)
+        covariance = products / self._norm[:, None] + np.outer(lost, mixing.T @ lost)
         shape = _shape(to_host(powers).T * [[0], [1], [1], [1]] / n_cells)
         mean_count = None if self._mean_count is None else self._mean_count[genes]
-        moments = Moments(**{**vars(self._moments), "inflation": inflation})
+        moments = replace(self._moments, dof=self._moments.dof - n_lost, inflation=inflation)
         return ScoreSums(genes, moments, mean_count, mixing, covariance, *shape)
 
     def _stored(self) -> Iterator[tuple[slice, Entries]]:
@@ -172,5 +200,10 @@ def _summarise_group(
     inflation: float,
     summarise: Callable[[ScoreSums, int], Any],
     n_modules: int,
-) -> Any:
-    return summarise(AllGenes(blocks, plan, backend, dtype).against(mixing, inflation), n_modules)
+    by_place: Sequence[Sequence[np.ndarray]],
+) -> list[Any]:
+    cells, (wide, near) = AllGenes(blocks, plan, backend, dtype), by_place or (None, None)
+    found = [summarise(cells.against(mixing, inflation)._replace(dependence=wide), n_modules)]
+    if near and (local := local_means_of(plan, backend)):
+        found.append(summarise(cells.against(mixing, inflation, local)._replace(dependence=near), n_modules))
+    return found

@@ -43,10 +43,12 @@ class Correlates:
     z: np.ndarray
     #: The reasons for which a link may be technical, as bits.
     caveats: np.ndarray
+    #: On a section, three correlations: of the genes in one cell, in neighbours, and of each with itself there.
+    lags: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> Correlates:
         """Select links."""
-        return replace(self, **{name: values[rows] for name, values in vars(self).items()})
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if values is not None})
 
     @property
     def shown(self) -> np.ndarray:
@@ -54,17 +56,24 @@ class Correlates:
         return (self.z > CLEAR_Z) | (self.z == self.z.max(axis=1, keepdims=True))
 
 
-def best_correlates(groups: Groups) -> Correlates:
-    """Link two genes if one is among the other's best correlates, in all groups or in one, and nearly the reverse."""
+def best_correlates(groups: Groups, local: Groups | None = None) -> Correlates:
+    """Link two genes if one is among the other's best correlates, in all groups or in one, and nearly the reverse.
+
+    On a section, `local` has the same groups without their local means.
+    """
     n_genes, handicap = groups.n_genes, math.sqrt(math.log(len(groups)) / 2)  # Half of what the best gains by chance.
     first, second = _candidates(groups, handicap)
-    found = evidence(groups, first, second)
+    found = evidence(groups.depending(None), first, second)
     opposite = np.full(n_genes, CLEAR_Z)
     for ends in (first, second):
         np.maximum.at(opposite, ends, -found.pooled_z)
     # Rounding keeps the last bits of the correlations from reordering the ranks.
     score = np.round(np.maximum(found.pooled_z, found.z.max(axis=1) - handicap), 3)
-    pvalue = _pvalue_of_positive(found)
+    pvalue, z = _pvalue_of_positive(found), found.z
+    if local:
+        # Wide patterns leave few independent places, so a pair may also prove itself among neighbours.
+        wide, near = evidence(groups, first, second), evidence(local, first, second)
+        pvalue, z = 2 * np.minimum(_pvalue_of_positive(wide), _pvalue_of_positive(near)), np.maximum(wide.z, near.z)
     rows = np.flatnonzero((pvalue < special.ndtr(-CLEAR_Z)) & _is_sizeable(found, first, second, groups))
     best, last = _best_and_last(first[rows], second[rows], score[rows], n_genes)
     ends = np.array([first[rows], second[rows]])
@@ -75,7 +84,7 @@ def best_correlates(groups: Groups) -> Correlates:
     rows = rows[benjamini_hochberg(pvalue[rows], groups.n_possible) <= REFERENCE_FDR]
     # Some links are false, and would chain up to small modules. They hardly ever close a triangle.
     rows = rows[_in_triangle(first[rows], second[rows], n_genes) | (pvalue[rows] <= REFERENCE_FDR / groups.n_possible)]
-    first, second, z = first[rows], second[rows], found.z[rows]
+    first, second, z = first[rows], second[rows], z[rows]
     weight = (score[rows] ** 2 / best[first] / best[second]).astype(np.float32)
     return Correlates(first, second, weight, found.partial[rows], z, np.zeros(z.shape, np.uint8))
 

@@ -5,14 +5,16 @@ A score is the sum of its genes' standardised residuals.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..constants import CELLS_PER_TERM, FEWEST_GENES, NEARLY_ONE, USUAL_DISPERSION
-from ..moments.group import Moments
+from ..moments.group import Moments, widening
+from ..screen.pvalues import surer_of
 from ..screen.scores import normal_score, null_cumulants, pooled_score
 from ..testing.counting import attenuation
 
@@ -31,6 +33,8 @@ class ScoreSums(NamedTuple):
     covariance: np.ndarray
     score_skewness: np.ndarray
     score_kurtosis: np.ndarray
+    #: On a section with patterns: as in a :class:`Group`, for all genes, and for the modules.
+    dependence: Sequence[np.ndarray] | None = None
 
     @property
     def of_scores(self) -> np.ndarray:
@@ -89,7 +93,10 @@ def weighted_links(
     They are tested against `null`, as far as that brings them nearer to zero.
     """
     moments, rows = sums.moments, np.flatnonzero(~sums.moments.spiky)
-    dof = max((moments.dof - n_fitted) / moments.inflation, 1.0)
+    dof: Any = max((moments.dof - n_fitted) / moments.inflation, 1.0)
+    if (by_place := sums.dependence) is not None:
+        of_modules = by_place[1][modules]
+        dof = np.maximum(dof / widening(by_place[0][sums.genes[rows]] @ of_modules.T), 1)
     measured = np.ones(len(rows)) if sums.mean_count is None else attenuation(USUAL_DISPERSION, sums.mean_count[rows])
 
     def outer(of_genes: np.ndarray, of_modules: np.ndarray) -> np.ndarray:
@@ -113,18 +120,26 @@ def weighted_links(
     return Links(sums.genes[rows], modules, np.array([*pooled, weight * dof, weight * dof * partial]))
 
 
-def pool_links(links: Iterable[Links], n_genes: int, n_modules: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give the correlation and the z score of each gene and module, with NaN where no group could test them."""
-    terms = np.zeros((6, n_modules, n_genes), np.float32)
-    for each in links:
-        for at, module in enumerate(each.modules):
-            terms[:, module, each.genes] += each.terms[:, :, at]
-    correlation, z = np.full((2, n_modules, n_genes), np.nan)
-    tested = terms[4] > 0
+def pool_links(by_group: Iterable[Sequence[Links]], n_genes: int, n_modules: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the correlation and the z score of each gene and module, with NaN where no group could test them.
+
+    Where groups have a second test, among neighbours, that may prove the correlation too.
+    """
+    totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((6, n_modules, n_genes), np.float32))
+    for tests in by_group:
+        for way, each in enumerate(tests):
+            for at, module in enumerate(each.modules):
+                totals[way][:, module, each.genes] += each.terms[:, :, at]
+    correlation, z = _pooled(totals[0])
+    return correlation.T, (surer_of(z, _pooled(totals[1])[1]) if 1 in totals else z).T
+
+
+def _pooled(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    (correlation, z), tested = np.full((2, *terms.shape[1:]), np.nan), terms[4] > 0
     terms = terms[:, tested].astype(np.float64)
     correlation[tested] = terms[5] / terms[4]
     z[tested] = pooled_score(terms[:4] / terms[3] ** np.array([[0.5], [1.5], [2], [1]]))
-    return correlation.T, z.T
+    return correlation, z
 
 
 def between_modules(sums: ScoreSums, n_modules: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from ...compute.backends import Array, namespace, special_functions
 
@@ -39,6 +40,12 @@ def cauchy_combination(*pvalues: Array) -> Array:
     xp = namespace(pvalues[0])
     statistic = sum(1 / xp.tan(np.pi * xp.clip(each, 1e-300, 0.99)) for each in pvalues) / len(pvalues)
     return xp.arctan2(1.0, statistic) / np.pi
+
+
+def surer_of(z: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Let another score bear the first one out, and pay for the second chance."""
+    tail = special.log_ndtr(-np.maximum(np.abs(z), np.nan_to_num(other * np.sign(z)))) + np.log(2)
+    return np.copysign(special.ndtri_exp(np.minimum(tail, -np.log(2))), z)
 
 
 def tame_tail(z: Array, skewness: Array, kurtosis: Array) -> Array:

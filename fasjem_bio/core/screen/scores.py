@@ -10,7 +10,7 @@ import numpy as np
 from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, namespace, special_functions, to_host
 from ..constants import CELLS_PER_TERM, NEARLY_ONE
-from ..moments.group import Group
+from ..moments.group import Group, widening
 from ..moments.groups import Groups
 from ..pairs import position_of
 from .pvalues import cauchy_combination, tame_tail, two_sided
@@ -125,11 +125,14 @@ def score_group(
     dtype = correlation.dtype  # More digits than the correlations have would only cost time.
     skewness, kurtosis = (xp.asarray(each, dtype) for each in (moments.skewness, moments.excess_kurtosis.clip(min=0)))
     by_gene = None if group.verdict.gene_inflation is None else xp.asarray(group.verdict.gene_inflation)
+    by_place = None if group.dependence is None else xp.asarray(group.dependence)
     for part in spans(len(rows), backend.span):
         at = part if len(rows) == count else rows[part]
         i, j = first[at], second[at]
         values = xp.clip(partial[part].astype(dtype), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
         inflation = group.inflation * (1 if by_gene is None else xp.maximum(by_gene[i], by_gene[j]))
+        if by_place is not None:
+            inflation = inflation * widening((by_place[i] * by_place[j]).sum(axis=1))
         dof = xp.maximum((moments.dof - 1 - n_given[part]) / inflation, 1).astype(dtype)
         columns = values, dof, *_normal_scores(values, dof, skewness[i] * skewness[j], kurtosis[i] * kurtosis[j])
         for target, column in zip(targets, columns, strict=True):

@@ -38,10 +38,20 @@ def coherence_in_group(
         drawn = others[start + rng.integers(width, size=(n_draws, len(genes)))]
         found, *null = _mean_correlations(correlation, [genes, *drawn], len(level), backend)
         mean, deviation = np.mean(null), max(np.std(null), 1e-9)
-        z, standard = np.array([found - mean]) / deviation, (np.array(null) - mean) / deviation
+        z = np.array([found - mean]) / np.sqrt(deviation**2 + _variance_by_place(group, genes))
+        standard = (np.array(null) - mean) / deviation
         skewness = np.mean(standard**3)
         row[:-1] = found, mean, z[0], tame_tail(z, skewness, np.mean(standard**4) - 3 - 1.5 * skewness**2)[0]
     return rows
+
+
+def _variance_by_place(group: Group, genes: np.ndarray) -> float:
+    """Give what unrelated patterns add to the variance of these genes' mean correlation. Random sets may have none."""
+    if group.dependence is None:
+        return 0.0
+    rows = group.dependence[genes]
+    of_pairs = np.square(rows.sum(axis=0)).sum() - np.square(rows).sum()
+    return 2 * max(float(of_pairs), 0) / group.moments.dof / (len(genes) * (len(genes) - 1)) ** 2
 
 
 def _mean_correlations(correlation: Array, sets: Sequence[np.ndarray], n_genes: int, backend: Backend) -> np.ndarray:

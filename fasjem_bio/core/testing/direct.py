@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
 from ...compute.backends import Array, Backend, to_host
 from ..constants import (
@@ -24,7 +24,7 @@ from ..constants import (
 from ..moments.factors import Spectrum, clear_of_noise, orthonormal, product, without_factors
 from ..moments.group import Factors, Group
 from ..moments.groups import Groups
-from ..screen.pvalues import weighted_qvalues
+from ..screen.pvalues import two_sided, weighted_qvalues
 from ..screen.scores import Scores, combined, score_group
 from .significance import Proof
 
@@ -60,6 +60,8 @@ def direct_pairs(proof: Proof, groups: Groups, fdr: float) -> Direct:
     kept = after.z * before.z - INFLUENTIAL_SHARE * before.z**2
     holds = (kept.sum(axis=1) > 0) | ((kept > 0) & (np.abs(after.z) > STRIKING_Z)).any(axis=1)
     pvalue = np.where(holds, np.maximum(before.pvalue, after.pvalue), 1)
+    if groups.on_section:  # What may be left of a shared pattern is no evidence of a direct link.
+        pvalue = two_sided(groups.beyond_place(pairs.positions) * special.ndtri(pvalue.clip(1e-300) / 2))
     direct = weighted_qvalues(pvalue, proof.weights[passing], groups.n_possible) <= fdr
     return Direct(pairs.positions[direct], ((kept > 0) | (np.abs(before.z) < CLEAR_Z))[direct])
 

@@ -60,6 +60,10 @@ class Covariates:
         # Keys that no column of obs can have.
         return replace(self, numeric={**self.numeric, "": centred, "/": centred**2})
 
+    def beside(self, spilt: np.ndarray | None) -> Covariates:
+        """Add a slope on the share of each cell that its neighbours spilt into it, if there is one."""
+        return self if spilt is None else replace(self, numeric={**self.numeric, "//": spilt})
+
     def design(self, cells: np.ndarray, depth: np.ndarray | None, *, by_strata: bool) -> sparse.csr_matrix:
         """Build the intercept, the covariates, and log depth with its square. `by_strata` fits a mean to each."""
         numbers = [standardised(values[cells]) for values in self.numeric.values()]

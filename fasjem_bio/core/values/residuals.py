@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse, special
@@ -17,11 +17,16 @@ from ..constants import CLIP, DETECTING_CELLS, PRIOR_COUNTS, RARE_COUNT, THETA
 from ..moments.group import Counting, Factors, Group
 from ..moments.residuals import Residuals
 from ..moments.sums import correlate
+from ..places.local_means import LocalMeans
+from ..places.neighbours import Places
 from ..screen.slabs import Layout, slabs_of
+from .covariates import crossed
 from .preprocessing import Preprocessing
 
 #: Large counts have less noise than single precision can tell.
 _LEAST_NOISE = 1e-4
+#: The level of a patch that lacks a gene, so that its residuals are zero and not undefined.
+_LEAST_LEVEL = 1e-12
 
 Blocks = Callable[[], Iterator[tuple[slice, Array]]]
 
@@ -37,6 +42,10 @@ class GroupPlan:
     depth_shares: np.ndarray | None
     rows_per_block: int
     factors: Factors | None = None
+    #: On a section: where the cells lie, whether their local means are taken out, and the genes of their neighbours.
+    places: Places | None = None
+    local: bool = False
+    spilt: np.ndarray | None = None
 
 
 class GroupCells:
@@ -62,16 +71,33 @@ class GroupCells:
         else:
             detected = _detection(self.stored)
         self._silent, self._detected = detected < min(DETECTING_CELLS, n_cells / 2), detected / n_cells
+        if plan.spilt is not None:
+            self._silent |= plan.spilt
+
+    @cached_property
+    def local_means(self) -> LocalMeans | None:
+        """The patches, if the plan takes their means out."""
+        return local_means_of(self._plan, self._backend) if self._plan.local else None
 
     def residuals(self) -> Residuals:
         """Fit the design."""
-        plan, backend = self._plan, self._backend
+        plan, backend, local = self._plan, self._backend, self.local_means
         read: Callable[[], Iterator[Array]] = self.transformed
         if plan.preprocessing.transform == "rank":
             scores = normal_scores(self.transformed(), len(plan.strata), len(self._silent), self._dtype)
             read = lambda: (backend.to_device(scores[rows]) for rows in spans(len(scores), plan.rows_per_block))  # noqa: E731
-        kind = {"centred": self._pearson_depth is not None, "whole": bool(self._model.steps)}
-        return Residuals(read, plan.design, backend, silent=self._silent, factors=plan.factors, **kind)
+        if local and self._pearson_depth is None:
+            read = partial(local.residuals, read, local.fit(read(), self._dtype))
+        return Residuals(
+            read,
+            local.without(plan.design) if local else plan.design,
+            backend,
+            silent=self._silent,
+            factors=plan.factors,
+            centred=self._pearson_depth is not None or local is not None,
+            whole=bool(self._model.steps),
+            n_fitted=local.n_fitted if local else 0,
+        )
 
     def described(self, group: Group) -> Group:
         """Add what is known from the kind of the values, once they have been read."""
@@ -97,17 +123,38 @@ class GroupCells:
 
     def transformed(self) -> Iterator[Array]:
         """Yield the values of each block, before the design is taken out."""
-        preprocessing, strata, total = self._plan.preprocessing, self._plan.strata, 0.0
+        preprocessing, total = self._plan.preprocessing, 0.0
         for rows, block in self.stored():
             if self._pearson_depth is not None:
-                values, noise = self._backend.pearson_residuals(
-                    block, self._pearson_depth[rows], self._rates, strata[rows], self._model
-                )
+                values, noise = self._backend.pearson_residuals(*self._beside_means(block, rows), self._model)
                 self._noise = total = total + noise
                 yield values
             else:
                 entries = Entries(block.astype(np.promote_types(block.dtype, self._dtype), copy=False))
                 yield preprocessing.subset(np.arange(rows.start, rows.stop)).log_normalise(entries).values
+
+    def _beside_means(self, counts: Array, rows: slice) -> tuple[Array, np.ndarray, Array, np.ndarray]:
+        """Give the counts, the sizes of their cells, a table of rates, and each cell's row in that."""
+        assert self._pearson_depth is not None
+        if local := self.local_means:
+            return *local.levelled(counts, rows, self._planes), self._planes[0], local.patches[rows]
+        return counts, self._pearson_depth[rows], self._rates, self._plan.strata[rows]
+
+    @cached_property
+    def _planes(self) -> Array:
+        assert self.local_means is not None
+        planes = self.local_means.fit((block for _, block in self.stored()), self._dtype, counts=True)
+        planes[0] += _LEAST_LEVEL
+        return planes
+
+
+def local_means_of(plan: GroupPlan, backend: Backend) -> LocalMeans | None:
+    """Find patches within the strata, unless those have so few cells each that little would be left."""
+    assert plan.places is not None
+    places = replace(plan.places, sections=crossed(plan.places.sections, plan.strata))
+    depth = plan.preprocessing.depth if plan.preprocessing.transform == "pearson" else None
+    found = LocalMeans(places, depth, backend)
+    return found if 2 * (found.n_fitted + plan.design.shape[1]) <= len(places) else None
 
 
 def correlate_group(
@@ -129,10 +176,9 @@ def lay_out_group(
 
 def narrowed(blocks: Sequence[Handle], plan: GroupPlan, genes: np.ndarray) -> tuple[list[Handle], GroupPlan]:
     """Give the same cells over some of their genes, dense."""
-    shares = None if plan.depth_shares is None else plan.depth_shares[genes]
-    plan = replace(
-        plan, preprocessing=plan.preprocessing.subset(np.arange(len(plan.strata)), genes), depth_shares=shares
-    )
+    shares, spilt = (None if each is None else each[genes] for each in (plan.depth_shares, plan.spilt))
+    preprocessing = plan.preprocessing.subset(np.arange(len(plan.strata)), genes)
+    plan = replace(plan, preprocessing=preprocessing, depth_shares=shares, spilt=spilt)
     return [Lazy(partial(_columns, block, genes)) for block in blocks], plan
 
 

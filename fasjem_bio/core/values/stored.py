@@ -9,19 +9,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._utils.messages import listing, logger
 from ...compute.machine import Machine
 from ...compute.machine.budget import CELLS_PER_SUM
-from ..constants import FALSE_NEIGHBORS_PER_GENE
+from ..constants import CELLS_FOR_PATTERNS, CELLS_PER_SQUARE, FALSE_NEIGHBORS_PER_GENE
 from ..moments.cells import Cells
 from ..moments.group import Factors
 from ..moments.groups import Groups, Screened
+from ..places.neighbours import Places
+from ..places.rings import Patterns, dependence, shows_patterns
 from ..screen.genes import partner_pvalues
 from ..settings import Model
 from .covariates import Covariates
 from .depth import DepthWeights
 from .drift import drift_of, sums_in_window
+from .patterns import lags_in_group, patterns_in_group, sum_of_genes
 from .preprocessing import Preprocessing
 from .residuals import GroupPlan, correlate_group, lay_out_group
 from .sorting import split_by_group
@@ -45,22 +49,26 @@ class StoredCells(Cells):
         weights: DepthWeights | None,
         covariates: Covariates,
         machine: Machine,
+        places: Places | None = None,
+        spilt: np.ndarray | None = None,
     ) -> None:
-        self._chunked, self.times, self.covariates = (
-            chunked,
-            chunked.times,
-            covariates.along(chunked.times, chunked.codes),
-        )
+        self._chunked, self.times, self.covariates = chunked, chunked.times, covariates
         self.names, self.machine, self.correlate = chunked.names, machine, correlate_group
         self._refuse([not self._has_room(cells) for cells in chunked.members])
         #: The chosen genes, among those of the chunks.
         self.columns = np.arange(len(chunked.gene_ids)) if columns is None else columns
         self._blocks, depth, repeated = split_by_group(chunked, columns, preprocessing, weights)
         self.preprocessing = replace(preprocessing, depth=depth).subset(np.arange(len(chunked.codes)), self.columns)
+        #: On a section: where all cells lie, and the (groups, genes) that come only from neighbours.
+        self.places, self._spilt = places, None if spilt is None else spilt[:, self.columns]
+        #: Whether local means are taken out, since the genes have patterns.
+        self.local = False
         self._depth_shares = None if weights is None else weights.shares[:, self.columns]
         distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in chunked.members]
         self.n_repeated = sum(int((~kept).sum()) for kept in distinct)
         self._use(distinct)
+        self._spilt_share = self._share_of_spill()
+        self.covariates = self._completed(covariates)
 
     @cached_property
     def gene_order(self) -> np.ndarray:  # type: ignore[override]
@@ -77,7 +85,7 @@ class StoredCells(Cells):
 
     def given(self, covariates: Covariates) -> StoredCells:
         """Take other covariates."""
-        return self._changed(covariates=covariates.along(self.times, self._chunked.codes))
+        return self._changed(covariates=self._completed(covariates))
 
     @property
     def can_be_ranked(self) -> bool:
@@ -109,13 +117,48 @@ class StoredCells(Cells):
             design=design,
             depth_shares=None if self._depth_shares is None else self._depth_shares[group],
             rows_per_block=max(n_rows, 1),
+            places=None if self.places is None else self.places.take(cells),
+            local=self.local,
+            spilt=None if self._spilt is None else self._spilt[group],
         )
 
     @cached_property
     def groups(self) -> Groups:
         """The correlations and moments, unless the covariates have used up a group."""
         self._refuse((groups := super().groups).dof < 1)
-        return groups
+        if not self.local:
+            return groups
+        cells = self.with_patterns()
+        groups, wide = (
+            groups.depending(dependence(self.patterns(local=True))),
+            cells.groups.depending(dependence(self.patterns())),
+        )
+        return replace(groups, on_section=(groups, wide))
+
+    def given_place(self) -> StoredCells:
+        """Take out local means, if genes have patterns."""
+        return self._changed(local=True) if self.places is not None and shows_patterns(self.patterns()) else self
+
+    def with_patterns(self) -> StoredCells:
+        """Leave the local means in."""
+        return self._changed(local=False) if self.local else self
+
+    def patterns(self, mixing: sparse.csr_matrix | None = None, *, local: bool = False) -> list[Patterns]:
+        """Measure those of the genes in each group, and then those of any scores with these weights."""
+        jobs, mixing = [], sparse.csr_matrix((len(self.columns), 0)) if mixing is None else mixing
+        for k, size in enumerate(self.sizes):
+            job = self._changed(local=local)._sampled(k, in_squares=local)
+            jobs.append((*job, self.machine.budget.chunk_entries, 1 if local else size / len(job[1].strata), mixing))
+        return list(self.machine.runner.map(patterns_in_group, jobs, label="Measuring patterns"))
+
+    def lags(self, ends: np.ndarray, shown: np.ndarray) -> np.ndarray:
+        """Give :func:`lags_in_group` for (2, pairs) genes, as a mean over the (pairs, groups) that show each pair."""
+        cells, weights, total = self.with_patterns(), shown * self.sizes, np.zeros((len(shown), 3), np.float32)
+        groups = np.flatnonzero(shown.any(axis=0)).tolist()
+        jobs = [(*cells._sampled(k, in_squares=True), ends[:, shown[:, k]]) for k in groups]
+        for k, each in zip(groups, self.machine.runner.map(lags_in_group, jobs), strict=True):
+            total[shown[:, k]] += each * (weights[:, k] / weights.sum(axis=1))[shown[:, k], None]
+        return total
 
     def drift(self) -> np.ndarray | None:
         """Give the shifts between windows of time, within the samples."""
@@ -144,6 +187,29 @@ class StoredCells(Cells):
         kept = np.flatnonzero(always | (pvalue <= FALSE_NEIGHBORS_PER_GENE / n_genes))
         logger.info("Screened %d genes; %d of them are variable or have a partner", n_genes, len(kept))
         return Screened(groups, kept, ~always[kept])
+
+    def _completed(self, covariates: Covariates) -> Covariates:
+        return covariates.along(self.times, self._chunked.codes).beside(self._spilt_share)
+
+    def _share_of_spill(self) -> np.ndarray | None:
+        """Give how much of each cell is from its neighbours. That dilutes all of its own genes, and would link them."""
+        if self._spilt is None or not self._spilt.any():
+            return None
+        share, jobs = np.zeros(len(self._chunked.codes)), list(zip(self._blocks, self._spilt, strict=True))
+        for cells, sums in zip(self._chunked.members, self.machine.runner.map(sum_of_genes, jobs), strict=True):
+            share[cells] = sums
+        depth = self.preprocessing.depth
+        return share / np.maximum(depth, 1e-9) if self.preprocessing.has_counts and depth is not None else share
+
+    def _sampled(self, group: int, *, in_squares: bool) -> tuple:
+        """Give the job for a sample of a group's cells: scattered ones, or ones that have their neighbours."""
+        assert self.places is not None
+        places, (least, per_root) = self.places.take(self.members[group]), CELLS_FOR_PATTERNS
+        rows = places.sample(
+            max(least, int(per_root * len(places) ** 0.5)),
+            in_squares * CELLS_PER_SQUARE * len(self.places) / len(places),
+        )
+        return self._blocks[group], self.plan(group, rows), self.machine.backend, self.machine.dtype
 
     def _changed(self, **attributes: Any) -> StoredCells:
         changed = copy(self)

@@ -13,14 +13,14 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..._utils.annotations import row_names
+from ..._utils.annotations import key_of_places, row_names
 from ..._utils.arguments import as_list, check_choice
 from ..._utils.messages import listing, logged_once, logger
 from ..._utils.sparse import check_sparse
 from ..archives import FileFormatError
 from ..spreadsheet import warn_of_dates
 from ..workbook import is_workbook
-from . import containers, folders, r_objects
+from . import containers, folders, places, r_objects
 from .layouts import Table, read_table, stem_of
 from .sheet import Sheet
 from .tables import Axis, as_anndata, find_genes
@@ -44,14 +44,15 @@ def read(
 
     Rows and columns of a table that are neither, such as ``__no_feature``, ``Length`` or ``nCount_RNA``, go to ``obs``
     and ``var``, with a line that names them. Repeated gene names get the suffixes of ``var_names_make_unique``.
+    The places of cells in a tissue go to ``obsm["spatial"]``, also from a vendor's file beside the matrix.
 
     Parameters
     ----------
     path
         An h5ad, zarr, h5mu or loom file; R's .rds or .RData with a Seurat object, a SummarizedExperiment or a matrix;
-        the folder or archive of Cell Ranger, Parse, STARsolo, kallisto, alevin-fry or Xenium; or a table as text or
-        .xlsx, such as those of CosMx, MERSCOPE, Rhapsody, featureCounts, salmon, the GDC and GEO. Several files with
-        the same genes are joined, and ``obs["file"]`` names each cell's.
+        the folder or archive of Cell Ranger, Space Ranger, Parse, STARsolo, kallisto, alevin-fry or Xenium; the folder
+        of CosMx or MERSCOPE; or a table as text or .xlsx, such as theirs and those of Rhapsody, featureCounts, salmon,
+        the GDC and GEO. Several files with the same genes are joined, and ``obs["file"]`` names each cell's.
     samples
         A sheet of labels, as a file or a data frame. Any of its columns may hold the names of the cells or samples, or
         the values of a column of ``obs``. Those that it lacks are left out, with a warning that counts them.
@@ -93,7 +94,9 @@ def read(
     with warnings.catch_warnings(), logged_once():
         warnings.filterwarnings("ignore", "(Variable|Observation) names are not unique")
         backed = backed and len(paths) == 1
-        found = [_read_one(_checked(each), encoding, part, annotations, backed, genes_in) for each in paths]
+        files, found = zip(
+            *(_read_one(_checked(each), encoding, part, annotations, backed, genes_in) for each in paths), strict=True
+        )
         tables = [each for each in found if isinstance(each, Table)]
         axis = genes_in or (find_genes(tables, sheet, annotations) if tables else "rows")
         parts = [as_anndata(each, axis, sheet, annotations) if isinstance(each, Table) else each for each in found]
@@ -102,12 +105,14 @@ def read(
         if not (genes := row_names(parts[0].var)).is_unique:
             repeated = listing(genes[genes.duplicated()].unique())
             logger.warning("%s repeats %s; the later ones get a suffix.", paths[0].name, repeated)
-        for each in parts:
+        for each, file in zip(parts, files, strict=True):
             _check_matrices(each)
+            _add_places(each, file)
             if not row_names(each.var).is_unique:
                 each.var_names_make_unique()
         adata = parts[0] if len(parts) == 1 else _joined(parts, paths)
         adata = adata if sheet is None else sheet.label(adata)
+        places.add_from_obs(adata)
     if not row_names(adata.obs).is_unique:
         adata.obs_names_make_unique()
     return adata
@@ -130,12 +135,21 @@ def _checked(path: Path) -> Path:
 
 def _read_one(
     path: Path, encoding: str | None, part: str | None, annotations: list[str], backed: bool, genes_in: Axis | None
+) -> tuple[Path, AnnData | Table]:
+    """Give the file that a folder stands for, or else the path itself, and what it holds."""
+    if path.is_dir() and containers.zarr_root(path) is None:
+        if isinstance(found := folders.read_folder(path, part), AnnData):
+            return path, found
+        path = found
+    return path, _read_file(path, encoding, part, annotations, backed, genes_in)
+
+
+def _read_file(
+    path: Path, encoding: str | None, part: str | None, annotations: list[str], backed: bool, genes_in: Axis | None
 ) -> AnnData | Table:
     name = path.name.lower()
     if (root := containers.zarr_root(path)) is not None:
         return containers.read_zarr(path, root, backed=backed, part=part)
-    if path.is_dir():
-        return folders.read_folder(path, part)
     if name.removesuffix(".gz").endswith(r_objects.SUFFIXES):
         return r_objects.read_r(path, part, genes_in)
     if name.endswith((".h5ad", ".h5", ".loom", ".h5mu")) or h5py.is_hdf5(path):
@@ -145,6 +159,12 @@ def _read_one(
     packed = name.endswith((".zip", ".tar", ".tar.gz", ".tgz")) and not is_workbook(path)
     adata = folders.read_archive(path, part) if packed else None
     return read_table(path, encoding, part, annotations) if adata is None else adata
+
+
+def _add_places(adata: AnnData, path: Path) -> None:
+    beside = ((file, layout) for file, layout in places.files_beside(path.absolute()) if file.is_file())
+    if not key_of_places(adata) and (found := next(beside, None)):
+        places.add_from_file(adata, found[0], found[0].name, found[1])
 
 
 def _check_matrices(adata: AnnData) -> None:

@@ -7,6 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -22,7 +23,8 @@ from ..archives import ByteStream, FileFormatError, is_swollen, members_of
 from ..text import TextFile
 from .containers import read_hdf5
 from .grid import Grid
-from .vendors import MATRICES, PREFERRED, SAMPLE_OF_RUN, UNFILTERED, MatrixLayout
+from .places import add_from_file, files_beside
+from .vendors import MATRICES, PREFERRED, SAMPLE_OF_RUN, TABLES_OF_FOLDERS, UNFILTERED, MatrixLayout
 
 #: The matrices of cellranger multi lie this many folders below a run.
 MAX_DEPTH = 5
@@ -39,19 +41,22 @@ class _Found(NamedTuple):
     symbols: str | None
 
 
-def read_folder(folder: Path, part: str | None) -> AnnData:
-    """Look in a folder and below it, and prefer the filtered matrix."""
+def read_folder(folder: Path, part: str | None) -> AnnData | Path:
+    """Look in a folder and below it, and prefer the filtered matrix. Without one, give an instrument's table."""
     names = []
     for parent, folders, files in os.walk(folder, followlinks=True):
         inside = Path(parent).relative_to(folder)
         folders[:] = [each for each in folders if len(inside.parts) < MAX_DEPTH and not each.startswith(".")]
         names += [(inside / each).as_posix() for each in files]
     if not (found := _find(names, folder)):
+        tables = [name for name in names if re.search(TABLES_OF_FOLDERS, name) and "/." not in f"/{name}"]
+        if len(tables) == 1:
+            return folder / tables[0]
         raise FileFormatError(
             f"{folder} is not an AnnData zarr store, and has no matrix.mtx or other matrix of a known pipeline. "
             "If it holds a table of cells, name that file. If it holds a table for each sample, name them all."
         )
-    return _read_best(found, folder.joinpath, folder, part)
+    return _read_best(found, names, folder.joinpath, folder, part)
 
 
 def read_matrix(path: Path) -> AnnData:
@@ -75,7 +80,7 @@ def read_archive(path: Path, part: str | None, *, inner: bool = False) -> AnnDat
                 file.writelines(ByteStream(path, member=name))
             return target
 
-        return _read_best(found, unpack, path, part)
+        return _read_best(found, names, unpack, path, part)
 
 
 def _find(names: list[str], place: Path, only: str | None = None) -> list[_Found]:
@@ -108,7 +113,9 @@ def _find(names: list[str], place: Path, only: str | None = None) -> list[_Found
     return list(found.values())
 
 
-def _read_best(found: list[_Found], fetch: Callable[[str], Path], place: Path, part: str | None) -> AnnData:
+def _read_best(
+    found: list[_Found], names: list[str], fetch: Callable[[str], Path], place: Path, part: str | None
+) -> AnnData:
     everything = [each.matrix for each in found]
     if part is not None:
         whole = [each for each in found if re.search(rf"(?<![^\W_]){re.escape(part)}(?![^\W_])", each.matrix)]
@@ -131,6 +138,12 @@ def _read_best(found: list[_Found], fetch: Callable[[str], Path], place: Path, p
             "%s: reading %s; choose another matrix with part.", place.name, listing(each.matrix for each in found)
         )
     parts = [_read(each, fetch) for each in found]
+    for each, adata in zip(found, parts, strict=True):
+        beside = (
+            (str(path), layout) for path, layout in files_beside(PurePosixPath(each.matrix)) if str(path) in names
+        )
+        for name, layout in islice(beside, 1):
+            add_from_file(adata, fetch(name), PurePosixPath(name).name, layout)
     if len(parts) == 1:
         return parts[0]
     genes = parts[0].var_names

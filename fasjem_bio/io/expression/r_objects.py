@@ -16,6 +16,7 @@ from ..._utils.messages import UnknownNameError, listing, logger
 from ..archives import FileFormatError
 from ..rdata import MALFORMED, RObject, parse
 from .names import likeness_to_genes
+from .r_places import add_images, add_spatial_coords
 from .r_values import RMatrix, UnreadMatrixError, as_column, as_frame, as_matrix, as_names, is_empty, is_matrix
 
 SUFFIXES = (".rds", ".rda", ".rdata", ".robj")
@@ -99,6 +100,7 @@ def _seurat(found: RObject, part: str | None, file: str) -> AnnData:
         if each.values.shape == values.shape and not _same(each.values, values):
             adata.layers[layer] = each.values
     _add_embeddings(adata, {key: each["cell.embeddings"] for key, each in found["reductions"].items().items()})
+    add_images(adata, found["images"].items())
     return adata
 
 
@@ -181,6 +183,7 @@ def _experiment(found: RObject, part: str | None, file: str) -> AnnData:
         with suppress(UnreadMatrixError):
             adata.layers[name] = as_matrix(assays[name]).values
     _add_embeddings(adata, internal.get("reducedDims", found["reducedDims"])["listData"].items())
+    add_spatial_coords(adata, internal.get("spatialCoords", RObject()))
     return adata
 
 

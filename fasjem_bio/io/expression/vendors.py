@@ -64,6 +64,7 @@ PREFERRED = (
     r"^(?!.*(?<![a-z])(?:raw|unfiltered))",
     r"(?<!un)filtered",
     r"\ball-(?:sample|well)/",  # Parse has a folder for each sample too.
+    r"square_008um/",  # Of Visium HD's bins, those that its maker suggests.
     r"\bGene/",  # STARsolo's usual counts, as opposed to GeneFull.
     r"^(?!.*unspliced)",
     r"\.total\.mtx",  # kb's sum of mature, nascent and ambiguous counts.
@@ -107,6 +108,49 @@ TABLES = (
     TableLayout("salmon", ("numreads",), counts="numreads"),
     TableLayout("RSEM", ("expected_count",), counts="expected_count"),
     TableLayout("kallisto", ("est_counts",), counts="est_counts"),
+)
+
+
+class PlacesLayout(NamedTuple):
+    """The files that may give the cells' places, beside a matrix whose name ends in a pattern, with its prefix."""
+
+    maker: str
+    matrix: str
+    files: tuple[str, ...]
+    #: Patterns for the columns that together name a cell.
+    names: tuple[str, ...]
+    #: The columns of a file that has no header.
+    header: tuple[str, ...] = ()
+
+
+PLACES = (
+    PlacesLayout(
+        "Space Ranger",
+        r"(?:(?:filtered|raw)_feature_bc_matrix(?:\.h5)?|matrix\.mtx(?:\.gz)?)$",
+        ("tissue_positions.parquet", "tissue_positions.csv", "tissue_positions_list.csv"),
+        ("barcodes?",),
+        ("barcode", "in_tissue", "array_row", "array_col", "pxl_row_in_fullres", "pxl_col_in_fullres"),
+    ),
+    PlacesLayout(
+        "Xenium", r"cell_feature_matrix(?:\.h5|\.tar(?:\.gz)?)?$", ("cells.parquet", "cells.csv"), ("cell_id",)
+    ),
+    PlacesLayout("CosMx", r"exprMat_file\.csv(?:\.gz)?$", ("metadata_file.csv",), ("cell_id", "fov")),
+    PlacesLayout("MERSCOPE", r"cell_by_gene\.csv(?:\.gz)?$", ("cell_metadata.csv",), ("cell|entityid|",)),
+)
+#: The tables that stand for their folder.
+TABLES_OF_FOLDERS = r"(?:exprMat_file|cell_by_gene)\.csv(?:\.gz)?$"
+#: The columns of coordinates, as :func:`plainly` writes them. Those of a whole slide come before those of its fields.
+AXES = (
+    ("pxl_col_in_fullres", "pxl_row_in_fullres"),
+    ("imagecol", "imagerow"),
+    ("x_centroid", "y_centroid"),
+    ("centerx_global_px", "centery_global_px"),
+    ("x_slide_mm", "y_slide_mm"),
+    ("cent(er|roid)_x", "cent(er|roid)_y"),
+    ("sdimx", "sdimy"),
+    ("centerx_local_px", "centery_local_px"),
+    ("x", "y", "z"),
+    ("x", "y"),
 )
 
 

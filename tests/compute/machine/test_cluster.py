@@ -65,6 +65,16 @@ def test_membership(cluster, counts, lazy):
         assert "_summarise_group" in tasks_run(client) or "summarise_group" in tasks_run(client)
 
 
+def test_a_section(cluster):
+    adata = fb.datasets.section(90, 900)
+    expected = fb.infer(adata, "cell_type", inplace=False)
+    adata.X = pytest.importorskip("dask.array").from_array(adata.X, chunks=(400, -1))
+    with distributed.Client(cluster) as client:
+        assert_same_edges(found := fb.infer(adata, "cell_type"), expected)
+        assert {"patterns_in_group", "sum_by_group"} <= {name.lstrip("_") for name in tasks_run(client)}
+    pd.testing.assert_frame_equal(found.modules(), expected.modules(), atol=1e-3)
+
+
 def test_other_features_and_hidden_factors(cluster, counts):
     both, confounded = spoiled.beside_peaks(counts), spoiled.with_factors(3, n_genes=150, n_cells=[500, 500])
     expected = [fb.infer(each, "cell_type") for each in (counts, confounded)]

@@ -63,7 +63,7 @@ FOLDERS = {
     "STARsolo": tenx("Solo.out/Gene/filtered")
     | {k: v for each in ("Gene/raw", "GeneFull/filtered", "SJ/raw") for k, v in tenx(f"Solo.out/{each}", OTHER).items()}
     | {"Solo.out/Gene/raw/UniqueAndMult-EM.mtx": "", "Solo.out/Velocyto/filtered/spliced.mtx": ""},
-    "Xenium": tenx("cell_feature_matrix") | {"cell_feature_matrix.zarr.zip": "", "cells.csv.gz": "cell_id\n"},
+    "Xenium": tenx("cell_feature_matrix") | {"cell_feature_matrix.zarr.zip": "", "transcripts.csv.gz": "cell_id\n"},
     "Parse": parse("all-sample/DGE_filtered")
     | parse("all-sample/DGE_unfiltered", OTHER)
     | parse("a/DGE_filtered", OTHER),

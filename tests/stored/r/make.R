@@ -1,5 +1,6 @@
 # Writes the R objects of the tests, from simulated counts. Run it in this folder, with SeuratObject 5,
 # SingleCellExperiment and HDF5Array installed: Rscript make.R seurat, and Rscript make.R bioconductor.
+# Rscript make.R tissue needs Seurat itself, of version 4.3.
 suppressMessages(library(Matrix))
 # Gene g has the count g * c %% 7 in cell c, so that the tests need no copy of the values.
 dense <- outer(1:6, 1:20) %% 7
@@ -40,6 +41,24 @@ if (commandArgs(TRUE) == "seurat") {
   table <- as.data.frame(dense)
   save(counts, dense, turned, triplets, by_row, whole, table, about, file = "matrices.RData")
   saveRDS(dense, "text.rds", ascii = TRUE)
+} else if (commandArgs(TRUE) == "tissue") {
+  suppressMessages({ library(Seurat); library(SingleCellExperiment) })
+  # Cell c lies at x = c and y = 100 + 2c.
+  places <- data.frame(x = 1:20, y = 100 + 2 * 1:20, cell = colnames(dense), row.names = colnames(dense))
+  with_images <- function(...) { object <- CreateSeuratObject(counts); object@images <- list(...); object }
+  view <- function(cells) CreateFOV(places[cells, ], type = "centroids", assay = "RNA")
+  spots <- function(cells) new("VisiumV1", assay = "RNA", key = "slice_", scale.factors = scalefactors(1, 1, 1, 1), coordinates = with(
+    places[cells, ], data.frame(tissue = 1L, row = 0L, col = 0L, imagerow = y, imagecol = x, row.names = cell)
+  ))
+  corners <- with(places, data.frame(x = rep(x, each = 4) + c(-1, 1, 1, -1), y = rep(y, each = 4) + c(-1, -1, 1, 1)))
+  cropped <- with_images(zoom = view(3:6), fov = view(20:1))
+  visium <- with_images(B = spots(13:20), A = spots(12:1))
+  beads <- with_images(puck = new("SlideSeq", assay = "RNA", key = "puck_", coordinates = places[1:19, 1:2]))
+  outlines <- with_images(fov = CreateFOV(cbind(corners, cell = rep(places$cell, each = 4)), "segmentation", assay = "RNA"))
+  # SpatialExperiment adds no slot to this class, and keeps its coordinates here.
+  experiment <- SingleCellExperiment(list(counts = counts))
+  int_colData(experiment)$spatialCoords <- as.matrix(places[, 1:2])
+  save(cropped, visium, beads, outlines, experiment, file = "tissue.RData", compress = "xz")
 } else {
   suppressMessages({ library(SingleCellExperiment); library(HDF5Array) })
   sce <- SingleCellExperiment(

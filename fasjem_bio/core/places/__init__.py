@@ -1,0 +1,1 @@
+"""Cells that have a place in a tissue section."""
