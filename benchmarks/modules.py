@@ -40,7 +40,7 @@ _WGCNA = """
 suppressMessages(library(WGCNA))
 x <- matrix(readBin("values", "double", {n} * {p}), {n}, byrow = TRUE)
 start <- proc.time()[["elapsed"]]
-power <- pickSoftThreshold(x, networkType = "signed hybrid")$powerEstimate
+power <- tryCatch(pickSoftThreshold(x, networkType = "signed hybrid")$powerEstimate, error = function(e) NA)
 found <- blockwiseModules(x, power = ifelse(is.na(power), 6, power), networkType = "signed hybrid",
                           minModuleSize = {fewest}, numericLabels = TRUE)
 write(c(proc.time()[["elapsed"]] - start, found$colors), "modules", 1)

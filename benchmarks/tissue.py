@@ -73,7 +73,7 @@ def one_run(path, groupby, spatial):
 
 
 def a_million_cells():
-    """On disk, with ``memory="1GB"``. Without patterns and spill-over, the run without coordinates is at its quickest."""
+    """On disk, with ``memory="1GB"``. Without patterns, the run without coordinates is at its quickest."""
     for n_groups, pattern in ((8, 0.6), (8, 0), (1, 0.6)):
         with tempfile.TemporaryDirectory() as folder:
             options = {"n_groups": n_groups, "pattern": pattern, "spill": pattern / 4, "width": 10}

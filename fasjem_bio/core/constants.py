@@ -166,7 +166,7 @@ HUBS, HUB_PARTNERS = 32, 400
 MOST_FACTORS = 100
 #: A factor must stand out from noise that is so many times wider, since the edges add to the eigenvalues too.
 NOISE_MARGIN = 1.5
-#: The same for direct links, where nothing need be amiss. With less, a fifth of a small group's edges go as factors.
+#: The same for direct links, where nothing need be amiss. With less, over a tenth of a clean network goes as factors.
 DIRECT_MARGIN = 2.0
 #: A factor needs this eigenvalue however many the cells, or it would be no more than an edge or two.
 WEAKEST_FACTOR = 2.0
@@ -186,6 +186,8 @@ FEW_SAMPLES = 400
 CELLS_PER_FACTOR = 10
 #: The median gene of logged bulk data is less skewed than this. Smoothed single cells have fewer such genes than this.
 SYMMETRIC, SYMMETRIC_GENES = 0.3, 1000
+#: Factors leave the median gene of a bulk compendium at least this share of its variance, and of smoothed cells less.
+LEFT_IN_BULK = 0.1
 #: So many cells are compared with all others, each with its nearest neighbour and those from this rank on.
 PROBES, DISTANT_RANK = 128, 20
 #: Cells have copies if their nearest neighbour is this much of the way to being one. Those of one state stay below.

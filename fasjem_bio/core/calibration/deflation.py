@@ -19,6 +19,7 @@ from ..constants import (
     FADING_WIDTHS,
     FEW_SAMPLES,
     FULL_SAMPLE,
+    LEFT_IN_BULK,
     MANY_CELLS,
     MANY_GENES,
     MENDABLE_WIDTH,
@@ -127,7 +128,8 @@ class Stage:
     def is_bulk(self) -> bool:
         """Whether alike samples are probably replicates. Counting them anew mends that, if no gene rests on a few."""
         symmetric = all(each.symptoms.skewness < SYMMETRIC for each in self.groups)
-        return self.has_few_samples or (symmetric and self.groups.n_genes >= SYMMETRIC_GENES)
+        noisy = all(np.median(each.factors.noise) >= LEFT_IN_BULK for each in self.groups if each.factors)
+        return self.has_few_samples or (symmetric and noisy and self.groups.n_genes >= SYMMETRIC_GENES)
 
     def rescaled(self, *, fully: bool = True) -> Groups:
         """Count as many cells as each group's null shows, and then allow for what is left in their sum."""

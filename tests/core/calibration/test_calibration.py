@@ -2,6 +2,7 @@ import anndata as ad
 import numpy as np
 import pytest
 from scipy.spatial.distance import squareform
+from sklearn.neighbors import kneighbors_graph
 
 import fasjem_bio as fb
 from benchmarks import spoiled
@@ -43,6 +44,13 @@ class TestSpoiledValues:
         failed = net.checks().query("not passed")
         assert len(failed) > 0
         assert all(advice in doubt and advice in repr(net) for advice in failed["advice"])
+
+    def test_smoothed_cells_are_no_bulk_samples_though_their_logarithms_are_as_symmetric(self):
+        noise = np.random.default_rng(0).normal(size=(500, 1100)).astype(np.float32)
+        step = kneighbors_graph(noise[:, :20], 15, include_self=True) / 15
+        net, doubts = infer_and_doubts(ad.AnnData(step @ (step @ (step @ noise))), None)
+        assert (len(net.consensus()), len(net.modules())) == (0, 0)
+        assert "near copies" in doubts[0]
 
     def test_zeros_that_were_filled_in_from_neighbours(self, unlinked):
         assert len(infer_and_doubts(spoiled.zeros_imputed(unlinked))[0].consensus()) <= 25
