@@ -13,6 +13,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pandas as pd
+from scipy import io, sparse
 
 import fasjem_bio as fb
 from benchmarks.common import DATA, real, real_file, reference
@@ -21,9 +22,21 @@ ROOT = Path(__file__).parents[1]
 _GENE_SETS = "h.all.symbols.gmt"
 
 
+def save_as_visium(adata, folder):
+    """Write the counts and the places in Space Ranger's layout."""
+    for part in (matrix := folder / "filtered_feature_bc_matrix", folder / "spatial"):
+        part.mkdir(parents=True)
+    io.mmwrite(matrix / "matrix.mtx", sparse.coo_array(adata.X.T, dtype=int))
+    (matrix / "barcodes.tsv").write_text("".join(f"{name}\n" for name in adata.obs_names))
+    (matrix / "features.tsv").write_text("".join(f"{name}\t{name}\tGene Expression\n" for name in adata.var_names))
+    places = pd.DataFrame(adata.obsm["spatial"], adata.obs_names, ["pxl_col_in_fullres", "pxl_row_in_fullres"])
+    places.to_csv(folder / "spatial/tissue_positions.csv", index_label="barcode")
+
+
 def stand_in():
     """Replace the downloads. This runs in the notebook's kernel, before its first cell."""
     warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
+    save_as_visium(real("stahl_bulb") if DATA.exists() else fb.datasets.section(n_cells=900, n_groups=1), Path("outs"))
     if DATA.exists():
         shutil.copy(real_file("formats/msigdb_h.all.v7.0.symbols.gmt"), _GENE_SETS)
         fb.datasets.kang = lambda: real("kang_donors")

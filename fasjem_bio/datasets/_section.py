@@ -12,7 +12,7 @@ from .._utils.slices import spans
 
 #: The genes in pairs, in the programme, with patterns of their own, and that mark each type.
 _PAIRED, _PROGRAMME, _PATTERNED, _MARKERS = 20, 10, 30, 10
-_SIDE, _WAVES, _CELLS_AT_ONCE = 1000, 100, 1 << 14
+_SIDE, _CELLS_AT_ONCE = 1000, 1 << 14
 
 
 def section(
@@ -40,7 +40,7 @@ def section(
     width
         The distance over which a pattern changes.
     spill
-        The mean share of its nearest neighbour's markers that a cell is given.
+        The mean share of a cell's markers that is from its nearest neighbour.
     seed
         Seeds everything.
 
@@ -67,16 +67,16 @@ def section(
     rng, blocks = np.random.default_rng(seed), []
     places, types = rng.uniform(0, _SIDE, (n_cells, 2)), rng.integers(n_groups, size=n_cells)
     beside, marked = types[cKDTree(places).query(places, [2])[1][:, 0]], np.arange(n_groups).repeat(_MARKERS)
-    waves, phases = rng.normal(0, 1 / width, (2, _WAVES)), rng.uniform(0, 2 * np.pi, _WAVES)
-    mixing = rng.normal(0, pattern * (2 / _WAVES) ** 0.5, (_WAVES, 1 + _PATTERNED))
-    mixing = mixing[:, np.append(np.zeros(_PROGRAMME, int), 1 + np.arange(_PATTERNED))]
+    fields = pattern * _smooth_fields(places, 1 + _PATTERNED, width, rng)
+    field_of_gene = np.append(np.zeros(_PROGRAMME, int), 1 + np.arange(_PATTERNED))
     for rows in spans(n_cells, _CELLS_AT_ONCE):
         count = rows.stop - rows.start
         logs = rng.normal(0, 0.3, (count, n_genes))
         logs[:, : ends[0]] += rng.normal(0, 0.5, (count, _PAIRED // 2)).repeat(2, axis=1)
-        logs[:, ends[0] : ends[2]] += np.cos(places[rows] @ waves + phases) @ mixing
-        rates, brought = np.exp(logs), rng.exponential(spill, (count, 1)) * (beside[rows, None] == marked)
-        rates[:, ends[2] : ends[3]] *= 4 * ((types[rows, None] == marked) + brought + 0.005)
+        logs[:, ends[0] : ends[2]] += fields[rows, field_of_gene]
+        rates, share = np.exp(logs), rng.beta(1, 1 / spill - 1, (count, 1)) if spill else 0
+        own, brought = (1 - share) * (types[rows, None] == marked), share * (beside[rows, None] == marked)
+        rates[:, ends[2] : ends[3]] *= 4 * (own + brought + 0.005)
         blocks.append(sparse.csr_matrix(rng.poisson(rates * rng.lognormal(0, 0.3, (count, 1))), dtype=np.float32))
     genes = [
         *(f"pair {j // 2}{'ab'[j % 2]}" for j in range(_PAIRED)),
@@ -92,3 +92,15 @@ def section(
     labels = pd.Categorical.from_codes(types, [f"type {k + 1}" for k in range(n_groups)])
     obs, var = pd.DataFrame({"cell_type": labels}, [f"cell{i}" for i in range(n_cells)]), pd.DataFrame(index=genes)
     return AnnData(sparse.vstack(blocks, "csr"), obs=obs, var=var, obsm={"spatial": places}, uns={"simulated": truth})
+
+
+def _smooth_fields(places: np.ndarray, count: int, width: float, rng: np.random.Generator) -> np.ndarray:
+    """Give (places, count) independent Gaussian fields of unit variance, by blurring noise on a grid."""
+    from scipy import ndimage
+
+    step = max(width / 4, 1)
+    sigma = 2**1.5  # In steps, so that the correlation falls by a factor of √e over four of them.
+    margin = int(4 * sigma) + 1
+    shape = (int(_SIDE / step) + 2 * margin,) * 2
+    grids = (ndimage.gaussian_filter(rng.normal(0, 2 * np.pi**0.5 * sigma, shape), sigma) for _ in range(count))
+    return np.column_stack([ndimage.map_coordinates(each, places.T / step + margin, order=1) for each in grids])

@@ -163,7 +163,7 @@ def test_an_old_result_has_the_modules_that_its_release_gave_and_no_direct_links
         net.hubs(direct=True)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 @pytest.mark.usefixtures("blank_figures")
 def test_an_old_result_can_be_used_and_stored_anew(version, tmp_path):
     adata = ad.read_h5ad(ROOT / f"tests/stored/simulated-v{version}.h5ad")

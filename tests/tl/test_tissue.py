@@ -232,7 +232,8 @@ def test_it_is_stored_whole(section, tmp_path):
 
 def test_the_figure(section, net):
     before, ax = snapshot(section), fb.pl.spatial(net, section, module=0, show=False)
-    dots, truth = ax.collections[0], section.to_df()[sorted(PROGRAMME)].sum(axis=1) / section.to_df().sum(axis=1)
+    shares = section.to_df().div(section.to_df().sum(axis=1), axis=0)
+    dots, truth = ax.collections[0], np.log1p(1e4 * shares[sorted(PROGRAMME)]).mean(axis=1)
     assert np.corrcoef(dots.get_array(), truth)[0, 1] > 0.8
     assert np.corrcoef(dots.get_offsets()[:, 1], section.obsm["spatial"][:, 1])[0, 1] > 0.999
     assert snapshot(section) == before

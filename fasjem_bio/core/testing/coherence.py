@@ -37,7 +37,7 @@ def coherence_in_group(
         n_draws = int(np.clip(2 * _PAIRS // len(genes) ** 2, *_DRAWS))
         drawn = others[start + rng.integers(width, size=(n_draws, len(genes)))]
         found, *null = _mean_correlations(correlation, [genes, *drawn], len(level), backend)
-        mean, deviation = np.mean(null), max(np.std(null), 1e-9)
+        mean, deviation = np.mean(null), max(float(np.std(null)), 1e-9)
         z = np.array([found - mean]) / np.sqrt(deviation**2 + _variance_by_place(group, genes))
         standard = (np.array(null) - mean) / deviation
         skewness = np.mean(standard**3)
