@@ -35,6 +35,8 @@ SETS = {
 }
 FEWEST_GENES, N_COMPONENTS, GENES_PER_COMPONENT, HOTSPOT_GENES = 5, 20, 50, 500
 
+#: In seconds. WGCNA can take very long over shuffled genes.
+PATIENCE = 120
 #: The power is the one that WGCNA picks, or else the usual one for a signed hybrid network. R's start is not timed.
 _WGCNA = """
 suppressMessages(library(WGCNA))
@@ -84,7 +86,10 @@ def wgcna(adata, genes):
     with tempfile.TemporaryDirectory() as folder:
         np.ascontiguousarray(values).tofile(Path(folder, "values"))
         Path(folder, "run.R").write_text(_WGCNA.format(n=len(values), p=values.shape[1], fewest=FEWEST_GENES))
-        subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True)
+        try:
+            subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True, timeout=PATIENCE)
+        except subprocess.TimeoutExpired:
+            return None
         seconds, *labels = np.loadtxt(Path(folder, "modules"))
     return seconds, as_sets(pd.Series(labels, values.columns), 0)
 
@@ -185,6 +190,7 @@ def peers():
             if one is None:
                 continue
             seconds, modules = quietly(method, adata, symbols.index)
+            among_shuffled = quietly(method, shuffled(adata), symbols.index)
             yield {
                 "data": name,
                 "method": label,
@@ -192,7 +198,7 @@ def peers():
                 "modules": len(modules),
                 "known sets": n_recovered(modules, known, symbols),
                 "repeat between halves": f"{n_repeating(one[1], other[1])} of {len(one[1])}",
-                "among shuffled genes": len(quietly(method, shuffled(adata), symbols.index)[1]),
+                "among shuffled genes": len(among_shuffled[1]) if among_shuffled else "Stopped",
             }
 
 

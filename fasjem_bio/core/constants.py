@@ -218,8 +218,10 @@ CELLS_OF_A_DONOR = 20
 
 #: A local mean costs one cell in so many. Patches of half that size leave less of a pattern, and cost twice as much.
 CELLS_PER_LOCAL_TERM = 8
-#: Planes miss a part of a shared pattern, as at a sharp border: up to this share of the correlation that they remove.
-LEFT_OF_PATTERN = 0.5
+#: Planes miss a part of a pattern, and spill-over is measured with noise. They leave this share of what they remove.
+LEFT_OF_PLACE = 0.5
+#: So many cells of a group give the correlations with the patterns in. More would add only very weak ones.
+CELLS_WITH_PATTERNS = 20_000
 #: A group has at most so many patches, which bounds their memory. Beyond that, they grow.
 MOST_PATCHES = 16_000
 #: So many cells show a group's patterns, or this many times the root of their number, which keeps the error as small.

@@ -82,6 +82,14 @@ def test_spill_over_does_not_link_the_markers_that_it_dilutes():
     assert not modules_of(net)
 
 
+@pytest.mark.parametrize("pattern", [0, 0.6])
+def test_many_cells_do_not_prove_what_is_left_of_spill_over(pattern):
+    net = plain(fb.datasets.section(150, 100_000, n_groups=4, pattern=pattern, width=20))
+    assert pairs(net.consensus().query("direct")) >= PLANTED
+    assert len(pairs(net.consensus()) - PLANTED) <= 3
+    assert modules_of(net) == [PROGRAMME] * bool(pattern)
+
+
 def test_a_section_without_patterns_loses_nothing():
     adata = fb.datasets.section(90, 1000, n_groups=1, pattern=0)
     net = plain(adata)
@@ -232,9 +240,12 @@ def test_it_is_stored_whole(section, tmp_path):
 
 def test_the_figure(section, net):
     before, ax = snapshot(section), fb.pl.spatial(net, section, module=0, show=False)
-    shares = section.to_df().div(section.to_df().sum(axis=1), axis=0)
-    dots, truth = ax.collections[0], np.log1p(1e4 * shares[sorted(PROGRAMME)]).mean(axis=1)
-    assert np.corrcoef(dots.get_array(), truth)[0, 1] > 0.8
+    dots, truth = ax.collections[0], section.to_df()[sorted(PROGRAMME)].sum(axis=1) / section.to_df().sum(axis=1)
+    # The score's control genes have patterns of their own, so it does not follow the programme's share closely.
+    assert np.corrcoef(dots.get_array(), truth)[0, 1] > 0.7
+    fb.score_modules(net, scored := section.copy())
+    expected = scored.obs["module_0"] - scored.obs.groupby("cell_type", observed=True)["module_0"].transform("mean")
+    np.testing.assert_allclose(dots.get_array(), expected, atol=1e-5)
     assert np.corrcoef(dots.get_offsets()[:, 1], section.obsm["spatial"][:, 1])[0, 1] > 0.999
     assert snapshot(section) == before
     one = fb.pl.spatial(net, section, group="type 1", ax=plt.subplots()[1]).collections[0].get_array()

@@ -115,6 +115,8 @@ class Group:
     verdict: Verdict = field(default_factory=Verdict)
     #: On a section with patterns: (genes, terms) numbers, for :func:`widening`.
     dependence: np.ndarray | None = None
+    #: With spill-over: how far the share of it in a cell moved each gene, before that was taken out.
+    dilution: np.ndarray | None = None
 
     @cached_property
     def testable(self) -> np.ndarray:

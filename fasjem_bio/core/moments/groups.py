@@ -11,8 +11,8 @@ import numpy as np
 
 from ...compute.backends import Array, Backend, to_host
 from ...compute.machine import Handle, Machine
-from ..constants import LEFT_OF_PATTERN, NOISE_MARGIN
-from ..pairs import n_pairs
+from ..constants import LEFT_OF_PLACE, NOISE_MARGIN
+from ..pairs import n_pairs, pairs_at
 from .factors import fit_factors, remove_factors
 from .group import Factors, Group, Moments, Verdict
 
@@ -123,11 +123,21 @@ class Groups:
         return replace(self, correlations=[each for (each,) in kept])
 
     def beyond_place(self, positions: np.ndarray) -> np.ndarray:
-        """Give the share of each pair's correlation that is more than local means could have left of a pattern."""
-        assert self.on_section is not None
-        near, wide = (gather(each.correlations, positions, self.machine) for each in self.on_section)
-        of_pattern, total = ((near * each * self.dof).sum(axis=1) for each in (wide - near, near))
-        return (1 - LEFT_OF_PATTERN * of_pattern / np.maximum(total, 1e-12)).clip(0, 1)
+        """Give the share of each pair's correlation that is more than could be left of patterns and spill-over."""
+        if not self.on_section and all(group.dilution is None for group in self):
+            return np.ones(len(positions))
+        near, *wide = (gather(each.correlations, positions, self.machine) for each in self.on_section or [self])
+        removed = self.diluted(*pairs_at(positions, self.n_genes)) + (wide[0] - near if wide else 0)
+        of_place, total = ((near * each * self.dof).sum(axis=1) for each in (removed, near))
+        return (1 - LEFT_OF_PLACE * of_place / np.maximum(total, 1e-12)).clip(0, 1)
+
+    def diluted(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Give the (pairs, groups) correlations that were taken out with the cells' shares of spill-over."""
+        removed = np.zeros((len(first), len(self)), np.float32)
+        for k, group in enumerate(self):
+            if group.dilution is not None:
+                removed[:, k] = group.dilution[first] * group.dilution[second]
+        return removed
 
     def depending(self, dependence: np.ndarray | None) -> Groups:
         """Set `dependence` in every group."""

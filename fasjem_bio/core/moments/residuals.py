@@ -84,6 +84,11 @@ class Residuals:
                 backend.subtract_product(values, backend.matmul(values, weights), loadings)
             yield rows, values
 
+    def effect_of(self, column: int) -> np.ndarray:
+        """Give how far a column of the design moves each gene, beyond the others and in units of `unit`."""
+        row = self._basis[column]
+        return row @ to_host(self.coefficients) * self.scale / np.sqrt(max(row @ row, 1e-300) * self.n_cells)
+
     def _shifted(self) -> Iterator[tuple[slice, Array, Array]]:
         rows = slice(0, 0)
         for block in self._read_blocks():

@@ -50,7 +50,7 @@ class Places:
 
     def take(self, rows: np.ndarray) -> Places:
         """Select cells."""
-        return Places(self.points[rows], self.sections[rows])
+        return Places(self.points.take(rows, axis=0), self.sections.take(rows))
 
     def share_of_copies(self) -> float:
         """Give the share of the cells whose place in their section an earlier cell has."""

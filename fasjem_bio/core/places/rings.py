@@ -32,6 +32,12 @@ class Patterns(NamedTuple):
     #: The sum of the rings' squared z scores, and their number.
     squares: np.ndarray
     n_rings: np.ndarray
+    #: The number of cells that the rings count.
+    n_cells: int
+
+    def among(self, n_cells: int) -> Patterns:
+        """Thin the rings to those of a random sample of the cells."""
+        return self._replace(rings=self.rings * (n_cells / self.n_cells) ** 0.5, n_cells=n_cells)
 
 
 class Rings:
@@ -55,8 +61,8 @@ class Rings:
             places = places.centres(joined := places.patches(_JOINED))
         self._n_pairs = self._sums(np.ones((self._n_cells, 1), np.float32))
 
-    def patterns(self, values: np.ndarray, thinning: float, fitted: sparse.csr_array | None) -> Patterns:
-        """Measure standardised (cells, genes) values, where a cell stands for `thinning` in its group.
+    def patterns(self, values: np.ndarray, group_size: int, fitted: sparse.csr_array | None) -> Patterns:
+        """Measure standardised (cells, genes) values, which stand for a group of so many cells.
 
         If they are residuals, `fitted` is the orthonormal basis of the local fit, which opposes neighbours a little.
         """
@@ -68,8 +74,8 @@ class Rings:
         skewness = np.einsum("cg,cg->g", squares, values) / len(values)
         # Most pairs are listed from both of their ends.
         z = tame_tail(sums / np.sqrt(2 * n_pairs), *null_cumulants(n_pairs / 2, skewness**2, kurtosis.clip(min=0) ** 2))
-        rings = sums * np.sqrt(thinning / self._n_cells / n_pairs)
-        return Patterns(rings.T, np.square(z).sum(axis=0), np.where(values.any(axis=0), len(z), 0))
+        rings = sums * np.sqrt(group_size / n_pairs) / self._n_cells
+        return Patterns(rings.T, np.square(z).sum(axis=0), np.where(values.any(axis=0), len(z), 0), group_size)
 
     def _sums(self, values: Any) -> np.ndarray:
         """Give the (rings, columns) sums of the products of each ring's pairs."""

@@ -16,6 +16,7 @@ from ..constants import (
     BESIDE_OPPOSITE,
     CLEAR_Z,
     CORRELATES,
+    LEFT_OF_PLACE,
     NEARLY_MUTUAL,
     REFERENCE_FDR,
     STRIKING_Z,
@@ -126,6 +127,7 @@ def _is_sizeable(found: Evidence, first: np.ndarray, second: np.ndarray, groups:
     for k, group in enumerate(groups):
         shown[:, k] = attenuation(USUAL_DISPERSION, group.counting.mean) if group.counting else 1
     beyond = np.nan_to_num(found.partial) - WEAKEST_CORRELATE * shown[first] * shown[second]
+    beyond -= LEFT_OF_PLACE * groups.diluted(first, second)
     return ((beyond * found.dof).sum(axis=1) > 0) | ((beyond > 0) & (found.z > STRIKING_Z)).any(axis=1)
 
 

@@ -60,8 +60,9 @@ def direct_pairs(proof: Proof, groups: Groups, fdr: float) -> Direct:
     kept = after.z * before.z - INFLUENTIAL_SHARE * before.z**2
     holds = (kept.sum(axis=1) > 0) | ((kept > 0) & (np.abs(after.z) > STRIKING_Z)).any(axis=1)
     pvalue = np.where(holds, np.maximum(before.pvalue, after.pvalue), 1)
-    if groups.on_section:  # What may be left of a shared pattern is no evidence of a direct link.
-        pvalue = two_sided(groups.beyond_place(pairs.positions) * special.ndtri(pvalue.clip(1e-300) / 2))
+    # What may be left of a shared pattern or of spill-over is no evidence of a direct link.
+    beyond = groups.beyond_place(pairs.positions)
+    pvalue = np.where(beyond < 1, two_sided(beyond * special.ndtri(pvalue.clip(1e-300) / 2)), pvalue)
     direct = weighted_qvalues(pvalue, proof.weights[passing], groups.n_possible) <= fdr
     return Direct(pairs.positions[direct], ((kept > 0) | (np.abs(before.z) < CLEAR_Z))[direct])
 

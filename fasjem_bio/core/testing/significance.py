@@ -66,8 +66,7 @@ class Proof(NamedTuple):
     def of(cls, shortlist: Shortlist, groups: Groups, prior: np.ndarray | None = None) -> Proof:
         """Test the pairs given their neighbours, and correct for all possible pairs."""
         found = evidence(groups, shortlist.pairs.first, shortlist.pairs.second, shortlist.neighbors)
-        if groups.on_section:
-            found.pvalue[(groups.beyond_place(shortlist.pairs.positions) == 0) & ~np.isnan(found.pvalue)] = 1
+        found.pvalue[(groups.beyond_place(shortlist.pairs.positions) == 0) & ~np.isnan(found.pvalue)] = 1
         weights = shortlist.weights(groups, found.pvalue, prior)
         return cls(shortlist, found, weights, weighted_qvalues(found.pvalue, weights, groups.n_possible))
 

@@ -64,6 +64,11 @@ class Covariates:
         """Add a slope on the share of each cell that its neighbours spilt into it, if there is one."""
         return self if spilt is None else replace(self, numeric={**self.numeric, "//": spilt})
 
+    def spilt_column(self, depth: np.ndarray | None) -> int | None:
+        """Give the place of that slope in :meth:`design`, counted from its end."""
+        names = list(self.numeric)
+        return names.index("//") - len(names) - 2 * (depth is not None) if "//" in names else None
+
     def design(self, cells: np.ndarray, depth: np.ndarray | None, *, by_strata: bool) -> sparse.csr_matrix:
         """Build the intercept, the covariates, and log depth with its square. `by_strata` fits a mean to each."""
         numbers = [standardised(values[cells]) for values in self.numeric.values()]

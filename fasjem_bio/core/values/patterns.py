@@ -10,11 +10,10 @@ from scipy import sparse
 
 from ..._utils.slices import spans
 from ...compute.backends import Backend, to_host
-from ...compute.entries import entries_of
 from ...compute.machine import Handle, load
 from ..constants import MORAN_NEIGHBORS
 from ..places.rings import Patterns, Rings
-from .residuals import GroupCells, GroupPlan, narrowed
+from .residuals import GroupCells, GroupPlan, columns_of, narrowed
 
 #: Local means leave no pattern beyond a few patches, which so many steps of rings reach.
 _LOCAL_STEPS = 2
@@ -27,7 +26,7 @@ def patterns_in_group(
     backend: Backend,
     dtype: np.dtype,
     n_entries: int,
-    thinning: float,
+    group_size: int,
     mixing: sparse.csr_matrix,
 ) -> Patterns:
     """Measure the genes, so many entries at a time, and after them the scores with these (genes, scores) weights."""
@@ -35,10 +34,11 @@ def patterns_in_group(
     rings = Rings(plan.places, _LOCAL_STEPS) if plan.local else Rings(plan.places)
     scores, parts = np.zeros((len(plan.places), 1)), []
     for genes, values, fitted in _standardised(blocks, plan, backend, dtype, n_entries):
-        parts.append(rings.patterns(values, thinning, fitted))
+        parts.append(rings.patterns(values, group_size, fitted))
         scores = scores + values @ mixing[genes]
-    parts.append(rings.patterns(_unit_variance(scores), thinning, fitted))
-    return Patterns(*map(np.concatenate, zip(*parts, strict=True)))
+    parts.append(rings.patterns(_unit_variance(scores), group_size, fitted))
+    rings_of_all, squares, n_rings = (np.concatenate([each[at] for each in parts]) for at in range(3))
+    return Patterns(rings_of_all, squares, n_rings, group_size)
 
 
 def lags_in_group(
@@ -61,7 +61,8 @@ def lags_in_group(
 
 def sum_of_genes(blocks: Sequence[Handle], marked: np.ndarray) -> np.ndarray:
     """Add up the stored values of these genes in each cell."""
-    return np.concatenate([entries_of(load(block)).weighted_by_cell(marked.astype(np.float64)) for block in blocks])
+    genes = np.flatnonzero(marked)
+    return np.concatenate([to_host(columns_of(block, genes).sum(axis=1, dtype=np.float64)) for block in blocks])
 
 
 def _standardised(

@@ -46,6 +46,8 @@ class GroupPlan:
     places: Places | None = None
     local: bool = False
     spilt: np.ndarray | None = None
+    #: The column of the design that has each cell's share of those genes.
+    spilt_column: int | None = None
 
 
 class GroupCells:
@@ -162,7 +164,9 @@ def correlate_group(
 ) -> tuple[Array, Group]:
     """Correlate the residuals of one group."""
     cells = GroupCells(blocks, plan, backend, dtype)
-    correlation, group = correlate(cells.residuals(), dtype, closure=plan.depth_shares)
+    correlation, group = correlate(residuals := cells.residuals(), dtype, closure=plan.depth_shares)
+    if plan.spilt_column is not None:
+        group = replace(group, dilution=residuals.effect_of(plan.spilt_column))
     return correlation, cells.described(group)
 
 
@@ -179,10 +183,11 @@ def narrowed(blocks: Sequence[Handle], plan: GroupPlan, genes: np.ndarray) -> tu
     shares, spilt = (None if each is None else each[genes] for each in (plan.depth_shares, plan.spilt))
     preprocessing = plan.preprocessing.subset(np.arange(len(plan.strata)), genes)
     plan = replace(plan, preprocessing=preprocessing, depth_shares=shares, spilt=spilt)
-    return [Lazy(partial(_columns, block, genes)) for block in blocks], plan
+    return [Lazy(partial(columns_of, block, genes)) for block in blocks], plan
 
 
-def _columns(block: Handle, genes: np.ndarray) -> Array:
+def columns_of(block: Handle, genes: np.ndarray) -> Array:
+    """Give some genes of a stored block, dense."""
     values = load(block)
     if sparse.issparse(values):
         return values[:, genes].toarray()

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._utils.messages import listing, logger
 from ...compute.machine import Machine
 from ...compute.machine.budget import CELLS_PER_SUM
-from ..constants import CELLS_FOR_PATTERNS, CELLS_PER_SQUARE, FALSE_NEIGHBORS_PER_GENE
+from ..constants import CELLS_FOR_PATTERNS, CELLS_PER_SQUARE, CELLS_WITH_PATTERNS, FALSE_NEIGHBORS_PER_GENE
 from ..moments.cells import Cells
 from ..moments.group import Factors
 from ..moments.groups import Groups, Screened
@@ -62,7 +62,7 @@ class StoredCells(Cells):
         #: On a section: where all cells lie, and the (groups, genes) that come only from neighbours.
         self.places, self._spilt = places, None if spilt is None else spilt[:, self.columns]
         #: Whether local means are taken out, since the genes have patterns.
-        self.local = False
+        self.local, self._patterns = False, list[Patterns]()
         self._depth_shares = None if weights is None else weights.shares[:, self.columns]
         distinct = [~repeated[cells] | (not self._has_room(cells[~repeated[cells]])) for cells in chunked.members]
         self.n_repeated = sum(int((~kept).sum()) for kept in distinct)
@@ -120,6 +120,7 @@ class StoredCells(Cells):
             places=None if self.places is None else self.places.take(cells),
             local=self.local,
             spilt=None if self._spilt is None else self._spilt[group],
+            spilt_column=self.covariates.spilt_column(preprocessing.depth),
         )
 
     @cached_property
@@ -128,16 +129,18 @@ class StoredCells(Cells):
         self._refuse((groups := super().groups).dof < 1)
         if not self.local:
             return groups
-        cells = self.with_patterns()
-        groups, wide = (
-            groups.depending(dependence(self.patterns(local=True))),
-            cells.groups.depending(dependence(self.patterns())),
-        )
-        return replace(groups, on_section=(groups, wide))
+        rows = [self._places_of(k).sample(CELLS_WITH_PATTERNS) for k in range(len(self.names))]
+        marks = [np.bincount(each, minlength=size) > 0 for each, size in zip(rows, self.sizes, strict=True)]
+        cells = self.with_patterns().among(marks)
+        patterns = [each.among(size) for each, size in zip(self._patterns, cells.sizes, strict=True)]
+        groups = groups.depending(dependence(self.patterns(local=True)))
+        return replace(groups, on_section=(groups, cells.groups.depending(dependence(patterns))))
 
     def given_place(self) -> StoredCells:
         """Take out local means, if genes have patterns."""
-        return self._changed(local=True) if self.places is not None and shows_patterns(self.patterns()) else self
+        if self.places is None or not shows_patterns(patterns := self.patterns()):
+            return self
+        return self._changed(local=True, _patterns=patterns)
 
     def with_patterns(self) -> StoredCells:
         """Leave the local means in."""
@@ -148,7 +151,7 @@ class StoredCells(Cells):
         jobs, mixing = [], sparse.csr_matrix((len(self.columns), 0)) if mixing is None else mixing
         for k, size in enumerate(self.sizes):
             job = self._changed(local=local)._sampled(k, in_squares=local)
-            jobs.append((*job, self.machine.budget.chunk_entries, 1 if local else size / len(job[1].strata), mixing))
+            jobs.append((*job, self.machine.budget.chunk_entries, len(job[1].strata) if local else size, mixing))
         return list(self.machine.runner.map(patterns_in_group, jobs, label="Measuring patterns"))
 
     def lags(self, ends: np.ndarray, shown: np.ndarray) -> np.ndarray:
@@ -201,10 +204,14 @@ class StoredCells(Cells):
         depth = self.preprocessing.depth
         return share / np.maximum(depth, 1e-9) if self.preprocessing.has_counts and depth is not None else share
 
+    def _places_of(self, group: int) -> Places:
+        assert self.places is not None
+        return self.places.take(self.members[group])
+
     def _sampled(self, group: int, *, in_squares: bool) -> tuple:
         """Give the job for a sample of a group's cells: scattered ones, or ones that have their neighbours."""
         assert self.places is not None
-        places, (least, per_root) = self.places.take(self.members[group]), CELLS_FOR_PATTERNS
+        places, (least, per_root) = self._places_of(group), CELLS_FOR_PATTERNS
         rows = places.sample(
             max(least, int(per_root * len(places) ** 0.5)),
             in_squares * CELLS_PER_SQUARE * len(self.places) / len(places),

@@ -58,12 +58,12 @@ def test_rings_give_the_variance_of_a_chance_correlation(width, n_drawn):
     rows = places.sample(n_drawn)
     values = ((values - values[rows].mean(axis=0)) / values[rows].std(axis=0))[rows].astype(np.float32)
     rings = Rings(places.take(rows))
-    found = dependence([rings.patterns(values, 1500 / n_drawn, None)])
+    found = dependence([rings.patterns(values, 1500, None)])
     products = found @ found.T
     assert products[:40, :40][np.triu_indices(40, 1)].mean() == pytest.approx((covariance**2).sum() / 1500 - 1, rel=0.2)
     assert np.abs(products[40:]).mean() < 0.01
-    assert shows_patterns([rings.patterns(values, 1, None)])
-    assert not shows_patterns([rings.patterns(values[:, 40:], 1, None)])
+    assert shows_patterns([rings.patterns(values, n_drawn, None)])
+    assert not shows_patterns([rings.patterns(values[:, 40:], n_drawn, None)])
 
 
 def test_spill_over_is_told_from_a_gene_that_two_types_share():
