@@ -97,6 +97,11 @@ def test_a_section_without_patterns_loses_nothing():
     assert_same_edges(net, plain(adata, spatial=None), atol=0)
 
 
+def test_many_groups_without_patterns_show_none():
+    """The widest rings join few patches, so their sums have a long tail."""
+    assert not plain(fb.datasets.section(500, 40_000, n_groups=8, pattern=0, spill=0, seed=1)).params["local_means"]
+
+
 def test_layers_are_modules_and_give_no_edges():
     adata, rng = fb.datasets.section(90, 3000, n_groups=2, pattern=0, spill=0), np.random.default_rng(0)
     counts, (x, y) = adata.X.toarray(), adata.obsm["spatial"].T

@@ -22,6 +22,8 @@ from .neighbours import Places
 _JOINED, _RANKS = 4, (3, 8, 16)
 #: The nearest pairs are split by their distance, while so many are left.
 _FEWEST_PAIRS = 100
+#: Among more cells or patches than this, a ring's sum is close to Gaussian.
+_FEW_UNITS = 1000
 
 
 class Patterns(NamedTuple):
@@ -47,7 +49,7 @@ class Rings:
         self._n_cells = len(places)
         #: For each step: what sums the units of the step before into its own, and the rings of those.
         self._steps: list[tuple[sparse.csr_array, list[sparse.csr_array]]] = []
-        joined = np.arange(len(places))
+        joined, sizes, shapes = np.arange(len(places)), np.ones(len(places)), list[tuple[float, float]]()
         while len(self._steps) < n_steps and len((near := places.nearest(_RANKS[-1])).cell):
             ring = np.searchsorted(_RANKS, near.rank)
             rows = [np.flatnonzero(ring == at) for at in range(len(_RANKS))]
@@ -58,7 +60,10 @@ class Rings:
             ends = [(near.cell[each], near.other[each]) for each in rows if len(each)]
             pairs = [sparse.csr_array((np.ones(len(each[0]), np.float32), each), (len(places),) * 2) for each in ends]
             self._steps.append((sparse.csr_array(one_hot(joined).T, dtype=np.float32), pairs))
+            shapes.extend(_null_shape(each, sizes) for each in pairs)
             places = places.centres(joined := places.patches(_JOINED))
+            sizes = np.bincount(joined, sizes)
+        self._shapes = np.reshape(shapes, (-1, 2))
         self._n_pairs = self._sums(np.ones((self._n_cells, 1), np.float32))
 
     def patterns(self, values: np.ndarray, group_size: int, fitted: sparse.csr_array | None) -> Patterns:
@@ -73,7 +78,8 @@ class Rings:
         kurtosis = np.einsum("cg,cg->g", squares, squares) / len(values) - 3
         skewness = np.einsum("cg,cg->g", squares, values) / len(values)
         # Most pairs are listed from both of their ends.
-        z = tame_tail(sums / np.sqrt(2 * n_pairs), *null_cumulants(n_pairs / 2, skewness**2, kurtosis.clip(min=0) ** 2))
+        third, fourth = null_cumulants(n_pairs / 2, skewness**2, kurtosis.clip(min=0) ** 2)
+        z = tame_tail(sums / np.sqrt(2 * n_pairs), third + self._shapes[:, :1], fourth + self._shapes[:, 1:])
         rings = sums * np.sqrt(group_size / n_pairs) / self._n_cells
         return Patterns(rings.T, np.square(z).sum(axis=0), np.where(values.any(axis=0), len(z), 0), group_size)
 
@@ -86,6 +92,20 @@ class Rings:
                 yield from (((pairs @ values) * values).sum(axis=0) for pairs in rings)
 
         return np.vstack([np.empty((0, values.shape[1])), *by_ring(values)])
+
+
+def _null_shape(pairs: sparse.csr_array, sizes: np.ndarray) -> tuple[float, float]:
+    """Give the skewness of a ring's sum among independent Gaussian cells, and its kurtosis beyond a gamma law's.
+
+    The wide rings have many pairs of cells but few of patches, and so a long tail.
+    """
+    if len(sizes) > _FEW_UNITS:
+        return 0.0, 0.0
+    form = (pairs + pairs.T) * np.sqrt(sizes) * np.sqrt(sizes)[:, None]
+    square = form @ form
+    second, third, fourth = (each.sum() for each in (form * form, square * form, square * square))
+    skewness = 8**0.5 * third / second**1.5
+    return skewness, max(12 * fourth / second**2 - 1.5 * skewness**2, 0)
 
 
 def shows_patterns(by_group: Sequence[Patterns]) -> bool:
