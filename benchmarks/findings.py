@@ -1,4 +1,4 @@
-"""What the weights add on real data and whether it is real, priors, and the stability of modules."""
+"""What the weights add on real data and whether it is real, priors, hubs, and the preservation of modules."""
 
 from unittest.mock import patch
 

@@ -86,8 +86,15 @@ def wgcna(adata, genes):
     with tempfile.TemporaryDirectory() as folder:
         np.ascontiguousarray(values).tofile(Path(folder, "values"))
         Path(folder, "run.R").write_text(_WGCNA.format(n=len(values), p=values.shape[1], fewest=FEWEST_GENES))
-        try:
-            subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True, timeout=PATIENCE)
+        try:  # Where its fit fails, WGCNA opens R's debugger, which would swallow the rest of a script.
+            subprocess.run(
+                ["Rscript", "-e", "source('run.R')"],
+                cwd=folder,
+                check=True,
+                input=b"",
+                capture_output=True,
+                timeout=PATIENCE,
+            )
         except subprocess.TimeoutExpired:
             return None
         seconds, *labels = np.loadtxt(Path(folder, "modules"))
