@@ -49,7 +49,8 @@ class Rings:
         self._n_cells = len(places)
         #: For each step: what sums the units of the step before into its own, and the rings of those.
         self._steps: list[tuple[sparse.csr_array, list[sparse.csr_array]]] = []
-        joined, sizes, shapes = np.arange(len(places)), np.ones(len(places)), list[tuple[float, float]]()
+        joined, shapes = np.arange(len(places)), list[tuple[float, float]]()
+        sizes: np.ndarray = np.ones(len(places))
         while len(self._steps) < n_steps and len((near := places.nearest(_RANKS[-1])).cell):
             ring = np.searchsorted(_RANKS, near.rank)
             rows = [np.flatnonzero(ring == at) for at in range(len(_RANKS))]
