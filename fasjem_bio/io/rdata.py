@@ -89,7 +89,7 @@ def parse(path: Path) -> dict[str, RObject]:
             return found.items() if is_workspace else {"": found}
         except FileFormatError:
             raise
-        except RecursionError:
+        except (RecursionError, SystemError):  # The second is how it comes out of Python's buffered reader.
             raise FileFormatError(f"{path.name} nests its objects too deeply. Save the counts alone.") from None
         except (EOFError, OSError, zlib.error, lzma.LZMAError, struct.error, *MALFORMED) as error:
             raise FileFormatError(f"{path.name} is cut off or damaged ({error}). Save it again.") from error

@@ -48,7 +48,7 @@ def spatial(
     adata
         The cells, with their coordinates; by default those of `net`. They are not changed.
     module
-        A number or a name from :meth:`Networks.modules`; by default the one with the largest Moran's I.
+        A number or a name from :meth:`fasjem_bio.Networks.modules`; by default the one with the largest Moran's I.
     group
         Colour only the cells of this group.
     sections

@@ -99,6 +99,17 @@ def test_limits(tmp_path, body, message):
         fb.read(tmp_path / "a.rds")
 
 
+def test_deep_nesting_is_named_wherever_the_stack_runs_out(tmp_path):
+    (tmp_path / "a.rds").write_bytes(lzma.compress(START + struct.pack(">2i", 19, 1) * 5000))
+
+    def read_below(n_frames):
+        return read_below(n_frames - 1) if n_frames else fb.read(tmp_path / "a.rds")
+
+    for n_frames in range(6):
+        with pytest.raises(FileFormatError, match="too deeply"):
+            read_below(n_frames)
+
+
 def test_memory_stays_within_three_times_the_object(tmp_path):
     def slot(name, kind, values):
         data = np.asarray(values, ">f8" if kind == 14 else ">i4").tobytes() if kind != 16 else string(values[0])

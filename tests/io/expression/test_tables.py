@@ -96,6 +96,7 @@ def test_an_unknown_orientation_is_asked_for(tmp_path):
     st.lists(st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=2), min_size=2, max_size=6),
     st.sampled_from(list(WAYS)),
 )
+@tolerates("table is not UTF-8")
 def test_numbers_survive(tmp_path_factory, values, way):
     rows = [ROWS[0], *([f"c{i}", "A", *(f"{x:.17e}" for x in row)] for i, row in enumerate(values))]
     assert np.array_equal(read_tables([save(tmp_path_factory.mktemp("t"), "table", rows, way)], "type").X, values)
