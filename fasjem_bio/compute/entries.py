@@ -55,7 +55,8 @@ class Entries:
 
     def weighted_by_cell(self, weights: np.ndarray) -> np.ndarray:
         """Sum each cell's values times a weight for each gene."""
-        return self.sum_by_cell(self.values * self.per_gene(weights))
+        genes = np.flatnonzero(weights)
+        return self.sum_by_cell(self.values.take(self.xp.asarray(genes), axis=1) * self.per_gene(weights[genes]))
 
     def nonzero_by_cell(self) -> np.ndarray:
         """Count the values that are not zero."""

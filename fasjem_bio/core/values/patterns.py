@@ -10,10 +10,11 @@ from scipy import sparse
 
 from ..._utils.slices import spans
 from ...compute.backends import Backend, to_host
+from ...compute.entries import entries_of
 from ...compute.machine import Handle, load
 from ..constants import MORAN_NEIGHBORS
 from ..places.rings import Patterns, Rings
-from .residuals import GroupCells, GroupPlan, columns_of, narrowed
+from .residuals import GroupCells, GroupPlan, narrowed
 
 #: Local means leave no pattern beyond a few patches, which so many steps of rings reach.
 _LOCAL_STEPS = 2
@@ -61,8 +62,7 @@ def lags_in_group(
 
 def sum_of_genes(blocks: Sequence[Handle], marked: np.ndarray) -> np.ndarray:
     """Add up the stored values of these genes in each cell."""
-    genes = np.flatnonzero(marked)
-    return np.concatenate([to_host(columns_of(block, genes).sum(axis=1, dtype=np.float64)) for block in blocks])
+    return np.concatenate([entries_of(load(block)).weighted_by_cell(marked.astype(np.float64)) for block in blocks])
 
 
 def _standardised(

@@ -183,11 +183,10 @@ def narrowed(blocks: Sequence[Handle], plan: GroupPlan, genes: np.ndarray) -> tu
     shares, spilt = (None if each is None else each[genes] for each in (plan.depth_shares, plan.spilt))
     preprocessing = plan.preprocessing.subset(np.arange(len(plan.strata)), genes)
     plan = replace(plan, preprocessing=preprocessing, depth_shares=shares, spilt=spilt)
-    return [Lazy(partial(columns_of, block, genes)) for block in blocks], plan
+    return [Lazy(partial(_columns, block, genes)) for block in blocks], plan
 
 
-def columns_of(block: Handle, genes: np.ndarray) -> Array:
-    """Give some genes of a stored block, dense."""
+def _columns(block: Handle, genes: np.ndarray) -> Array:
     values = load(block)
     if sparse.issparse(values):
         return values[:, genes].toarray()
