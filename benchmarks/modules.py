@@ -35,8 +35,6 @@ SETS = {
 }
 FEWEST_GENES, N_COMPONENTS, GENES_PER_COMPONENT, HOTSPOT_GENES = 5, 20, 50, 500
 
-#: In seconds. WGCNA can take very long over shuffled genes.
-PATIENCE = 120
 #: The power is the one that WGCNA picks, or else the usual one for a signed hybrid network. R's start is not timed.
 _WGCNA = """
 suppressMessages(library(WGCNA))
@@ -86,17 +84,8 @@ def wgcna(adata, genes):
     with tempfile.TemporaryDirectory() as folder:
         np.ascontiguousarray(values).tofile(Path(folder, "values"))
         Path(folder, "run.R").write_text(_WGCNA.format(n=len(values), p=values.shape[1], fewest=FEWEST_GENES))
-        try:  # Where its fit fails, WGCNA opens R's debugger, which would swallow the rest of a script.
-            subprocess.run(
-                ["Rscript", "-e", "source('run.R')"],
-                cwd=folder,
-                check=True,
-                input=b"",
-                capture_output=True,
-                timeout=PATIENCE,
-            )
-        except subprocess.TimeoutExpired:
-            return None
+        # Where its fit fails, WGCNA opens R's debugger, which would swallow the rest of a script.
+        subprocess.run(["Rscript", "-e", "source('run.R')"], cwd=folder, check=True, input=b"", capture_output=True)
         seconds, *labels = np.loadtxt(Path(folder, "modules"))
     return seconds, as_sets(pd.Series(labels, values.columns), 0)
 
@@ -197,7 +186,6 @@ def peers():
             if one is None:
                 continue
             seconds, modules = quietly(method, adata, symbols.index)
-            among_shuffled = quietly(method, shuffled(adata), symbols.index)
             yield {
                 "data": name,
                 "method": label,
@@ -205,7 +193,7 @@ def peers():
                 "modules": len(modules),
                 "known sets": n_recovered(modules, known, symbols),
                 "repeat between halves": f"{n_repeating(one[1], other[1])} of {len(one[1])}",
-                "among shuffled genes": len(among_shuffled[1]) if among_shuffled else "Stopped",
+                "among shuffled genes": len(quietly(method, shuffled(adata), symbols.index)[1]),
             }
 
 
