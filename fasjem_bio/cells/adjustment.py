@@ -17,6 +17,7 @@ from ..core.constants import CHEAP_LEVELS, LEAST_SHIFT, STRIKING_Z, VARIABLE_GEN
 from ..core.testing.shifts import shifts_between
 from ..core.values.covariates import Covariates, crossed, n_levels
 from ..core.values.stored import StoredCells
+from .bulk import sign_of_cells
 from .obs import Obs
 from .reader import Reader
 from .samples import conditions_in, nested
@@ -116,7 +117,9 @@ def _candidates(reader: Reader, taken: set[str]) -> tuple[dict[str, np.ndarray],
     obs, cells, barred = reader.obs, reader.obs.grouping.cells, {}
     columns = {name: each for name, each in obs.samples.columns.items() if name not in taken}
     columns = {name: each for name, each in columns.items() if obs.covariates.have_room_for(each.codes, cells)}
-    if columns and obs.samples.rows_are_bulk(reader.chunks, reader.preprocessing, cells):
+    if columns and not sign_of_cells(
+        reader.adata, obs.samples, obs.grouping.codes, lambda: reader.chunks.sample(cells)
+    ):
         # What differs between the conditions or the donors of bulk samples is their data.
         columns = {name: each for name, each in columns.items() if each.role in (Role.BATCH, Role.LIBRARY)}
         for name, each in columns.items():

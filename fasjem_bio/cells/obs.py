@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -39,7 +39,7 @@ class Obs:
     tissue: Tissue | None = None
 
     @classmethod
-    def read(cls, adata: AnnData, selection: Selection, condition: str | None = None) -> Obs:
+    def read(cls, adata: AnnData, selection: Selection, conditions: Sequence[str] = ()) -> Obs:
         """Leave out the doublets, and cells of no sample or no place. Groups and conditions keep every label."""
         check_anndata(adata)
         grouping = Grouping.read(adata, selection)
@@ -50,7 +50,7 @@ class Obs:
         if selection.technical:
             found = found.without("doublets", quality.doublets(cells, found.labellings), selection.min_cells)
         if selection.sample:
-            marks, asked = samples.unassigned(found.grouping.cells), [*as_list(selection.groupby), condition]
+            marks, asked = samples.unassigned(found.grouping.cells), [*as_list(selection.groupby), *conditions]
             marks = {name: each for name, each in marks.items() if name not in asked}
             found = found.without("cells of no sample", marks, selection.min_cells)
         if tissue := Tissue.read(adata, selection.spatial, samples, found.grouping.cells):

@@ -11,19 +11,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._utils.annotations import column
-from ..core.constants import (
-    BULK_COUNT,
-    BULK_DETECTION,
-    BULK_GENES,
-    CARRYING_CELLS,
-    CELLS_OF_A_DONOR,
-    FEW_SAMPLES,
-    MANY_CELLS,
-)
+from ..core.constants import CARRYING_CELLS
 from ..core.moments.residuals import without_gaps
 from ..core.values.covariates import crossed, n_levels
-from ..core.values.preprocessing import Preprocessing
-from ..matrix.chunks import Chunks
 from .covariates import is_factor, is_number
 from .vocabulary import Role, codes_of, labelled_columns, no_replicates, role_of, unassigned
 
@@ -99,27 +89,6 @@ class Samples:
         samples, top = reduce(crossed, parts), columns[name]
         # Where the donor is not known, each sample stands for one.
         return Replicates(name, crossed(top.codes, np.where(top.known, 0, samples)), samples)
-
-    def rows_are_bulk(self, chunks: Chunks, preprocessing: Preprocessing, cells: np.ndarray) -> bool:
-        """Tell bulk samples and pseudobulks from cells, which are many to a donor and miss many expressed genes."""
-        for name, each in self.with_roles(Role.SAMPLE, Role.DONOR).items():
-            if len(cells) >= CELLS_OF_A_DONOR * n_levels(each.codes[cells]) and "rep" not in name.lower():
-                return False
-        sample = chunks.sample(cells)
-        detected = (
-            (sample.toarray() > preprocessing.gene_floor).sum(axis=0)
-            if preprocessing.kind == "scaled"
-            else (sample != 0).sum(0)
-        )
-        detected = np.sort(np.ravel(detected))[::-1]
-        n_best = np.clip(np.count_nonzero(detected) // 2, 1, BULK_GENES)
-        if detected[:n_best].mean() < BULK_DETECTION * sample.shape[0]:
-            return False
-        if len(cells) <= FEW_SAMPLES:
-            return True
-        if preprocessing.total_counts is not None:
-            return bool(np.median(preprocessing.total_counts[cells]) * sample.shape[0] >= BULK_COUNT * detected.sum())
-        return len(cells) <= MANY_CELLS or len(detected) > 2 * BULK_GENES
 
 
 def conditions_in(adata: AnnData, name: str, batches: np.ndarray, groups: np.ndarray) -> list[str]:

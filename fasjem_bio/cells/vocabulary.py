@@ -67,6 +67,13 @@ OTHER_TOTAL_COLUMN = re.compile(
     r"(?i)read|frag|atac|peak|adt|hto|prot|antibod|spliced|pre.?corr|sct|gene(s|_count)|feature"
 )
 DOUBLET_LABEL = r"(?i)(?:(?:homo|hetero)typic[\W_]*)?(?:doublets?|multiplets?|dbl)(?:[\W_].*)?"
+#: What Cell Ranger, scPerturb and the published screens call the guide of a cell.
+GUIDE_COLUMN = re.compile(r"(?i)guide|(?<![a-z])s?g(?:rna|id)|protospacer|feature.call")
+CONTROL_LABEL = (
+    r"(?i)(?:neg(?:ative)?[\W_]?)?(?:ctrl|control)s?|non?[\W_]?target(?:ing)?(?:[\W_]?(?:ctrl|control)s?)?|ntc?"
+    r"|scrambled?|safe[\W_]?(?:harbou?r|targeting)|unperturbed|untreated|vehicle|dmso|pbs|mock|wt"
+)
+BARCODE = r"[ACGT]{10}"
 #: What Cell Ranger, demuxlet, souporcell, vireo and Seurat call a cell whose sample they cannot tell.
 _UNASSIGNED = r"(?i)un-?assigned|not[\W_]assigned|negatives?|ambiguous|ambs?|blanks?|undetermined|unclassified"
 _UNKNOWN = r"(?i)unknown|n/?a|nan|none|null|missing|not[\W_](?:available|reported)"
@@ -96,6 +103,11 @@ def _role_of_levels(levels: pd.Index) -> Role | None:
         numbered = share(rf"(?:{_ARMS})[\W_]*\d+") > 0.5  # As in ctrl1, ctrl2, ko1 and ko2.
         return Role.SAMPLE if numbered else Role.CONDITION
     return next((role for role, stems in _WORDS.items() if share(rf"(?:{stems})(?:{_NUMBERED})") >= 0.5), None)
+
+
+def numbers_replicates(name: str) -> bool:
+    """Whether a column only counts the replicates, anew in each condition, as ``rep`` does in a bulk study."""
+    return bool(re.search(r"(?i)(?<![a-z])(?:bio|tech)?rep", name))
 
 
 def labelled_columns(adata: AnnData) -> Iterator[tuple[str, pd.Index | None]]:

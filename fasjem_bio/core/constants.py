@@ -207,10 +207,14 @@ CHEAP_LEVELS = 0.02
 LEFT_OF_CELLS = 0.25
 #: In a valley, scores are at most these shares as dense as at the main mode and at the upper one. A shoulder is none.
 VALLEY_DEPTHS = (0.25, 0.75)
-#: In bulk rows, so many of the best-detected genes have this share of their values. Single cells have far fewer.
-BULK_GENES, BULK_DETECTION = 2000, 0.9
-#: Many rows of counts are bulk only with so many counts for each detected gene. Droplets have two to five.
-BULK_COUNT = 20
+#: A bulk sample lacks at most this share of the genes that are high in another. Deep cells lack twice as many.
+BULK_DROPOUT = 0.05
+#: Rows of counts are bulk only with so many counts for each detected gene. Droplets have two to five.
+BULK_COUNT = 15
+#: The median gene of centred or corrected cells is more skewed than this, and that of logged bulk data far less.
+SKEWED = 1.5
+#: In pseudobulks, this share of the rows is the only one of its sample in its group and condition.
+ONE_ROW_EACH = 0.9
 #: No donor gives so many bulk samples.
 CELLS_OF_A_DONOR = 20
 
@@ -260,6 +264,12 @@ SEPARATE = 0.5
 PAIRED_DONORS = 0.8
 #: A batch joins a comparison unasked only with so many samples a level, since each level costs the test one of them.
 SAMPLES_PER_BATCH = 3
+#: With more levels than this a study is a screen: its control is sought by name, and its levels are fitted as means.
+MANY_LEVELS = 10
+#: With fewer samples, the error of their correlation is too far from normal to be tested.
+SAMPLES_TO_CORRELATE = 10
+#: A gene of bulk counts is correlated where this share of its variance is no counting noise, and so can be corrected.
+LEAST_SIGNAL = 0.4
 #: A change is one of coupling if the correlation surely changed, or if it seems to account for this share.
 COUPLED_SHARE = 0.5
 #: Counts of molecules never vary so many times more than Poisson's law in all faint genes. Those of reads do.

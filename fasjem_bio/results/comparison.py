@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +13,10 @@ from .._utils.messages import UnknownNameError
 from ..core.conditions.changes import Changes
 from ..core.conditions.errors import GeneTests
 from ..genes.index import GeneIndex
+from .comparison_summary import summary
 from .patterns import kinds
 
-_SILENT = "too few samples detect the genes"
-_MOST_LINES = 12
+_SILENT, _NOISY = "too few samples detect the genes", "the genes are too faint to be correlated"
 
 
 def gene_numbers(pairs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -34,27 +33,28 @@ class Comparison:
     ----------
     groups : list of str
         The groups of cells, tested or not.
-    levels : list of str
-        The levels that were compared with ``params["reference"]``. For a trend, the name of the column.
     params : dict
         The settings, and what was decided about the data. Lists of numbers follow ``params["inferred_groups"]``.
 
     Examples
     --------
     >>> import fasjem_bio as fb
-    >>> fb.datasets.example_comparison().levels
-    ['treated']
+    >>> fb.datasets.example_comparison().groups
+    ['type 1', 'type 2']
     """
 
     _pairs: pd.DataFrame
     _of_pairs: Changes
     _members: pd.DataFrame
     _of_modules: Changes
+    #: The samples of each trait, with their ``place`` along the arrays.
     _samples: pd.DataFrame
-    #: Groups by samples.
+    #: Groups by places.
     _n_cells: np.ndarray
     groups: list[str]
-    levels: list[str]
+    #: A row for each ``level``: its ``trait``, the ``value`` and ``reference`` that it compares, and the same of any
+    #: interaction as ``within`` and ``within_reference``.
+    _effects: pd.DataFrame
     #: Groups by levels: why there is no test, or an empty string.
     _reasons: np.ndarray
     _checks: pd.DataFrame
@@ -62,32 +62,25 @@ class Comparison:
     _about: pd.DataFrame
     _of_activity: Changes
     _of_genes: GeneTests
+    #: Where each row is a sample: the genes of the pairs, by groups and places.
+    _expression: np.ndarray
 
     def __repr__(self) -> str:
-        params, width = self.params, max(map(len, self.groups[:_MOST_LINES]))
-        against = "as a trend" if params["reference"] is None else f"against {params['reference']!r}"
-        pairing = f", paired by {params['paired']!r}" if params["paired"] else ""
-        lines = [
-            f"Comparison of {params['condition']!r} {against} in {len(self._samples):,} samples{pairing} "
-            f"(fdr={params['fdr']:g})"
-        ]
-        tables = {"activities": self._of_activity, "modules": self._of_modules, "edges": self._of_pairs}
-        for k, level in np.ndindex(min(len(self.groups), _MOST_LINES), len(self.levels)):
-            qvalues = {name: each.qvalue[:, k, level] for name, each in tables.items()}
-            counts = [
-                f"{(each <= params['fdr']).sum():,} of {np.isfinite(each).sum():,} {name}"
-                for name, each in qvalues.items()
-                if np.isfinite(each).any() or not self._reasons[k, level]
-            ]
-            reason = str(self._reasons[k, level])
-            outcomes = [f"{', '.join(counts)} differ" * bool(counts), f"untested: {reason}" * bool(reason)]
-            lines.append(f"  {self.groups[k]:<{width}}  {self.levels[level]}: {'; '.join(filter(None, outcomes))}")
-        if len(self.groups) > _MOST_LINES:
-            lines.append(f"  and {len(self.groups) - _MOST_LINES} more groups")
-        failed = self._checks.loc[~self._checks["passed"], "advice"].unique()
-        return "\n".join(
-            [*lines, *params["decisions"], *self._limits(), *(f"Failed check: {advice}" for advice in failed)]
-        )
+        return summary(self)
+
+    @property
+    def levels(self) -> list[str]:
+        """The levels that were compared with the reference, or for a trend the name of the column.
+
+        Among several traits, a level is named like ``"sex: male"``.
+
+        Examples
+        --------
+        >>> import fasjem_bio as fb
+        >>> fb.datasets.example_comparison().levels
+        ['treated']
+        """
+        return self._effects["level"].tolist()
 
     def activity(self, group: object = None) -> pd.DataFrame:
         """List the test of each module for being expressed more or less, with the smallest q-value first.
@@ -106,6 +99,10 @@ class Comparison:
             standard deviation of the condition. Where ``params["activity_in_log2"]`` is false, the values are of no
             known scale, and the change is the difference of their means.
 
+            Several traits add the columns ``trait`` and ``reference``. An interaction adds its levels as
+            ``interaction`` and ``interaction_reference``, and the condition's own effect in each as
+            ``effect_in_level`` and ``effect_in_reference``. The change is then the first less the second.
+
         Examples
         --------
         >>> import fasjem_bio as fb
@@ -114,7 +111,7 @@ class Comparison:
         """
         table = self._module_table(self._of_activity, group)
         table.insert(3, "log2_fold_change", table.pop("effect"))
-        return table.drop(columns=["weight_reference", "weight", "difference", "kind"])
+        return table.drop(columns=["weight_reference", "weight", "difference", "kind"], errors="ignore")
 
     def genes(self, group: object = None) -> pd.DataFrame:
         """List the test of each gene for a change in any of its pairs, with the smallest q-value first.
@@ -153,6 +150,7 @@ class Comparison:
             "partner": names[ends[:, best].sum(axis=0) - rows],
             "effect": pairs.effect[best, groups, levels],
             "detectable": pairs.detectable[best, groups, levels],
+            **self._design(levels),
         }
         return pd.DataFrame(columns).sort_values(["qvalue", "pvalue"], ignore_index=True)
 
@@ -171,10 +169,12 @@ class Comparison:
             ``difference``, ``pvalue``, ``qvalue``, ``significant``, ``tested``, the ``reason`` if not, and
             ``shared_reads``. Then come the ``effect`` that the p-value is about, and the size of it that was
             ``detectable``: one that would pass four times in five. In single cells the effect is the change in the
-            covariance of relative expression, given no other gene; otherwise it is that of the partial correlation,
-            on Fisher's scale. The weights show the same change, so ``difference`` has the sign of ``effect``. For a
-            trend, changes are for one standard deviation of the condition. The ``kind`` of a significant change is
-            ``"coupling"`` if the genes' correlation changed, and ``"spread"`` if they only vary more or less.
+            covariance of relative expression, given no other gene; otherwise it is that of the partial correlation
+            or, across bulk samples, of the correlation, on Fisher's scale. The weights show the same change, so
+            ``difference`` has the sign of ``effect``. For a trend, changes are for one standard deviation of the
+            condition. The ``kind`` of a significant change is ``"coupling"`` if the genes' correlation changed, and
+            ``"spread"`` if they only vary more or less. With an interaction, the own effects of :meth:`activity` take
+            the place of the weights and their difference.
 
         Examples
         --------
@@ -238,7 +238,9 @@ class Comparison:
         pandas.DataFrame
             ``source``, ``target``, ``group``, ``sample``, its ``condition``, the value of ``paired``, the ``weight``,
             the ``value`` that was tested, and ``n_cells``. Weight and value are NaN where too few of the sample's
-            cells detect a gene. A sample with under five cells in a group has no rows there.
+            cells detect a gene. A sample with under five cells in a group has no rows there. Where each row of the
+            data is a sample, the genes' logged expression stands in place of both, as ``source_value`` and
+            ``target_value``. Several traits add the column ``trait``, and an interaction the column ``interaction``.
 
         Examples
         --------
@@ -251,7 +253,13 @@ class Comparison:
         ends, chosen = self._pairs[["source", "target"]], np.ones(len(self._pairs), bool)
         for gene in filter(None, (source, target)):
             chosen &= (ends == self._label_of(gene)).any(axis=1).to_numpy()
-        return self._by_sample(ends, chosen, group, weight=self._of_pairs.by_sample, value=self._of_pairs.values)
+        rows = np.flatnonzero(chosen)
+        if self.params["rows_are_samples"]:
+            first, second = self._expression[gene_numbers(self._pairs)[0][:, rows]]
+            return self._by_sample(ends.iloc[rows], group, source_value=first, target_value=second)
+        return self._by_sample(
+            ends.iloc[rows], group, weight=self._of_pairs.by_sample[rows], value=self._of_pairs.values[rows]
+        )
 
     def sample_activity(self, module: object = None, group: object = None) -> pd.DataFrame:
         """List each module's activity in each sample.
@@ -279,10 +287,11 @@ class Comparison:
         chosen = (about.astype(str) == group_name(module)).any(axis=1).to_numpy() | (module is None)
         if module is not None and not chosen.any():
             raise UnknownNameError("compared module", module, about["name"])
-        return self._by_sample(about, chosen[: len(values)], group, activity=values)
+        rows = np.flatnonzero(chosen[: len(values)])
+        return self._by_sample(about.iloc[rows], group, activity=values[rows])
 
     def untested(self) -> pd.DataFrame:
-        """List the groups and levels that could not be tested.
+        """List the groups and levels that could not be tested, or whose links could not.
 
         Returns
         -------
@@ -326,6 +335,17 @@ class Comparison:
     def _names(self, groups: np.ndarray, levels: np.ndarray) -> dict[str, np.ndarray]:
         return {"group": np.array(self.groups, object)[groups], "level": np.array(self.levels, object)[levels]}
 
+    def _design(self, levels: np.ndarray) -> dict[str, np.ndarray]:
+        """Say what these levels compare, where the parameters cannot."""
+        names = {"trait": "trait", "reference": "reference"} if self._has_several_traits else {}
+        if self.params["interaction"]:
+            names |= {"interaction": "within", "interaction_reference": "within_reference"}
+        return {name: self._effects[column].to_numpy(object)[levels] for name, column in names.items()}
+
+    @property
+    def _has_several_traits(self) -> bool:
+        return not isinstance(self.params["condition"], str)
+
     def _module_table(self, changes: Changes, group: object) -> pd.DataFrame:
         about = self._about
         few = np.where(
@@ -333,32 +353,32 @@ class Comparison:
         )
         return self._table(changes, about[["module"]], about[["name", "n_genes"]], few, group)
 
-    def _limits(self) -> Iterator[str]:
-        """Say for each table without a finding what it could have shown."""
-        quantity = self.params["tested_quantity"]
-        scale = "a log2 fold change" if self.params["activity_in_log2"] else "a difference"
-        for kind, changes, unit in (
-            ("activity", self._of_activity, scale),
-            ("module", self._of_modules, f"a change in {quantity}"),
-            ("edge", self._of_pairs, f"a change in {quantity}"),
-        ):
-            if np.isfinite(changes.detectable).any() and not (changes.qvalue <= self.params["fdr"]).any():
-                best, usual = np.nanquantile(changes.detectable, [0.1, 0.5])
-                yield (
-                    f"No {kind} differs, which rules out only large effects: a typical test could have shown {unit} "
-                    f"of {usual:.2g}, and the best tenth one of {best:.2g}."
-                )
-
-    def _by_sample(self, names: pd.DataFrame, chosen: np.ndarray, group: object, **arrays: Any) -> pd.DataFrame:
-        groups, samples = np.nonzero((self._n_cells > 0) & self._chosen_groups(group)[:, None])
-        rows = np.flatnonzero(chosen)
-        rows, groups, samples = np.repeat(rows, len(groups)), np.tile(groups, len(rows)), np.tile(samples, len(rows))
+    def _by_sample(self, names: pd.DataFrame, group: object, **arrays: np.ndarray) -> pd.DataFrame:
+        """Give a row to each of these names in each sample, with its entries of (names, groups, places) arrays."""
+        table = self._samples
+        groups, samples = np.nonzero((self._n_cells[:, table["place"]] > 0) & self._chosen_groups(group)[:, None])
+        rows, groups, samples = (
+            np.repeat(np.arange(len(names)), len(groups)),
+            *(np.tile(each, len(names)) for each in (groups, samples)),
+        )
+        condition = table["condition"].astype(object).where(table["number"].isna(), table["number"]).infer_objects()
+        shown = [
+            "sample",
+            *["trait"] * self._has_several_traits,
+            "condition",
+            *["interaction"] * bool(self.params["interaction"]),
+            "paired",
+        ]
+        places = table["place"].to_numpy()[samples]
         columns = {
             **{name: values.to_numpy()[rows] for name, values in names.items()},
             "group": np.array(self.groups, object)[groups],
-            **{name: values.to_numpy()[samples] for name, values in self._samples.items()},
-            **{name: values[rows, groups, samples] for name, values in arrays.items()},
-            "n_cells": self._n_cells[groups, samples],
+            **{name: values.to_numpy()[samples] for name, values in table.assign(condition=condition)[shown].items()},
+            **{
+                name: values[rows, groups, places] if len(rows) else np.empty(0, np.float32)
+                for name, values in arrays.items()
+            },
+            "n_cells": self._n_cells[groups, places],
         }
         return pd.DataFrame(columns)
 
@@ -369,21 +389,28 @@ class Comparison:
             np.ones(changes.pvalue.shape, bool) & self._chosen_groups(group)[:, None]
         )
         tested, of_group = np.isfinite(changes.pvalue[at]), self._reasons[groups, levels]
-        own = np.asarray(own_reasons, object)[rows]
+        own, silent = np.asarray(own_reasons, object)[rows], _NOISY if self.params["rows_are_samples"] else _SILENT
+        if self.params["interaction"]:
+            sides = {
+                "effect_in_reference": changes.baseline[at],
+                "effect_in_level": changes.baseline[at] + changes.effect[at],
+            }
+        else:
+            sides = {"weight_reference": changes.weight_reference[at], "weight": changes.weight[at]}
+            sides["difference"] = sides["weight"] - sides["weight_reference"]
         columns = {
             **{name: values.to_numpy()[rows] for name, values in before.items()},
             **self._names(groups, levels),
-            "weight_reference": changes.weight_reference[at],
-            "weight": changes.weight[at],
-            "difference": changes.weight[at] - changes.weight_reference[at],
+            **sides,
             "pvalue": changes.pvalue[at],
             "qvalue": changes.qvalue[at],
             "significant": (significant := changes.qvalue[at] <= self.params["fdr"]),
             "tested": tested,
-            "reason": np.select([tested, own != "", of_group != ""], [np.array("", object), own, of_group], _SILENT),
+            "reason": np.select([tested, own != "", of_group != ""], [np.array("", object), own, of_group], silent),
             **{name: values.to_numpy()[rows] for name, values in after.items()},
             "effect": changes.effect[at],
             "detectable": changes.detectable[at],
             "kind": kinds(significant, changes.coupling[at]),
+            **self._design(levels),
         }
         return pd.DataFrame(columns).sort_values(["qvalue", "pvalue"], ignore_index=True)

@@ -15,8 +15,8 @@ from .comparison import Comparison
 from .records import Kind, check_key, pack_params, unpack_params
 from .upgrades import upgraded_comparison
 
-COMPARISON = Kind("comparison", "comparison_format_version", 3, "compare", upgraded_comparison)
-_TABLES = ("pairs", "members", "samples", "checks", "about")
+COMPARISON = Kind("comparison", "comparison_format_version", 4, "compare", upgraded_comparison)
+_TABLES = ("pairs", "members", "samples", "checks", "about", "effects")
 _ARRAYS: dict[str, Any] = {"of_pairs": Changes, "of_modules": Changes, "of_activity": Changes, "of_genes": GeneTests}
 
 
@@ -32,9 +32,9 @@ def store(adata: AnnData, result: Comparison, key: str) -> None:
     adata.uns[key] = {
         COMPARISON.version_entry: COMPARISON.version,
         "groups": np.array(result.groups, object),
-        "levels": np.array(result.levels, object),
         "reasons": result._reasons.ravel().copy(),
         "n_cells": result._n_cells.copy(),
+        "expression": result._expression.flatten(),
         **pack_params(result.params),
         **{name: _pack_table(getattr(result, f"_{name}")) for name in _TABLES},
         # Flat, since zarr cannot chunk an array that has an empty axis among others.
@@ -47,25 +47,23 @@ def store(adata: AnnData, result: Comparison, key: str) -> None:
 def restore(adata: AnnData, key: str) -> Comparison:
     """Rebuild a comparison, as it was made."""
     with COMPARISON.opened(adata, key) as record:
-        groups, levels = (list(map(str, record[name])) for name in ("groups", "levels"))
+        groups, n_cells = list(map(str, record["groups"])), np.array(record["n_cells"])
         tables = {f"_{name}": _unpack_table(record[name]) for name in _TABLES}
 
-        def shaped(part: str, values: Any) -> np.ndarray:
-            last = tables["_samples"] if part in ("by_sample", "values") else levels
-            return np.array(values).reshape(-1, len(groups), len(last))
+        def shaped(parts: Mapping[str, Any]) -> dict[str, np.ndarray]:
+            n_rows = len(parts["pvalue"]) // (len(groups) * len(tables["_effects"]))
+            shape = (n_rows, len(groups), -1) if n_rows else (0, len(groups), len(tables["_effects"]))
+            return {part: np.array(each).reshape(shape) for part, each in parts.items()}
 
-        changes = {
-            f"_{name}": kind(**{part: shaped(part, each) for part, each in record[name].items()})
-            for name, kind in _ARRAYS.items()
-        }
+        changes = {f"_{name}": kind(**shaped(record[name])) for name, kind in _ARRAYS.items()}
         reasons = np.array(list(map(str, record["reasons"])), object).reshape(len(groups), -1)
         return Comparison(
             **tables,
             **changes,
-            _n_cells=np.array(record["n_cells"]),
+            _n_cells=n_cells,
+            _expression=np.array(record["expression"]).reshape(-1, *n_cells.shape),
             _reasons=reasons,
             groups=groups,
-            levels=levels,
             params=unpack_params(record),
         )
 

@@ -71,7 +71,13 @@ def upgraded_places(places: np.ndarray, unchosen_by_name: np.ndarray) -> np.ndar
 
 def upgraded_comparison(record: dict[str, Any]) -> dict[str, Any]:
     """Fill in the record of a comparison."""
-    record = record | {"params": {"tested_quantity": "correlation", "activity_in_log2": False} | _params(record)}
+    absent = {
+        "tested_quantity": "correlation",
+        "activity_in_log2": False,
+        "rows_are_samples": False,
+        "interaction": None,
+    }
+    record = record | {"params": absent | _params(record)}
     if "of_activity" not in record:
         warn("This comparison predates the tests of activities and genes, which stay empty. Run compare again.")
         for name in ("of_pairs", "of_modules"):  # The correlations themselves were tested.
@@ -93,8 +99,23 @@ def upgraded_comparison(record: dict[str, Any]) -> dict[str, Any]:
         record["of_activity"] = {name: np.empty(0) for name in record["of_modules"]}
         record["of_genes"] = {field.name: np.empty(0, np.int64) for field in fields(GeneTests)}
     for name in ("of_pairs", "of_modules", "of_activity"):
-        record[name] = {"coupling": np.full(len(record[name]["pvalue"]), np.nan)} | record[name]
-    return record
+        record[name] = (
+            dict.fromkeys(("coupling", "baseline"), np.full(len(record[name]["pvalue"]), np.nan)) | record[name]
+        )
+    return record | _one_trait(record) | {"expression": np.empty(0, np.float32)}
+
+
+def _one_trait(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Describe the effects and the samples of a comparison that could have only one condition."""
+    params, levels = record["params"], np.array(record["levels"], object)
+    trait, reference, paired = (str(params.get(name, "")) for name in ("condition", "reference", "paired"))
+    effects = pd.DataFrame({"value": levels if reference else "", "within": "", "trait": trait, "level": levels})
+    effects = effects.assign(reference=reference, within_reference="", paired=paired)
+    samples = pd.DataFrame({name: np.array(record["samples"][name]) for name in ("sample", "condition", "paired")})
+    samples = samples.assign(number=np.nan, interaction="", trait=trait, place=np.arange(len(samples)))
+    if not reference:
+        samples = samples.assign(number=samples["condition"], condition="")
+    return {name: {"column_order": each.columns, **each} for name, each in (("effects", effects), ("samples", samples))}
 
 
 def _params(record: Mapping[str, Any]) -> dict[str, Any]:

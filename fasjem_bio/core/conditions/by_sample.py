@@ -10,25 +10,29 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._utils.slices import spans
 from ...compute.backends import Array, Backend, to_host
 from ...compute.machine import Handle
 from ..constants import DETECTED_IN_SAMPLE
 from ..moments.group import Group
+from ..moments.residuals import one_hot
 from ..values.covariates import standardised
 from ..values.residuals import GroupCells, GroupPlan
+from .across import Expression, compare_across
 from .activity import activity
 from .counts import SampledCells
 from .covariation import BySample, covariation
-from .links import Compared, compare_correlations, compare_covariances, held_to
-from .replicates import Design, estimate_effects
+from .design import Design
+from .links import Compared, coherence_noise, compare_correlations, compare_covariances, held_to
+from .replicates import estimate_effects
 from .samples import Targets, measure_samples
 
 
 class GroupStudy(NamedTuple):
-    """`samples` gives each cell's row in the design."""
+    """`samples` gives each cell's row in the designs, of which each trait has one."""
 
     samples: np.ndarray
-    design: Design
+    designs: list[Design]
     targets: Targets
     #: The covariates of the cells, as (cells, terms): the numbers, and a column for each level of the others.
     numbers: np.ndarray
@@ -44,26 +48,69 @@ def compare_group(
     group: Group,
     study: GroupStudy,
 ) -> list[Compared]:
-    """Measure the pairs, the modules and their activity in each sample, and test them."""
-    cells, (samples, design, targets, numbers, levels) = GroupCells(blocks, plan, backend, dtype), study
-    preprocessing, results = plan.preprocessing, []
+    """Measure the pairs, the modules and their activity in the cells of each sample, and test them."""
+    cells, (samples, designs, targets, numbers, levels) = GroupCells(blocks, plan, backend, dtype), study
+    preprocessing, results = plan.preprocessing, list[list[Compared]]()
+    sampled = SampledCells(cells.stored, backend, samples, plan.strata, None)
     if preprocessing.has_counts or preprocessing.has_lost_counts:
         counts, held = (
             as_counts(cells, plan, group, samples, backend),
             held_constant(blocks, plan, backend, dtype, numbers),
         )
         found = covariation(counts, held, targets, group.testable, plan.depth_shares)
-        results = compare_covariances(found, np.bincount(samples), targets, design)
+        results = [compare_covariances(found, np.bincount(samples), targets, design) for design in designs]
+        sampled = counts if preprocessing.has_counts else sampled
     if not preprocessing.has_expression:
         measured = _correlations(cells, plan, correlation, group, study, backend)
-        correlations = [compare_correlations(each, design) for each in measured]
-        results = list(map(held_to, correlations, results)) or correlations
-    modules = sparse.csr_matrix(targets.modules.multiply(group.moments.active))
+        correlations = [[compare_correlations(each, design) for each in measured] for design in designs]
+        results = [list(map(held_to, *each)) for each in zip(correlations, results, strict=False)] or correlations
+    links = map(Compared.beside, zip(*results, strict=True))
+    return [*links, _compare_activities(sampled, np.hstack([numbers, levels]), plan, group, study)]
+
+
+def compare_rows(
+    blocks: Sequence[Handle], plan: GroupPlan, backend: Backend, dtype: np.dtype, group: Group, study: GroupStudy
+) -> tuple[Compared, Compared, Compared, np.ndarray]:
+    """Do the same for rows that are samples, of which those of one replicate are merged.
+
+    Also gives the (genes, samples) expression, on the scale of the activities.
+    """
+    preprocessing, samples, depth = plan.preprocessing, study.samples, plan.preprocessing.depth
+    rows = SampledCells(GroupCells(blocks, plan, backend, dtype).stored, backend, samples, samples, None)
+    merged, each_own = rows.totals, np.arange(len(rows.totals))
+    if preprocessing.has_counts and depth is not None:
+        depth = np.bincount(samples, depth)
+        # The logarithm of a few counts varies less than one over their number.
+        expression = Expression(np.log((merged + 0.5) / depth[:, None] * depth.mean()), merged / (merged + 0.5) ** 2)
+    else:
+        merged, depth = merged / np.bincount(samples)[:, None], None
+        expression = Expression(merged, None)
+    # What varies between the rows of a replicate enters the tests by its mean.
+    terms = one_hot(samples).T @ np.hstack([study.numbers, study.levels]) / np.bincount(samples)[:, None]
+    study = study._replace(designs=[design.given(terms) for design in study.designs])
+    results = [compare_across(expression, design, study.targets, group.testable) for design in study.designs]
+    pairs, modules = map(Compared.beside, zip(*results, strict=True))
+
+    def read() -> Iterator[tuple[slice, Array]]:
+        return ((part, backend.to_device(merged[part])) for part in spans(len(merged), plan.rows_per_block))
+
+    sampled = SampledCells(read, backend, each_own, each_own, depth)
+    activities = _compare_activities(sampled, merged[:, :0], plan, group, study)
+    return pairs, modules, activities, (_doublings(plan) * expression.values.T).astype(np.float32)
+
+
+def _compare_activities(
+    cells: SampledCells, terms: np.ndarray, plan: GroupPlan, group: Group, study: GroupStudy
+) -> Compared:
+    modules, unit = sparse.csr_matrix(study.targets.modules.multiply(group.moments.active)), _doublings(plan)
     modules.eliminate_zeros()
-    sampled = counts if preprocessing.has_counts else SampledCells(cells.stored, backend, samples, plan.strata, None)
-    values, variance = activity(sampled, np.hstack([numbers, levels]), modules, design)
-    unit = 1 / math.log(2) if preprocessing.has_counts else preprocessing.doublings_per_unit or 1.0
-    return [*results, Compared(estimate_effects(unit * values, unit**2 * variance, design, logs=True), unit * values)]
+    values, variance = activity(cells, terms, modules, study.designs)
+    tests = (estimate_effects(unit * values, unit**2 * variance, design, logs=True) for design in study.designs)
+    return Compared.beside([Compared(each, unit * values) for each in tests])
+
+
+def _doublings(plan: GroupPlan) -> float:
+    return 1 / math.log(2) if plan.preprocessing.has_counts else plan.preprocessing.doublings_per_unit or 1.0
 
 
 def as_counts(cells: GroupCells, plan: GroupPlan, group: Group, samples: np.ndarray, backend: Backend) -> SampledCells:
@@ -118,8 +165,7 @@ def _correlations(
     coherence = np.where(members @ shown >= 2, found.coherence, np.nan)
     n_genes = np.maximum(members @ group.moments.active, 2)[:, None]
     mean = np.nan_to_num(coherence) @ (sizes / sizes.sum())[:, None]
-    # The variance of the mean correlation of equally correlated genes.
-    noise = variance * 2 / (n_genes * (n_genes - 1)) * ((1 + (n_genes - 1) * mean.clip(min=0)) / (1 + mean)) ** 2
+    noise = variance * coherence_noise(n_genes, mean)
     return BySample(np.arctanh(partial), variance), BySample(np.arctanh(coherence), noise)
 
 

@@ -13,7 +13,10 @@ from .replicates import Effects
 
 @dataclass(frozen=True)
 class Changes:
-    """Arrays of (rows, groups, levels), and `by_sample` of (rows, groups, samples)."""
+    """Arrays of (rows, groups, levels), and `by_sample` of (rows, groups, samples).
+
+    Where each row of the data is a sample, links have no values by sample.
+    """
 
     weight_reference: np.ndarray
     weight: np.ndarray
@@ -26,6 +29,8 @@ class Changes:
     values: np.ndarray
     #: Marks the changes that the spreads of the genes do not account for.
     coupling: np.ndarray
+    #: What the effect is a change from. With an interaction, that is the condition's effect in the reference.
+    baseline: np.ndarray
 
 
 class Collected:
@@ -38,20 +43,20 @@ class Collected:
         self._by_sample = np.full((2, len(known), n_groups, n_samples), np.nan, np.float32)
         self.pvalue = Effects(*self._effects).pvalue
 
-    def fill(self, group: int, samples: np.ndarray, found: Compared) -> None:
-        """Take the results of one group, which has these samples."""
-        self._effects[:, self._rows, group] = found.effects
-        self._by_sample[1, self._rows[:, None], group, samples] = found.values
-        if found.correlations:
-            self._coupling[self._rows, group] = found.coupling
-            self._weights[:, self._rows, group] = found.correlations[0]
-            self._by_sample[0, self._rows[:, None], group, samples] = found.correlations[1]
+    def fill(self, group: int, samples: np.ndarray, effects: np.ndarray, found: Compared) -> None:
+        """Take the results of one group for these samples and effects."""
+        rows = self._rows[:, None]
+        self._effects[:, rows, group, effects] = found.effects
+        if found.weights is not None:
+            self._coupling[rows, group, effects], self._weights[:, rows, group, effects] = found.coupling, found.weights
+        for kept, values in zip(self._by_sample, (found.by_sample, found.values), strict=True):
+            if values is not None:
+                kept[rows, group, samples] = values
 
     def finish(self, budget: Budget, fdr: float) -> Changes:
         """Correct for the number of tests."""
         found, (correlations, values) = Effects(*self._effects), self._by_sample
         detectable = budget.detectable(found.stderr, found.dof, fdr)
         (reference, weight), qvalue = self._weights, budget.qvalues(self.pvalue)
-        return Changes(
-            reference, weight, self.pvalue, qvalue, correlations, found.effect, detectable, values, self._coupling
-        )
+        tested = found.effect, detectable, values, self._coupling, found.baseline
+        return Changes(reference, weight, self.pvalue, qvalue, correlations, *tested)

@@ -19,19 +19,22 @@ from ..values.stored import StoredCells
 
 
 def differing_between_arms(
-    stored: StoredCells, groups: Sequence[int], samples: np.ndarray, in_arms: Sequence[np.ndarray]
+    stored: StoredCells, groups: Sequence[int], studies: Sequence[tuple[np.ndarray, np.ndarray]]
 ) -> np.ndarray:
     """Find pairs that the pooled cells of these groups may hide: an edge of a small arm, or one whose sign turns.
 
-    `samples` numbers the sample of each cell, and `in_arms` marks the samples of each arm.
+    Each study is the sample of each cell, or -1, and the arm of each sample.
     """
     jobs: list[tuple] = []
     pooled = stored.groups.jobs()
     for k in groups:
-        cells, job = stored.members[k], pooled[k]
-        # Each arm is set against all cells, so the largest one would only mirror the others.
-        arms = sorted((np.flatnonzero(each[samples[cells]]) for each in in_arms), key=len)[:-1]
-        if arms := [_thinned(rows, samples[cells[rows]]) for rows in arms if len(rows) >= 2 * CARRYING_CELLS]:
+        cells, job, arms = stored.members[k], pooled[k], []
+        for samples, of_sample in ((samples[cells], of_sample) for samples, of_sample in studies):
+            codes = np.where(samples >= 0, of_sample[samples], -1)
+            # Each arm is set against all cells, so the largest one would only mirror the others.
+            each = sorted((np.flatnonzero(codes == arm) for arm in np.unique(of_sample)), key=len)[:-1]
+            arms += [_thinned(rows, samples[rows]) for rows in each if len(rows) >= 2 * CARRYING_CELLS]
+        if arms:
             jobs.append((stored.job(k)[0], tuple(stored.plan(k, rows) for rows in arms), stored.machine.dtype, *job))
     runner, costs = stored.machine.runner, [sum(len(plan.strata) for plan in job[1]) for job in jobs]
     found = runner.keep(_differing_pairs, jobs, parts=1, costs=costs)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..constants import LEAST_DISPERSION
+from ..moments.residuals import one_hot
 from ..testing.spreads import is_coupling
 from .covariation import BySample, Covariation, coupling, undamped
-from .replicates import Design, Effects, estimate_effects, fit_linear
+from .design import Design
+from .replicates import Effects, estimate_effects
 from .samples import Targets
 
 
@@ -18,24 +21,48 @@ class Compared(NamedTuple):
     """The tests of some pairs, modules or activities, and the values that were tested, as (rows, samples)."""
 
     effects: Effects
-    values: np.ndarray
+    values: np.ndarray | None
     #: For links, the same as correlations: those of the reference and of each level, and those of each sample.
-    correlations: tuple[np.ndarray, np.ndarray] | None = None
+    weights: np.ndarray | None = None
+    by_sample: np.ndarray | None = None
     #: For links, marks the (rows, effects) that the spreads of the genes do not account for.
     coupling: np.ndarray | None = None
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Compared]) -> Compared:
+        """Join the rows of correlations, without the values of their samples."""
+        effects = Effects(*np.concatenate([each.effects for each in parts], axis=1))
+        weights = np.tanh([effects.baseline, effects.baseline + effects.effect])
+        return cls(effects, None, weights, None, np.ones(effects.effect.shape, bool))
+
+    @classmethod
+    def beside(cls, parts: Sequence[Compared]) -> Compared:
+        """Join the effects of several designs for the same rows. The samples are shown as for the first."""
+        first, effects = parts[0], Effects(*np.concatenate([each.effects for each in parts], axis=2))
+        if first.weights is None:
+            return first._replace(effects=effects)
+        weights, coupling = (
+            np.concatenate(each, axis=-1) for each in zip(*((p.weights, p.coupling) for p in parts), strict=True)
+        )
+        return first._replace(effects=effects, weights=weights, coupling=coupling)
 
 
 def compare_correlations(measured: BySample, design: Design) -> Compared:
     """Test correlations on Fisher's scale."""
-    effects = estimate_effects(*measured, design)
-    shown = np.tanh([effects.baseline, effects.baseline + effects.effect]), np.tanh(measured.values)
-    return Compared(effects, measured.values, shown, np.ones(effects.effect.shape, bool))
+    found = Compared.stacked([Compared(estimate_effects(*measured, design), None)])
+    return found._replace(values=measured.values, by_sample=np.tanh(measured.values))
+
+
+def coherence_noise(n_genes: np.ndarray | int, mean: np.ndarray) -> np.ndarray:
+    """Give the variance of the mean correlation of equally correlated genes, over that of one pair."""
+    mean = mean.clip(min=0)
+    return 2 / (n_genes * (n_genes - 1)) * ((1 + (n_genes - 1) * mean) / (1 + mean)) ** 2
 
 
 def compare_covariances(found: Covariation, sizes: np.ndarray, targets: Targets, design: Design) -> list[Compared]:
     """Test the covariances of the pairs and of the modules, in samples of these sizes."""
     # The root of a noisy variance is biased, so each sample's spread is a straight line about that of its arm.
-    usual = np.sqrt(np.maximum(_by_arm(found.variances, sizes, design), LEAST_DISPERSION))
+    usual = np.sqrt(np.maximum(_by_arm(found.variances, sizes, design), LEAST_DISPERSION))[:, design.arms]
     own = np.nan_to_num(found.variances / usual)
     observed = np.sqrt(_by_arm(found.observed, sizes, design).clip(min=0))
 
@@ -51,16 +78,18 @@ def compare_covariances(found: Covariation, sizes: np.ndarray, targets: Targets,
         measured, reach = sums.estimates(sizes)
         effects = estimate_effects(*measured, design)
         unexplained = estimate_effects(
-            *coupling(measured, reach, product(own, usual), product(usual, usual), sizes), design
+            *coupling(measured, reach, product(own, usual), product(usual, usual), sizes * design.known), design
         )
-        # The spreads of the arm that varies most serve all, so that a correlation rises wherever the covariance does.
-        total = product(observed, observed).max(axis=1, keepdims=True, initial=1e-30)
+        # The spreads of the side that varies more serve both, so that a correlation rises wherever the covariance does.
+        total = np.maximum(product(observed, observed), 1e-30)
+        of_effects = total[:, design.corners].max(axis=2)
+        of_samples = np.maximum(total, of_effects.min(axis=1, keepdims=True))
         levels = np.array([effects.baseline, effects.baseline + effects.effect])
-        shown = (
-            _as_correlation(undamped(levels, reach) / total),
-            _as_correlation(undamped(measured.values, reach) / total),
+        weights = _as_correlation(undamped(levels, reach) / of_effects)
+        by_sample = _as_correlation(undamped(measured.values, reach) / of_samples[:, design.arms])
+        results.append(
+            Compared(effects, measured.values, weights, by_sample, is_coupling(effects.effect, *unexplained[:2]))
         )
-        results.append(Compared(effects, measured.values, shown, is_coupling(effects.effect, *unexplained[:2])))
     return results
 
 
@@ -77,11 +106,11 @@ def _as_correlation(ratio: np.ndarray) -> np.ndarray:
 
 
 def _by_arm(values: np.ndarray, sizes: np.ndarray, design: Design) -> np.ndarray:
-    """Give what each sample's condition makes of (rows, samples) values."""
-    weights, values = np.isfinite(values) * sizes, np.nan_to_num(values)
-    alone = Design(design.effects, design.covariates[:, :0], design.blocks * 0)
-    shift = fit_linear(values, weights, np.ones_like(values), alone).effect @ design.effects.T
-    return shift + (weights * (values - shift)).sum(axis=1, keepdims=True) / np.maximum(weights.sum(axis=1), 1)[:, None]
+    """Give the (rows, arms) means of (rows, samples) values."""
+    weights, means = np.isfinite(values) * sizes * design.known, np.zeros((len(values), design.n_arms))
+    members = one_hot(design.arms)
+    means[:, np.unique(design.arms)] = (weights * np.nan_to_num(values)) @ members / np.maximum(weights @ members, 1)
+    return means
 
 
 def _over_pairs(members: sparse.csr_matrix, left: np.ndarray, right: np.ndarray) -> np.ndarray:
