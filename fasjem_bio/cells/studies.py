@@ -14,7 +14,7 @@ from anndata import AnnData
 from .._utils.annotations import column, group_name
 from .._utils.arguments import as_list
 from .._utils.messages import UnknownNameError, listing, warn
-from ..core.constants import CARRYING_CELLS
+from ..core.constants import CELLS_OF_A_SAMPLE
 from ..core.values.covariates import Covariates, crossed
 from .bulk import sign_of_cells
 from .covariates import is_number, read_covariates
@@ -82,7 +82,7 @@ class Studies:
     @property
     def least_cells(self) -> int:
         """The rows that a replicate needs in a group."""
-        return CARRYING_CELLS if self.sign_of_cells else 1
+        return CELLS_OF_A_SAMPLE if self.sign_of_cells else 1
 
     @cached_property
     def cells(self) -> np.ndarray:

@@ -14,6 +14,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._utils.arguments import as_list
+from .._utils.messages import listing
 from ..compute.backends import import_scanpy
 from ..compute.machine import Resources
 from ..db.gene_sets import read_gene_sets
@@ -48,13 +49,14 @@ __all__ = ["compare", "demo", "doctor", "infer", "report", "validate"]
 
 def compare(arguments: Namespace) -> None:
     """Check the settings and the output folder, read, compare and write."""
-    design = {
-        name: getattr(arguments, name) for name in ("condition", "sample", "reference", "paired", "modules", "pairs")
+    names = ("condition", "interaction", "sample", "paired", "modules", "pairs")
+    factors = [*arguments.condition, *as_list(arguments.interaction)]
+    design: dict[str, Any] = {name: getattr(arguments, name) for name in names} | {
+        "reference": _reference(arguments.reference, factors)
     }
-
     options = {name: value for name, value in _options(arguments).items() if name not in design}
     refuse_overwriting(result_files(arguments.out, COMPARISON_FILES), arguments.force, keep=arguments.input)
-    adata = read_input(arguments, [arguments.condition, *as_list(arguments.paired)])
+    adata = read_input(arguments, [*factors, *as_list(arguments.paired)])
     change = compare_conditions(adata, **design, **options, inplace=False)
     write_comparison(change, arguments.out, force=arguments.force)
     print(f"{change!r}\nThe tables are in {arguments.out}")
@@ -155,3 +157,17 @@ def _stored(arguments: Namespace) -> Networks:
 
 def _open_result(path: Path, usual_file: str) -> AnnData:
     return read(path / usual_file if (path / usual_file).exists() else path, backed=path.is_file())
+
+
+def _reference(words: list[str] | None, factors: list[str]) -> object:
+    """Read one level, or those of several columns. A level may itself hold an equals sign."""
+    named = {
+        column: level
+        for column, _, level in (word.partition("=") for word in words or ())
+        if column in factors and level
+    }
+    if words and len(named) == len(words):
+        return named
+    if words and len(words) > 1:
+        raise ValueError(f"Give --reference one level, or COLUMN=LEVEL for some of {listing(factors)}.")
+    return words and words[0]

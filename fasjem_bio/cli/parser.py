@@ -52,9 +52,28 @@ def build_parser() -> ArgumentParser:
     _add_input(compare)
     _add_output(compare, "DIR", "folder for activity.tsv, edges.tsv and other tables, and comparison.h5ad")
     add = compare.add_argument_group("design").add_argument
-    add("--condition", required=True, metavar="COLUMN", help="column with each sample's condition, or a number")
-    add("--sample", default="auto", metavar="COLUMN", help="column with the samples (default: found in obs)")
-    add("--reference", metavar="LEVEL", help="the baseline condition (default: the first)")
+    add(
+        "--condition",
+        required=True,
+        nargs="+",
+        metavar="COLUMN",
+        help="column with each sample's condition or a number, or several such traits",
+    )
+    add(
+        "--interaction", metavar="COLUMN", help="column, such as response, with which the condition's effect may differ"
+    )
+    add(
+        "--sample",
+        default="auto",
+        metavar="COLUMN",
+        help="column with the samples or guides (default: found in obs, or the rows of bulk data)",
+    )
+    add(
+        "--reference",
+        nargs="+",
+        metavar="LEVEL",
+        help="the baseline condition, or COLUMN=LEVEL for each column (default: the first, or a screen's control)",
+    )
     add(
         "--paired",
         type=name_or_none,

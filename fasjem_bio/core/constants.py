@@ -313,6 +313,12 @@ OPEN_SHARE = 0.1
 CLEAR_EVIDENCE = 30
 #: An edge of one arm is half as strong in all cells. So the next pairs, to this q-value, get tested at this weight.
 HINT_FDR, HINT_WEIGHT = 0.5, 0.1
+#: So much of the error rate follows the other groups. A change of one group alone then needs at worst half the p-value.
+SUPPORTED_SHARE = 0.5
+#: The score that they give a change which is too faint in each, and the most weight that they can add.
+SUPPORTING_Z, MOST_SUPPORT = 1.5, 20
+#: With fewer cells in a group, a sample's own means leave too little to measure a link by.
+CELLS_OF_A_SAMPLE = 3
 #: The share of studies in which an effect that is called detectable would pass, as is usual when planning one.
 WANTED_POWER = 0.8
 #: A covariance is taken as it is up to this, or up to its noise. Beyond, samples differ by a factor, so it is logged.

@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from .. import get
 from .._utils.annotations import group_name
 from .._utils.arguments import check_count
+from .._utils.messages import UnknownNameError
 from ..results import Comparison
 from ._common import (
-    ACCENT,
+    MOST_NAMED_GROUPS,
     NEGATIVE,
     NEUTRAL,
     POSITIVE,
@@ -25,6 +26,7 @@ from ._common import (
     plain,
     say_empty,
 )
+from ._samples import by_sample, contrast, genes_in_samples
 
 _LINEAR_REACH = 10
 
@@ -84,13 +86,14 @@ def comparison(
     if reach > _LINEAR_REACH:  # The covariances of rare genes are vast, and would squeeze all others into a line.
         axes.set_xscale("symlog", linthresh=1)
         axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel=f"{_quantity(change, modules=modules)}, {_contrast(change)}", ylabel="−log₁₀ p")
+    axes.set(xlabel=f"{_quantity(change, modules=modules)}, {contrast(change)}", ylabel="−log₁₀ p")
     axes.set(xlim=(-reach, reach), ylim=(0, 1.12 * max(table["evidence"].max(), 1)))
     axes.legend(loc="best", frameon=False, fontsize=8)
     top = table.head(n_labels)
     names = top["name"].map(plain) if modules else top["source"].map(plain) + "–" + top["target"].map(plain)
-    if group is None and len(change.groups) > 1:
-        names = names + " (" + top["group"].map(lambda name: plain(name, 16)) + ")" if len(top) else names
+    for column, is_needed in (("group", group is None and len(change.groups) > 1), ("level", len(change.levels) > 1)):
+        if is_needed and len(top):
+            names = names + " (" + top[column].map(lambda name: plain(name, 16)) + ")"
     label_points(axes, top[["effect", "evidence"]].to_numpy(), list(names))
     return finish("comparison", axes, given=ax, show=show, save=save)
 
@@ -101,11 +104,14 @@ def pair(
     target: str,
     group: object = None,
     *,
+    level: object = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | None:
     """Show what was tested of one pair, in each sample. Larger points have more cells, and lines join paired samples.
+
+    Where each row of the data is a sample, one gene is drawn against the other, with a line for each condition.
 
     Parameters
     ----------
@@ -113,8 +119,8 @@ def pair(
         From :func:`fasjem_bio.compare`, or an AnnData that holds it.
     source, target
         The genes, in either order.
-    group
-        The group; by default the one with the most evidence of a difference.
+    group, level
+        The group and the level or trait; by default those with the most evidence of a difference.
     ax, show, save
         See :mod:`fasjem_bio.pl`.
 
@@ -127,10 +133,13 @@ def pair(
     source, target = change._label_of(source), change._label_of(target)
     if source == target or change.samples(source, target).empty:
         raise ValueError(f"The pair {source!r} and {target!r} was not compared. Choose one from edges().")
-    tests = change.edges(group)
+    tests = _of_level(change, change.edges(group), level)
     tests = tests[tests["source"].isin([source, target]) & tests["target"].isin([source, target])]
     samples, title = change.samples(source, target, tests["group"].iloc[0]), f"{plain(source)} – {plain(target)}"
-    axes = _by_sample(ax, change, samples, tests.iloc[0], title, f"{_quantity(change)} in the sample")
+    if change.params["rows_are_samples"]:
+        axes = genes_in_samples(ax, change, samples, tests, title)
+    else:
+        axes = by_sample(ax, change, samples, tests, title, f"{_quantity(change)} in the sample")
     return finish("pair", axes, given=ax, show=show, save=save)
 
 
@@ -139,6 +148,7 @@ def activity(
     module: object = None,
     group: object = None,
     *,
+    level: object = None,
     n: int = 25,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -146,7 +156,9 @@ def activity(
 ) -> Axes | None:
     """Show which modules go up or down in each group or, given one module, its activity in each sample.
 
-    In the overview a dot marks a significant change. In one module's plot, lines join paired samples.
+    The overview is a map of modules by groups, levels or traits, in which a dot marks a significant change. Of over
+    40 columns it has those with the most evidence. With an interaction, each difference follows the two effects that
+    it compares. In one module's plot, lines join paired samples.
 
     Parameters
     ----------
@@ -156,6 +168,8 @@ def activity(
         One module, by its number or name; by default all.
     group
         One group. By default the overview has all, and one module is shown where it changes most clearly.
+    level
+        One of :attr:`fasjem_bio.Comparison.levels`, with the same default.
     n
         The most modules in the overview, those with the most evidence first.
     ax, show, save
@@ -169,67 +183,65 @@ def activity(
     """
     check_count("n", n)
     change = comparison_of(change)
-    table, in_log2 = change.activity(group), change.params["activity_in_log2"]
+    table, in_log2 = _of_level(change, change.activity(group), level), change.params["activity_in_log2"]
     if module is not None and len(samples := change.sample_activity(module, group)):
-        test = table[table["module"] == samples["module"].iloc[0]].iloc[0]
-        samples = samples[(samples["module"] == test["module"]) & (samples["group"] == test["group"])]
+        tests = table[table["module"] == samples["module"].iloc[0]]
+        samples = samples[(samples["module"] == tests["module"].iloc[0]) & (samples["group"] == tests["group"].iloc[0])]
         samples, scale = samples.rename(columns={"activity": "value"}), "Activity, log₂" if in_log2 else "Activity"
-        axes = _by_sample(ax, change, samples, test, plain(test["name"]), scale)
-        return finish("activity", axes, given=ax, show=show, save=save)
-    names = table.groupby("module", sort=False)["name"].first().head(n)
-    columns = pd.MultiIndex.from_product(
-        [[each for each in change.groups if each in set(table["group"])], change.levels]
-    )
-    changes, qvalue = (
-        table.pivot(index="module", columns=["group", "level"], values=name)
-        .reindex(names.index, columns=columns)
-        .to_numpy(float)
-        for name in ("log2_fold_change", "qvalue")
-    )
-    labels = [name if len(change.levels) == 1 else f"{name}: {level}" for name, level in columns]
-    title = f"Activity of modules (dot: q ≤ {change.params['fdr']:g}; grey: untested)"
-    scale = f"{'log₂ fold change' if in_log2 else 'Difference'}, {_contrast(change)}"
-    axes = grid(ax, changes, [plain(name, 28) for name in names], labels, title, scale)
-    mark_passing(axes, qvalue <= change.params["fdr"])
+        axes = by_sample(ax, change, samples, tests, plain(tests["name"].iloc[0]), scale)
+    else:
+        axes = _map(ax, change, table, n, f"{'log₂ fold change' if in_log2 else 'Difference'}, {contrast(change)}")
     return finish("activity", axes, given=ax, show=show, save=save)
+
+
+def _map(ax: Axes | None, change: Comparison, table: pd.DataFrame, n: int, scale: str) -> Axes:
+    """Draw the modules and the columns that come first in this table, the columns in their own order."""
+    names, every = table.groupby("module", sort=False)["name"].first(), table.drop_duplicates(["group", "level"])
+    sides = ["effect_in_reference", "effect_in_level"] * bool(change.params["interaction"])
+    columns = every.head(MOST_NAMED_GROUPS // (1 + len(sides)))
+    places = [pd.Index(getattr(change, f"{name}s")).get_indexer(columns[name]) for name in ("level", "group")]
+    columns = columns.iloc[np.lexsort(places)]
+    cells = pd.MultiIndex.from_tuples(
+        [(module, *each) for module in names.index[:n] for each in columns[["group", "level"]].to_numpy()],
+        names=["module", "group", "level"],
+    )
+    shown = table.set_index(cells.names).reindex(cells)
+    shape = len(names[:n]), len(columns) * (1 + len(sides))
+    passing = np.pad(shown[["significant"]].to_numpy(bool), ((0, 0), (len(sides), 0))).reshape(shape)
+    labels = []
+    for row in columns.itertuples():
+        parts = [row.group] * (len(change.groups) > 1) + [row.level] * (
+            len(change.levels) > 1 or len(change.groups) == 1
+        )
+        kinds = [f"in {row.interaction_reference}", f"in {row.interaction}", "difference"] if sides else [""]
+        labels += [": ".join(filter(None, [*parts, kind])) for kind in kinds]
+    title = f"Activity of modules (dot: q ≤ {change.params['fdr']:g}; grey: untested)"
+    what = "groups" if len(change.levels) == 1 else "levels" if len(change.groups) == 1 else "groups and levels"
+    cuts = [
+        f"{count:,} of {total:,} {kind}"
+        for count, total, kind in ((shape[0], len(names), "modules"), (len(columns), len(every), what))
+        if count < total
+    ]
+    title += f"\nThe clearest {' and '.join(cuts)}" * bool(cuts)
+    values = shown[[*sides, "log2_fold_change"]].to_numpy(float).reshape(shape)
+    axes = grid(ax, values, [plain(name, 28) for name in names[:n]], labels, title, scale)
+    mark_passing(axes, passing)
+    for gap in range(3, shape[1], 3) if sides else ():
+        axes.axvline(gap - 0.5, color="black", linewidth=0.6)
+    return axes
+
+
+def _of_level(change: Comparison, table: pd.DataFrame, level: object) -> pd.DataFrame:
+    if level is not None and group_name(level) not in change.levels:
+        raise UnknownNameError("level", level, change.levels)
+    return table if level is None else table[table["level"] == group_name(level)]
 
 
 def _quantity(change: Comparison, *, modules: bool = False) -> str:
     if change.params["tested_quantity"] == "covariance":
         return "Mean covariance" if modules else "Covariance"
-    return f"{'Coherence' if modules else 'Partial correlation'} (Fisher's z)"
-
-
-def _contrast(change: Comparison) -> str:
-    level = plain(change.levels[0]) if len(change.levels) == 1 else "each level"
-    reference = change.params["reference"]
-    return f"per standard deviation of {level}" if reference is None else f"{level} − {plain(reference)}"
-
-
-def _by_sample(
-    ax: Axes | None, change: Comparison, samples: pd.DataFrame, test: pd.Series, title: str, scale: str
-) -> Axes:
-    samples, axes = samples.dropna(subset="value"), axes_for(ax, 4.2, 3.4)
-    evidence = f"q = {test['qvalue']:.2g}" if test["tested"] else "untested"
-    evidence += f" for {plain(test['level'])}" * (len(change.levels) > 1)
-    axes.set_title(f"{title} in {plain(test['group'])}\n{evidence}", fontsize=10)
-    if samples.empty:
-        say_empty(axes, "No sample has a value")
-        return axes
-    samples = samples.assign(x=samples["condition"])
-    if change.params["reference"] is not None:
-        levels = [change.params["reference"], *change.levels]
-        unit = pd.factorize(samples["paired" if change.params["paired"] else "sample"])[0]
-        samples["x"] = pd.Index(levels).get_indexer(samples["condition"]) + 0.24 * (unit * 0.618 % 1 - 0.5)
-        axes.set_xticks(range(len(levels)), [plain(level, 16) for level in levels])
-        axes.set_xlim(-0.5, len(levels) - 0.5)
-    for _, rows in samples.sort_values("x").groupby("paired") if change.params["paired"] else ():
-        axes.plot(rows["x"], rows["value"], color=NEUTRAL, linewidth=0.8, zorder=1)
-    axes.axhline(0, color="#707070", linewidth=0.5, linestyle=":")
-    sizes = 8 + 60 * samples["n_cells"] / samples["n_cells"].max()
-    axes.scatter(samples["x"], samples["value"], s=sizes, color=ACCENT, edgecolors="white", linewidths=0.5, zorder=2)
-    axes.set(xlabel=plain(change.params["condition"]), ylabel=scale)
-    return axes
+    pairs = "Correlation" if change.params["rows_are_samples"] else "Partial correlation"
+    return f"{'Coherence' if modules else pairs} (Fisher's z)"
 
 
 def comparison_of(source: Comparison | AnnData) -> Comparison:

@@ -60,6 +60,10 @@ CAPTIONS = {
         "The pair that changes most clearly",
         "Each point is a sample, larger with more cells. Lines join the samples of one donor, if they are paired.",
     ),
+    "pair-across": (
+        "The pair that changes most clearly",
+        "Each point is a sample. The test compares how closely the points of each colour follow their line.",
+    ),
     "validation": (
         "Known pairs",
         "The dot is how many times more known pairs the edges hold than random pairs. Well-studied genes have many "

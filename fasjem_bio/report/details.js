@@ -88,7 +88,9 @@ function showModule(module) {
   if (module.activity.length) {
     const { name } = module.activity[0];
     if (name !== module.name) add(panel, "p", `The comparison knows these genes as the module ${name}.`, { class: "note" });
-    const rows = module.activity.map((row) => [row.group, row.level, row.log2_fold_change.toFixed(2), row.significant ? row.qvalue : "not significant"]);
+    const shown = module.activity.slice(0, 24);
+    if (shown.length < module.activity.length) add(panel, "p", `These are the clearest ${shown.length} of ${module.activity.length} tests. The section on conditions has all.`, { class: "note" });
+    const rows = shown.map((row) => [row.group, row.level, row.log2_fold_change.toFixed(2), row.significant ? row.qvalue : "not significant"]);
     addSmallTable(["Group", "Condition", "log2 change", "q-value"], rows);
   } else add(panel, "p", data.compared ? "The comparison did not test this module." : "Not tested. Write the report with a comparison.", { class: "note" });
   for (const [heading, genes] of [["Genes", module.core], ["Further genes that follow it", module.joined]]) {

@@ -103,14 +103,12 @@ def changes(change: Comparison) -> Iterator[str]:
         passing = passing.sort_values("log2_fold_change", key=abs, ascending=False)
         by_direction = passing.groupby(["name", "level", passing["log2_fold_change"] > 0], sort=False)
         for (name, level, up), rows in list(by_direction)[:_MOST_CHANGES]:
-            if (reference := change.params["reference"]) is None:
-                what = f"{name} {'rises' if up else 'falls'} with {level}"
-            else:
-                what = f"{name} is {'higher' if up else 'lower'} in {level} than in {reference}"
+            effect = change._effects.iloc[change.levels.index(level)]
             group, size = rows[["group", "log2_fold_change"]].iloc[0]
-            fold = f" ({2 ** abs(size):.1f}-fold{' per standard deviation' * (reference is None)})"
-            where = f"{len(rows)} groups, most of all in {group}" if len(rows) > 1 else group
-            yield f"{what} in {where}{fold * change.params['activity_in_log2']}."
+            fold = f" ({2 ** abs(size):.1f}-fold{' per standard deviation' * (not effect['reference'])})"
+            where = f" in {len(rows)} groups, most of all in {group}" if len(rows) > 1 else f" in {group}"
+            where *= change.params["groupby"] is not None
+            yield f"{_changed(change, name, effect, up=up)}{where}{fold * change.params['activity_in_log2']}."
     tables = [each[each["significant"]] for each in (change.modules(), change.edges())]
     modules, edges = (each[each["kind"] != "spread"] for each in tables)
     most = f", most of all in {edges['group'].mode()[0]}" if len(edges) and len(change.groups) > 1 else ""
@@ -121,6 +119,17 @@ def changes(change: Comparison) -> Iterator[str]:
         yield f"In {many(n_spread, 'further test')}, the genes only vary more or less."
     if modules.empty and edges.empty:
         yield "That rules out only large changes in links; the section on conditions says how large."
+
+
+def _changed(change: Comparison, name: str, effect: pd.Series, *, up: bool) -> str:
+    trait, level, reference = effect[["trait", "value", "reference"]]
+    if interaction := change.params["interaction"]:
+        what = f"change from {reference} to {level}" if reference else f"slope on {trait}"
+        sides = f"where {interaction} is {effect['within']} than where it is {effect['within_reference']}"
+        return f"The {what} of {name} is {'higher' if up else 'lower'} {sides}"
+    if not reference:
+        return f"{name} {'rises' if up else 'falls'} with {trait}"
+    return f"{name} is {'higher' if up else 'lower'} in {effect['level']} than in {reference}"
 
 
 def outcome(table: pd.DataFrame, quantity: str) -> str:

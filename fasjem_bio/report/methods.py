@@ -149,22 +149,29 @@ def _comparison(contents: Contents) -> Iterator[str]:
     if (comparison := contents.comparison) is None:
         return
     params = comparison.params
-    against = "as a linear trend" if params["reference"] is None else f"against {params['reference']}"
-    pairing = f", paired by {params['paired']}" if params["paired"] else ""
     adjusted = f", adjusting for {' and '.join(params['covariates'])}" if params["covariates"] else ""
-    yield (
-        f"The effect of {params['condition']} was tested {against}, with {len(comparison._samples):,} samples as the "
-        f"replicates{pairing}{adjusted}."
-    )
+    n_samples = comparison._samples["trait"].value_counts()
+    for effect in comparison._effects.drop_duplicates("trait").itertuples():
+        against = f"against {effect.reference}" if effect.reference else "as a linear trend"
+        if params["interaction"]:
+            against += f", for a difference from that where {params['interaction']} is {effect.within_reference}"
+        pairing = f", paired by {effect.paired}" if effect.paired else ""
+        yield (
+            f"The effect of {effect.trait} was tested {against}, with {n_samples[effect.trait]:,} samples as the "
+            f"replicates{pairing}{adjusted}."
+        )
     said = contents.net.params["decisions"]
     yield from _in_prose(line for line in params["decisions"] if line not in said)
     links = "the Fisher-transformed correlations of pairs and modules"
     if params["tested_quantity"] == "covariance":
         links = "the covariances of relative expression of pairs and modules"
     activities = "each module's activity and " * bool(comparison._of_activity.pvalue.size)
+    measured = f"In each sample, {activities}{links} were measured"
+    if params["rows_are_samples"]:
+        measured = (
+            f"Each module's activity was measured in each sample, and {links} across the samples of each condition"
+        )
     yield (
-        f"In each sample, {activities}{links} were measured, and then fitted by weighted least squares with moderated "
-        f"variances (Smyth 2004), at q ≤ {params['fdr']:g} (Benjamini and Hochberg 1995)."
+        f"{measured}, and then fitted by weighted least squares with moderated variances (Smyth 2004), at q ≤ "
+        f"{params['fdr']:g} (Benjamini and Hochberg 1995){' over all traits' * comparison._has_several_traits}."
     )
-    if "tested_quantity" not in params and params["transform"] == "pearson":
-        yield "A difference also had to hold after correction for the noise of counting."

@@ -31,6 +31,8 @@ from .parts import Figure, Parts, Table
 
 _SCRIPTS = ("common.js", "filter.js", "tables.js", "drawing.js", "network.js", "details.js", "groups.js", "start.js")
 _DRAWN_MODULES, _DRAWN_SECTIONS, _FAINTEST_PATTERN = 4, 9, 0.05
+#: A screen has millions of tests, which no browser could hold. All that are significant are shown in any case.
+_MOST_TESTS = 50_000
 _VALIDATION_COLUMNS = [
     *("reference", "group", "enrichment", "enrichment_low", "enrichment_high", "correlation_enrichment"),
     *("degree_enrichment", "n_edges", "n_testable", "n_known", "pvalue", "degree_pvalue", "coverage"),
@@ -221,7 +223,12 @@ def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
         table = table[table.get("tested", table["pvalue"].notna())].drop(columns=["tested", "reason"], errors="ignore")
         if "name" in table:
             table = table[["name", *table.columns.drop(["module", "name"])]]
-        shown = parts.table(f"changed-{name}", table, "Samples are the replicates, and the clearest change is first.")
+        caption, n_shown = (
+            "Samples are the replicates, and the clearest change is first.",
+            max(_MOST_TESTS, table["significant"].sum()),
+        )
+        caption += f" These are the first {n_shown:,} of {len(table):,} tests." * int(len(table) > n_shown)
+        shown = parts.table(f"changed-{name}", table.head(n_shown), caption)
         blocks.append(_Block(figures, [shown], heading, findings.outcome(table, quantity)))
 
     if change._of_activity.pvalue.size:
@@ -236,7 +243,12 @@ def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
         add("genes", "Around which genes do links change?", change.genes(), links, [])
     table, figures = change.edges(), [parts.figure("comparison-edges", pl.comparison(change, show=False))]
     for row in table.query("significant").head(1).itertuples():
-        figures.append(parts.figure("pair", pl.pair(change, row.source, row.target, row.group, show=False)))
+        figures.append(
+            parts.figure(
+                "pair-across" if change.params["rows_are_samples"] else "pair",
+                pl.pair(change, row.source, row.target, row.group, show=False),
+            )
+        )
     add("edges", "Which pairs change?", table, links, figures)
     return blocks
 

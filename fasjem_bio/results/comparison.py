@@ -99,7 +99,7 @@ class Comparison:
             standard deviation of the condition. Where ``params["activity_in_log2"]`` is false, the values are of no
             known scale, and the change is the difference of their means.
 
-            Several traits add the columns ``trait`` and ``reference``. An interaction adds its levels as
+            Several traits add the columns ``trait`` and ``reference_level``. An interaction adds its levels as
             ``interaction`` and ``interaction_reference``, and the condition's own effect in each as
             ``effect_in_level`` and ``effect_in_reference``. The change is then the first less the second.
 
@@ -337,7 +337,7 @@ class Comparison:
 
     def _design(self, levels: np.ndarray) -> dict[str, np.ndarray]:
         """Say what these levels compare, where the parameters cannot."""
-        names = {"trait": "trait", "reference": "reference"} if self._has_several_traits else {}
+        names = {"trait": "trait", "reference_level": "reference"} if self._has_several_traits else {}
         if self.params["interaction"]:
             names |= {"interaction": "within", "interaction_reference": "within_reference"}
         return {name: self._effects[column].to_numpy(object)[levels] for name, column in names.items()}

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..cells.dataset import Dataset
-from ..cells.grouping import Grouping
-from ..cells.replicates import no_replicates_in
 from ..cells.samples import nested
 from ..cells.studies import Sampling, Studies
+from ..cells.testable import Part, Testable
 from ..core.conditions.by_sample import GroupStudy, compare_group, compare_rows
 from ..core.conditions.changes import Collected
 from ..core.conditions.differing import differing_between_arms
 from ..core.conditions.errors import Budget, blind_candidates, combine_by_gene
 from ..core.conditions.samples import Targets
+from ..core.conditions.support import with_support
 from ..core.fit import Fit
+from ..core.moments.groups import Groups
 from ..core.pairs import pairs_at, position_of
 from ..core.testing.neighborhoods import neighbors_in_network
 from ..core.values.covariates import Covariates
@@ -29,65 +29,14 @@ from ..results.comparison import Comparison, gene_numbers
 from ._hypotheses import Hypotheses
 
 
-class _Part(NamedTuple):
-    """One group in one sampling: which members count, their replicates, and the studies that those can answer."""
-
-    marks: np.ndarray
-    samples: np.ndarray
-    studies: list[int]
-
-
-@dataclass(frozen=True)
-class Testable:
-    """What the samples of each group allow."""
-
-    #: By group and then by sampling.
-    parts: dict[str, list[_Part]]
-    #: By group and then by effect: why nothing can be tested, and why no link can. Both are empty where all is well.
-    reasons: dict[str, np.ndarray]
-
-    @classmethod
-    def of(cls, studies: Studies, names: list[str], members: list[np.ndarray]) -> Testable:
-        """Raise if no group has the samples for any effect."""
-        parts, reasons, min_cells = {}, {}, studies.selection.min_cells
-        for name, cells in zip(names, members, strict=True):
-            reasons[name] = np.full((2, len(studies.effects)), "", object)
-            parts[name] = [_part(studies, sampling, cells, reasons[name]) for sampling in studies.samplings]
-        if not any(part.studies for each in parts.values() for part in each):
-            remedy = "Use coarser groups."
-            if studies.sign_of_cells and max(studies.each[0].units.samples.sizes) < studies.least_cells:
-                remedy = no_replicates_in(studies.sign_of_cells)
-            raise ValueError(f"No group can be tested; in {names[0]!r}, {reasons[names[0]][0, 0]}. {remedy}")
-        for name in studies.obs.grouping.left_out:
-            reasons[name] = np.full((2, len(studies.effects)), f"under min_cells={min_cells} cells", object)
-        return cls(parts, reasons)
-
-    def cells_of_network(self, studies: Studies, covariates: Covariates) -> Grouping:
-        """Keep the untested cells too, as `infer` does. A few cells less would give other modules the same numbers."""
-        grouping, min_cells = studies.obs.grouping.among(studies.cells), studies.selection.min_cells
-        kept = [
-            cells
-            for name, cells in zip(grouping.names, grouping.members(), strict=True)
-            if any(part.studies for part in self.parts[name])
-            or (len(cells) >= min_cells and covariates.leave_room(cells))
-        ]
-        return replace(grouping.among(np.concatenate(kept)), left_out={})
-
-
-def _part(studies: Studies, sampling: Sampling, cells: np.ndarray, reasons: np.ndarray) -> _Part:
-    """Also fills in the `reasons` of the sampling's effects."""
-    codes, least, min_cells, able = sampling.codes[cells], studies.least_cells, studies.selection.min_cells, []
-    present = np.bincount(codes[codes >= 0], minlength=sampling.codes.max() + 1) >= least
-    marks = (codes >= 0) & present[codes]
-    for number, places in sampling.places.items():
-        study, at = studies.each[number], np.flatnonzero(studies.effects["study"] == number)
-        reasons[0, at] = study.shortfalls(present[places], least)
-        if marks.sum() < min_cells:
-            reasons[0, at] = [each or f"under min_cells={min_cells} cells" for each in reasons[0, at]]
-        if not studies.sign_of_cells:
-            reasons[1, at] = study.too_few_to_correlate(present[places])
-        able += [number] * (not all(reasons[0, at]))
-    return _Part(marks, np.flatnonzero(present), able)
+class _Measured(NamedTuple):
+    pairs: Collected
+    modules: Collected
+    activities: Collected
+    #: Groups by samples.
+    n_cells: np.ndarray
+    #: Where each row is a sample: genes by groups and samples.
+    expression: np.ndarray
 
 
 def find_changes(
@@ -100,95 +49,112 @@ def find_changes(
     before: Testable,
 ) -> tuple[Comparison, np.ndarray]:
     """Test, given `covariates` beside those of the fit. Also marks the (groups, effects) that have no test at all."""
-    stored, of_rows = dataset.cells, not studies.sign_of_cells
+    of_fit, tested, fdr = dataset.adjustment.covariates, fitted.tested, net.params["fdr"]
+    cells = dataset.cells.given(replace(of_fit, factors=of_fit.factors | covariates.factors))
     # Some cells may have been left out since the samples were counted.
-    testable = Testable.of(studies, stored.names, stored.members)
+    testable = Testable.of(studies, cells.names, cells.members)
     reasons = before.reasons | testable.reasons
-    groups, tested, effects = list(reasons), fitted.tested, studies.effects
-    compared = [k for k, name in enumerate(stored.names) if any(part.studies for part in testable.parts[name])]
+    groups, compared = list(reasons), [k for k, name in enumerate(cells.names) if testable.has(name)]
     names, ends, preference = _pairs(dataset, fitted, net, studies, asked, compared)
     known, (of_pairs, pair_genes) = np.minimum(*ends) >= 0, gene_numbers(names)
     about, module_genes, members = asked.modules_among(dataset.genes, net)
 
-    fit_covariates = dataset.adjustment.covariates
-    stored = stored.given(replace(fit_covariates, factors=covariates.factors | fit_covariates.factors))
-    jobs, targets_of_jobs = [], []
-    for at, sampling in enumerate(studies.samplings):
-        parts = [testable.parts[name][at] for name in stored.names]
-        cells = stored.among([part.marks for part in parts])
-        for k, part in compress(enumerate(parts), (part.studies for part in parts)):
-            group, neighbors = tested.each[k], _neighbors(dataset, net, fitted, k)
-            study = _group_study(studies, sampling, part, cells, k, Targets(*ends[:, known], members, neighbors))
-            correlation = () if of_rows else (tested.correlations[k],)
-            jobs.append((*cells.job(k, factors=group.factors), *correlation, group, study))
-            place = groups.index(stored.names[k]), studies.starts[at] + part.samples
-            targets_of_jobs.append((*place, np.flatnonzero(effects["study"].isin(part.studies)), study.samples))
-
-    n_samples, every = studies.starts[-1], np.ones(len(about), bool)
-    tables = [
-        Collected(rows, len(groups), len(effects), count)
-        for rows, count in ((known, n_samples * (not of_rows)), (every, n_samples * (not of_rows)), (every, n_samples))
-    ]
-    n_cells, runner = np.zeros((len(groups), n_samples), np.int64), stored.machine.runner
-    expression = np.full((len(pair_genes) * of_rows, *n_cells.shape), np.nan, np.float32)
-    measured = np.zeros(len(pair_genes), np.intp) - 1
-    measured[of_pairs[:, known]] = ends[:, known]
-    costs = [len(each[-1]) for each in targets_of_jobs]
-    job: Any = compare_rows if of_rows else compare_group
-    results = runner.keep(job, jobs, parts=len(tables) + of_rows, label="Comparing samples", costs=costs)
-    for (at, samples, columns, codes), found in zip(targets_of_jobs, results, strict=True):
-        n_cells[at, samples] = np.bincount(codes)
-        for table, each in zip(tables, found, strict=False):
-            table.fill(at, samples, columns, runner.fetch(each))
-        if of_rows:
-            expression[np.flatnonzero(measured >= 0)[:, None], at, samples] = runner.fetch(found[-1])[
-                measured[measured >= 0]
-            ]
-
-    places, budgets = [groups.index(stored.names[k]) for k in compared], [Budget.even(each.pvalue) for each in tables]
+    first, second = _edges(dataset, net)
+    neighbors = {k: neighbors_in_network(first, second, net._estimate.pooled_score, tested.each[k]) for k in compared}
+    targets = {k: Targets(ends[0, known], ends[1, known], members, each) for k, each in neighbors.items()}
+    found = _measure(cells, tested, studies, testable, groups, targets, known)
+    budget = Budget.even(found.pairs.pvalue)
     if preference is not None:
-        weights = np.zeros(tables[0].pvalue.shape)
+        places, weights = [groups.index(cells.names[k]) for k in compared], np.zeros(found.pairs.pvalue.shape)
         weights[: len(preference), places] = preference[:, compared, None]
-        weights *= np.isfinite(tables[0].pvalue)
-        budgets[0] = Budget.over_all_pairs(weights, tested.n_genes, len(places) * len(effects))
-    pairs, wholes, activities = (
-        each.finish(budget, net.params["fdr"]) for each, budget in zip(tables, budgets, strict=True)
-    )
+        weights = _supported(weights * np.isfinite(found.pairs.pvalue), found, studies)
+        budget = Budget.over_all_pairs(weights, tested.n_genes, len(places) * len(studies.effects))
+
     for k in compared:
         if reason := tested.each[k].verdict.withheld:
-            reasons[stored.names[k]][0] = f"its tests were withheld, since {reason}; see checks()"
+            reasons[cells.names[k]][0] = f"its tests were withheld, since {reason}; see checks()"
         elif not tested.each[k].testable.any():
-            reasons[stored.names[k]][0] = "none of the genes is detected in enough cells"
+            reasons[cells.names[k]][0] = "none of the genes is detected in enough cells"
     of_all, of_links = np.stack([reasons[name] for name in groups], axis=1)
+    expression = np.full((0 if studies.sign_of_cells else len(pair_genes), *found.n_cells.shape), np.nan, np.float32)
+    if len(expression):
+        expression[of_pairs[:, known]] = found.expression[ends[:, known]]
     result = Comparison(
         _pairs=names,
-        _of_pairs=pairs,
+        _of_pairs=found.pairs.finish(budget, fdr),
         _members=module_genes,
-        _of_modules=wholes,
+        _of_modules=found.modules.finish(Budget.even(found.modules.pvalue), fdr),
         _samples=studies.samples(),
-        _n_cells=n_cells,
+        _n_cells=found.n_cells,
         groups=groups,
-        _effects=effects.drop(columns="study"),
-        _reasons=np.where(of_all != "", of_all, of_links),
+        _effects=studies.effects.drop(columns="study"),
+        _reasons=np.asarray(np.where(of_all != "", of_all, of_links)),
         _checks=net.checks(),
-        params=_params(stored, net, studies, asked),
+        params=_params(cells, net, studies, asked),
         _about=about,
-        _of_activity=activities,
-        _of_genes=combine_by_gene(of_pairs, pairs.pvalue, budgets[0], tested.n_genes),
+        _of_activity=found.activities.finish(Budget.even(found.activities.pvalue), fdr),
+        _of_genes=combine_by_gene(of_pairs, found.pairs.pvalue, budget, tested.n_genes),
         _expression=expression,
     )
     return result, of_all != ""
+
+
+def _measure(
+    stored: StoredCells,
+    tested: Groups,
+    studies: Studies,
+    testable: Testable,
+    groups: list[str],
+    targets: dict[int, Targets],
+    known: np.ndarray,
+) -> _Measured:
+    """Read each group once for each sampling. Only the `known` pairs are among its `targets`."""
+    of_rows, jobs, places = not studies.sign_of_cells, list[tuple](), []
+    for at, sampling in enumerate(studies.samplings):
+        parts = [testable.parts[name][at] for name in stored.names]
+        cells = stored.among([part.marks for part in parts])
+        for k in (k for k in targets if parts[k].studies):
+            group, study = tested.each[k], _group_study(studies, sampling, parts[k], cells, k, targets[k])
+            jobs.append((*cells.job(k, factors=group.factors), *[tested.correlations[k]] * (not of_rows), group, study))
+            effects = np.flatnonzero(studies.effects["study"].isin(parts[k].studies))
+            places.append((groups.index(stored.names[k]), studies.starts[at] + parts[k].samples, effects))
+
+    n_samples, shape = studies.starts[-1], (len(groups), len(studies.effects))
+    modules, n_of_links = np.ones(next(iter(targets.values())).modules.shape[0], bool), n_samples * (not of_rows)
+    found = _Measured(
+        Collected(known, *shape, n_of_links),
+        Collected(modules, *shape, n_of_links),
+        Collected(modules, *shape, n_samples),
+        np.zeros((len(groups), n_samples), np.int64),
+        np.full((tested.n_genes * of_rows, len(groups), n_samples), np.nan, np.float32),
+    )
+    job: Any = compare_rows if of_rows else compare_group
+    runner, costs = stored.machine.runner, [len(each[-1].samples) for each in jobs]
+    results = runner.keep(job, jobs, parts=3 + of_rows, label="Comparing samples", costs=costs)
+    for (k, samples, effects), (*_, study), result in zip(places, jobs, results, strict=True):
+        found.n_cells[k, samples] = np.bincount(study.samples)
+        for table, each in zip((found.pairs, found.modules, found.activities), result, strict=False):
+            table.fill(k, samples, effects, runner.fetch(each))
+        if of_rows:
+            found.expression[:, k, samples] = runner.fetch(result[-1])
+    return found
+
+
+def _supported(weights: np.ndarray, found: _Measured, studies: Studies) -> np.ndarray:
+    if not studies.sign_of_cells or np.count_nonzero(found.n_cells.any(axis=1)) < 2:
+        return weights
+    scores, samples = np.zeros(weights.shape), studies.samples()
+    for number, study in enumerate(studies.each):
+        effects = np.flatnonzero(studies.effects["study"] == number)
+        places = samples.loc[samples["trait"] == study.question.condition, "place"].to_numpy()
+        scores[..., effects] = found.pairs.support(effects, places, found.n_cells, study.design)
+    return with_support(weights, scores)
 
 
 def _edges(dataset: Dataset, net: Networks) -> np.ndarray:
     """Give the (2, pairs) genes of the network's edges. After a screen, the cells have fewer than it lists."""
     genes, edges = pd.Index(dataset.genes.labels), net._estimate
     return np.array([genes.get_indexer(dataset.all_genes.labels[each]) for each in (edges.first, edges.second)])
-
-
-def _neighbors(dataset: Dataset, net: Networks, fitted: Fit, group: int) -> np.ndarray:
-    first, second = _edges(dataset, net)
-    return neighbors_in_network(first, second, net._estimate.pooled_score, fitted.tested.each[group])
 
 
 def _pairs(
@@ -213,7 +179,7 @@ def _pairs(
 
 
 def _group_study(
-    studies: Studies, sampling: Sampling, part: _Part, cells: StoredCells, group: int, targets: Targets
+    studies: Studies, sampling: Sampling, part: Part, cells: StoredCells, group: int, targets: Targets
 ) -> GroupStudy:
     members, n_samples = cells.members[group], sampling.codes.max() + 1
     codes = np.searchsorted(part.samples, sampling.codes[members])

@@ -16,12 +16,13 @@ from ..cells.dataset import Dataset
 from ..cells.reader import open_cells
 from ..cells.selection import Transform
 from ..cells.studies import Studies
+from ..cells.testable import Testable
 from ..compute.backends import Device
 from ..core.settings import Method
 from ..genes.names import named_genes
 from ..results.comparison import Comparison
 from ..results.comparison_storage import check_writable, store
-from ._changes import Testable, find_changes
+from ._changes import find_changes
 from ._common import as_networks, fit_and_warn, read_options
 from ._hypotheses import Hypotheses
 

@@ -55,7 +55,9 @@ class _Arms:
         self._scores, signal = np.zeros(values.shape[::-1], np.float32), np.zeros((values.shape[1], len(sizes)))
         deviations = np.sqrt(self._means.T @ residuals**2).clip(min=1e-30)
         # Ranks within a small arm would lower its correlations, so they are taken over all arms at one spread.
-        ranked = normal_scores(iter([residuals / deviations[self._codes]]), *values.shape, np.dtype(np.float32))
+        ranked = normal_scores(
+            iter([residuals / deviations[self._codes]]), len(values), values.shape[1], np.dtype(np.float32)
+        )
         for arm in np.flatnonzero(sizes >= SAMPLES_TO_CORRELATE):
             rows = np.flatnonzero(self._codes == arm)
             scores = ranked[rows] - ranked[rows].mean(axis=0)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .design import Design
 from .errors import Budget
 from .links import Compared
 from .replicates import Effects
+from .support import support
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,11 @@ class Collected:
         for kept, values in zip(self._by_sample, (found.by_sample, found.values), strict=True):
             if values is not None:
                 kept[rows, group, samples] = values
+
+    def support(self, effects: np.ndarray, samples: np.ndarray, n_cells: np.ndarray, design: Design) -> np.ndarray:
+        """Score these effects of one design by the other groups."""
+        found = Effects(*self._effects[..., effects])
+        return support(found, self._by_sample[1][..., samples], n_cells[:, samples], design)
 
     def finish(self, budget: Budget, fdr: float) -> Changes:
         """Correct for the number of tests."""

@@ -37,6 +37,8 @@ class LinearFit(NamedTuple):
     sensitivity: np.ndarray
     #: The degrees of freedom of `sandwich`, by Satterthwaite's rule.
     carrying_dof: np.ndarray
+    #: As (rows, samples), each times the root of its weight.
+    residuals: np.ndarray
 
 
 def check(design: Design) -> LinearFit:
@@ -104,6 +106,7 @@ class _Regression:
             dof=np.rint(free.sum(axis=1, keepdims=True)),
             sensitivity=(self.weights * free).sum(axis=1, keepdims=True),
             carrying_dof=carrying_dof,
+            residuals=self.residuals,
         )
 
     def _in_samples(self, sums: np.ndarray) -> np.ndarray:
