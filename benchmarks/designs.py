@@ -153,7 +153,10 @@ def studies():
 
 
 #: The controls, and the targets in which Papalexi and colleagues saw no effect on expression.
-_IDLE = "control ATF2 CAV1 CD86 CMTM6 ETV7 IRF7 MARCH8 NFKBIA PDCD1LG2 POU2F2 STAT3 STAT5A TNFRSF14 UBE2L6".split()
+_IDLE = [
+    *("control", "ATF2", "CAV1", "CD86", "CMTM6", "ETV7", "IRF7", "MARCH8", "NFKBIA", "PDCD1LG2", "POU2F2"),
+    *("STAT3", "STAT5A", "TNFRSF14", "UBE2L6"),
+]
 
 
 def nulls():

@@ -146,15 +146,17 @@ def say_empty(ax: Axes, message: str) -> None:
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color="dimgray", fontsize=9)
 
 
-def grid(ax: Axes | None, values: np.ndarray, labels: list[str], groups: list[str], title: str, scale: str) -> Axes:
-    """Draw signed values of (modules, groups), with grey for NaN."""
+def grid(
+    ax: Axes | None, values: np.ndarray, labels: list[str], groups: list[str], title: str, scale: str, reach: float = 0
+) -> Axes:
+    """Draw signed values of (modules, groups), with grey for NaN. The colours go at least as far as `reach`."""
     axes = axes_for(ax, 3.8 + 0.25 * min(len(groups), MOST_NAMED_GROUPS), max(2 + 0.18 * len(labels), 3.4))
     axes.set_title(title, fontsize=9)
     if not np.isfinite(values).any():
         say_empty(axes, "No modules to show")
         return axes
     # One small group should not wash out all the others.
-    limit = np.nanquantile(np.abs(values), 0.98) or 1
+    limit = max(np.nanquantile(np.abs(values), 0.98), reach) or 1
     image = axes.imshow(
         values, SIGNED.with_extremes(bad=UNTESTED), vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
     )

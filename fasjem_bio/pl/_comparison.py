@@ -224,7 +224,9 @@ def _map(ax: Axes | None, change: Comparison, table: pd.DataFrame, n: int, scale
     ]
     title += f"\nThe clearest {' and '.join(cuts)}" * bool(cuts)
     values = shown[[*sides, "log2_fold_change"]].to_numpy(float).reshape(shape)
-    axes = grid(ax, values, [plain(name, 28) for name in names[:n]], labels, title, scale)
+    # The few hits of a screen would otherwise look like its noise.
+    reach = float(np.median(np.abs(values[passing]))) if passing.any() else 0
+    axes = grid(ax, values, [plain(name, 28) for name in names[:n]], labels, title, scale, reach)
     mark_passing(axes, passing)
     for gap in range(3, shape[1], 3) if sides else ():
         axes.axvline(gap - 0.5, color="black", linewidth=0.6)

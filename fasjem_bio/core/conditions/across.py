@@ -17,7 +17,8 @@ from ..moments.residuals import one_hot
 from ..values.residuals import normal_scores
 from .covariation import BySample
 from .design import Design
-from .links import Compared, coherence_noise, compare_correlations
+from .links import Compared, coherence_noise
+from .replicates import Effects, estimate_effects
 from .samples import Targets
 
 #: Pairs are tested so many values at a time, which leaves hundreds of them to lend each other their variance.
@@ -38,9 +39,9 @@ def compare_across(expression: Expression, design: Design, targets: Targets, usa
     arms = _Arms(Expression(expression.values[known], None if noise is None else noise[known]), design, usable)
     step = max(_FEWEST_PAIRS, _ENTRIES_AT_ONCE // len(design.arms))
     parts = np.array_split(np.arange(len(targets.first)), max(1, len(targets.first) // step))
-    pairs = [compare_correlations(arms.pairs(targets.first[at], targets.second[at]), design) for at in parts]
-    modules = compare_correlations(arms.modules(targets.modules), design)
-    return [Compared.stacked(pairs), Compared.stacked([modules])]
+    pairs = [estimate_effects(*arms.pairs(targets.first[at], targets.second[at]), design, skewed=True) for at in parts]
+    modules = estimate_effects(*arms.modules(targets.modules), design, skewed=True)
+    return [Compared.of_correlations(each) for each in (Effects(*np.concatenate(pairs, axis=1)), modules)]
 
 
 class _Arms:
@@ -102,7 +103,13 @@ class _Arms:
         correlation = np.where(np.abs(measured * gain) < NEARLY_ONE, measured * gain, measured + 0 * gain)
         slope, at = gain / (1 - correlation**2), (slice(None), self._codes)
         values = np.arctanh(correlation)[at] + slope[at] * (products - measured[at] * squares)
-        variance = self._variance * coherence_noise(n_genes, measured) * (slope * (1 - measured**2)) ** 2
+        # An arm that happens to lack a cluster of samples would look far surer of its correlation than all of them are.
+        shares = np.isfinite(gain[at]) / np.maximum(np.isfinite(gain[at]).sum(axis=1, keepdims=True), 1)
+        pooled = (shares * products).sum(axis=1, keepdims=True).clip(-NEARLY_ONE, NEARLY_ONE)
+        pulls = (shares * (products - pooled * squares) ** 2).sum(axis=1, keepdims=True) / (1 - pooled**2) ** 2
+        variance = (
+            self._variance * np.maximum(coherence_noise(n_genes, pooled), pulls) * (slope * (1 - measured**2)) ** 2
+        )
         return BySample(values, variance[at])
 
 

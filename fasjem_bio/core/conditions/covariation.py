@@ -190,7 +190,7 @@ class _Relative:
             terms = self._terms[rows]
             right += backend.matmul(backend.to_device(terms).T, residuals)
             left += backend.matmul(backend.to_device(terms[:, upper[0]] * terms[:, upper[1]]).T, weight)
-            weights += sum_by_level(weight, cells.samples[rows], n_samples, np.float32)
+            backend.tally(weight, cells.samples[rows], weights, xp.zeros(len(genes)))
             backend.add_squares(residuals, squares)
         gram = np.zeros((len(genes), n_terms, n_terms))
         gram[:, upper[0], upper[1]] = gram[:, upper[1], upper[0]] = to_host(left).T

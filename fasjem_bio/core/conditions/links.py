@@ -29,9 +29,8 @@ class Compared(NamedTuple):
     coupling: np.ndarray | None = None
 
     @classmethod
-    def stacked(cls, parts: Sequence[Compared]) -> Compared:
-        """Join the rows of correlations, without the values of their samples."""
-        effects = Effects(*np.concatenate([each.effects for each in parts], axis=1))
+    def of_correlations(cls, effects: Effects) -> Compared:
+        """Take tests on Fisher's scale."""
         weights = np.tanh([effects.baseline, effects.baseline + effects.effect])
         return cls(effects, None, weights, None, np.ones(effects.effect.shape, bool))
 
@@ -49,7 +48,7 @@ class Compared(NamedTuple):
 
 def compare_correlations(measured: BySample, design: Design) -> Compared:
     """Test correlations on Fisher's scale."""
-    found = Compared.stacked([Compared(estimate_effects(*measured, design), None)])
+    found = Compared.of_correlations(estimate_effects(*measured, design))
     return found._replace(values=measured.values, by_sample=np.tanh(measured.values))
 
 

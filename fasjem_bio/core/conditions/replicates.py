@@ -29,10 +29,13 @@ class Effects(NamedTuple):
     baseline: np.ndarray
 
 
-def estimate_effects(values: np.ndarray, variance: np.ndarray, design: Design, *, logs: bool = False) -> Effects:
+def estimate_effects(
+    values: np.ndarray, variance: np.ndarray, design: Design, *, logs: bool = False, skewed: bool = False
+) -> Effects:
     """Test (rows, samples) of values, with NaN for missing ones, given their variance from cells.
 
-    Samples differ in proportion to a row's mean, unless the values are `logs`.
+    Samples differ in proportion to a row's mean, unless the values are `logs`. `skewed` values are too far from normal
+    to borrow degrees of freedom.
     """
     seen = np.isfinite(values) & design.known
     values, variance = np.where(seen, values, 0), np.where(seen, variance, 1)
@@ -48,7 +51,7 @@ def estimate_effects(values: np.ndarray, variance: np.ndarray, design: Design, *
     moderated = (squares + lent * prior) / (dof + lent) * found.unscaled
     stderr = np.sqrt(np.max([moderated, found.sandwich, found.least], axis=0))
     # An effect that rests on a few of the samples cannot be more certain for all the others.
-    dof = np.minimum(dof + lent, (1 + LENT_PER_OWN) * np.maximum(found.carrying_dof, 1))
+    dof = np.minimum(dof + lent, (1 if skewed else 1 + LENT_PER_OWN) * np.maximum(found.carrying_dof, 1))
     pvalue = 2 * special.stdtr(dof, -np.abs(found.effect) / np.maximum(stderr, 1e-12))
     baseline = _baseline(values, weights, found.effect, design)
     return Effects(*(np.where(found.testable, each, np.nan) for each in (found.effect, pvalue, stderr, dof, baseline)))
