@@ -29,6 +29,8 @@ from .vocabulary import BARCODE, Role, codes_of, numbers_replicates
 
 #: So many genes and components show whether values were smoothed.
 _PROBED_GENES, _COMPONENTS = 1000, 32
+#: A small panel is seldom measured in more samples than this for each of its features.
+_ROWS_PER_FEATURE = 10
 
 
 def sign_of_cells(
@@ -83,7 +85,7 @@ def _sign_in_values(sample: sparse.csr_matrix, n_rows: int) -> str:
     high = (detected & (values >= np.array(cuts)[:, None])).sum(axis=0)
     if (dropout := high @ undetected.mean(axis=0) / max(high.sum(), 1)) > BULK_DROPOUT:
         return f"a row lacks {dropout:.0%} of the genes that are high in another"
-    if n_rows > FEW_SAMPLES and values.shape[1] < SINGLE_CELL_GENES:
+    if values.shape[1] < SINGLE_CELL_GENES and n_rows > min(FEW_SAMPLES, _ROWS_PER_FEATURE * values.shape[1]):
         return f"there are {n_rows:,} of them with only {values.shape[1]} features, as in cytometry"
     genes = np.flatnonzero(np.ptp(values, axis=0) > 0)
     probed = values[:, genes[:: 1 + len(genes) // _PROBED_GENES]].astype(np.float64)

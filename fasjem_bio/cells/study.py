@@ -127,7 +127,8 @@ class Study:
             name = f" of {self.levels[level]!r}" if self.levels else ""
             name += f" in {self.interaction_levels[within]!r}" if self.interaction_levels else ""
             parts[name] = parts.get(name, 0) + counts[arm]
-        return " and ".join(f"{count}{name}" for name, count in parts.items())
+        *most, last = (f"{count}{name}" for name, count in parts.items())
+        return f"{', '.join(most)} and {last}" if most else last
 
     def _checked(self, covariates: Mapping[str, np.ndarray]) -> Design:
         """Add the covariates one by one, to name the first that the design cannot bear."""
@@ -157,6 +158,11 @@ class Study:
     def _why_untestable(self, failing: np.ndarray, names: str) -> str:
         design, condition, paired = self.design, self.question.condition, self.units.paired
         if (interaction := self.question.interaction) is not None:
+            if 2 * len(self.interaction_levels) > len(self.table):
+                return (
+                    f"obs[{interaction!r}] has {len(self.interaction_levels):,} values among {len(self.table):,} samples, but "
+                    "an interaction needs levels that several donors share. Cut a number into levels with pandas.qcut."
+                )
             counts = self._counted(design.corners[failing.argmax()], np.bincount(design.arms, minlength=design.n_arms))
             needed = "two samples in each condition" if self.levels else "three samples with different values"
             needed += f", from two levels of {paired!r} that have several" * bool(paired)

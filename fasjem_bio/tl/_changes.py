@@ -203,6 +203,6 @@ def _params(cells: StoredCells, net: Networks, studies: Studies, asked: Hypothes
         "decisions": [*net.params["decisions"], *studies.decisions],
         "inferred_groups": net.groups,
         "tested_quantity": "covariance" if values.has_expression and studies.sign_of_cells else "correlation",
-        "activity_in_log2": values.has_counts or values.doublings_per_unit is not None,
+        "activity_in_log2": values.doublings_per_unit(of_cells=bool(studies.sign_of_cells)) is not None,
         "given": [name for name in ("modules", "pairs") if getattr(asked, name) is not None],
     }

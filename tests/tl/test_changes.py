@@ -9,7 +9,7 @@ import fasjem_bio as fb
 from benchmarks import conditions
 from benchmarks.conditions import by_samples, called
 from fasjem_bio.core.conditions.activity import _steady_genes
-from fasjem_bio.core.conditions.replicates import Design
+from fasjem_bio.core.conditions.design import Design, Term
 from tests.support import pairs
 
 SETS = {"first": [f"G{i}" for i in range(6)], "second": [f"G{i}" for i in range(6, 12)]}
@@ -43,10 +43,10 @@ def test_a_broad_response_does_not_move_the_other_modules():
 
 def test_the_choice_of_steady_genes_adds_no_noise_that_the_samples_cannot_show():
     rng, arm = np.random.default_rng(0), np.arange(40) % 2
-    design, shifts = Design(arm[:, None].astype(float), np.empty((40, 0)), np.zeros(40, np.intp)), []
+    design, shifts = Design(Term(arm, 2), np.empty((40, 0)), np.zeros(40, np.intp)), []
     for _ in range(200):
         logs = 0.2 * rng.standard_normal((40, 50))
-        steady = _steady_genes(1e4 * np.exp(logs), np.ones(40), design).indices
+        steady = _steady_genes(1e4 * np.exp(logs), np.ones(40), [design]).indices
         effects = logs[arm == 1].mean(axis=0) - logs[arm == 0].mean(axis=0)
         shifts.append(effects[steady].mean() * np.sqrt(len(steady)) / (0.2 * np.sqrt(2 / 20)))
     assert np.var(shifts) < 1.5  # The closest half of the genes would give 2.5.

@@ -193,12 +193,6 @@ def test_a_group_that_its_samples_use_up_does_not_stop_the_others(study):
         assert len(called(compare(study, min_cells=10).edges("type 1"))) == 3
 
 
-def test_bulk_samples_are_sent_to_differential(gaussian):
-    gaussian.obs["sample"] = gaussian.obs_names
-    with pytest.raises(ValueError, match="If the rows are bulk samples"):
-        fb.compare(gaussian, None, condition="cell_type", sample="sample")
-
-
 def test_missing_labels_are_counted(study):
     study.obs.loc[study.obs_names[:7], "condition"] = np.nan
     with pytest.warns(fb.FasjemWarning, match="Left out 7 cells with a missing label in 'condition'"):
@@ -308,6 +302,15 @@ def test_a_stored_comparison_of_format_3_opens():
     stored = pd.read_csv(ROOT / "tests/stored/simulated-comparison-v3.edges.tsv", sep="\t", keep_default_na=False)
     pd.testing.assert_frame_equal(change.edges()[stored.columns], stored, check_dtype=False)
     assert set(stored["kind"]) == {"", "coupling"}
+
+
+def test_a_stored_comparison_of_format_4_opens():
+    change = fb.get.comparison(ad.read_h5ad(ROOT / "tests/stored/simulated-comparison-v4.h5ad"))
+    for name, table in (("activity", change.activity()), ("samples", change.samples())):
+        stored = pd.read_csv(ROOT / f"tests/stored/simulated-comparison-v4.{name}.tsv", sep="\t", keep_default_na=False)
+        numbers = stored.select_dtypes("number").columns
+        pd.testing.assert_frame_equal(table[numbers], stored[numbers], check_dtype=False)
+        assert (table[["trait", "interaction"]] == stored[["trait", "interaction"]]).all(axis=None)
 
 
 def test_real_donors_in_random_arms():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -65,7 +64,8 @@ def compare_group(
         correlations = [[compare_correlations(each, design) for each in measured] for design in designs]
         results = [list(map(held_to, *each)) for each in zip(correlations, results, strict=False)] or correlations
     links = map(Compared.beside, zip(*results, strict=True))
-    return [*links, _compare_activities(sampled, np.hstack([numbers, levels]), plan, group, study)]
+    unit = preprocessing.doublings_per_unit(of_cells=True) or 1.0
+    return [*links, _compare_activities(sampled, np.hstack([numbers, levels]), unit, group, study)]
 
 
 def compare_rows(
@@ -76,8 +76,16 @@ def compare_rows(
     Also gives the (genes, samples) expression, on the scale of the activities.
     """
     preprocessing, samples, depth = plan.preprocessing, study.samples, plan.preprocessing.depth
-    rows = SampledCells(GroupCells(blocks, plan, backend, dtype).stored, backend, samples, samples, None)
-    merged, each_own = rows.totals, np.arange(len(rows.totals))
+    cells, unit = GroupCells(blocks, plan, backend, dtype), preprocessing.doublings_per_unit(of_cells=False) or 1.0
+
+    def logged() -> Iterator[tuple[slice, Array]]:
+        """Undo the shift in the logarithms of intensities, which would understate fold changes."""
+        return ((rows, backend.xp.log(backend.xp.expm1(block).clip(0.5, None))) for rows, block in cells.stored())
+
+    merged = SampledCells(
+        cells.stored if preprocessing.gene_unit is None else logged, backend, samples, samples, None
+    ).totals
+    each_own = np.arange(len(merged))
     if preprocessing.has_counts and depth is not None:
         depth = np.bincount(samples, depth)
         # The logarithm of a few counts varies less than one over their number.
@@ -95,22 +103,18 @@ def compare_rows(
         return ((part, backend.to_device(merged[part])) for part in spans(len(merged), plan.rows_per_block))
 
     sampled = SampledCells(read, backend, each_own, each_own, depth)
-    activities = _compare_activities(sampled, merged[:, :0], plan, group, study)
-    return pairs, modules, activities, (_doublings(plan) * expression.values.T).astype(np.float32)
+    activities = _compare_activities(sampled, merged[:, :0], unit, group, study)
+    return pairs, modules, activities, (unit * expression.values.T).astype(np.float32)
 
 
 def _compare_activities(
-    cells: SampledCells, terms: np.ndarray, plan: GroupPlan, group: Group, study: GroupStudy
+    cells: SampledCells, terms: np.ndarray, unit: float, group: Group, study: GroupStudy
 ) -> Compared:
-    modules, unit = sparse.csr_matrix(study.targets.modules.multiply(group.moments.active)), _doublings(plan)
+    modules = sparse.csr_matrix(study.targets.modules.multiply(group.moments.active))
     modules.eliminate_zeros()
     values, variance = activity(cells, terms, modules, study.designs)
     tests = (estimate_effects(unit * values, unit**2 * variance, design, logs=True) for design in study.designs)
     return Compared.beside([Compared(each, unit * values) for each in tests])
-
-
-def _doublings(plan: GroupPlan) -> float:
-    return 1 / math.log(2) if plan.preprocessing.has_counts else plan.preprocessing.doublings_per_unit or 1.0
 
 
 def as_counts(cells: GroupCells, plan: GroupPlan, group: Group, samples: np.ndarray, backend: Backend) -> SampledCells:

@@ -133,13 +133,19 @@ def covariation(
     module_sums += (members @ (lost * per_weight)) ** 2 - own @ (lost * per_weight) ** 2
     module_weights *= (members > 0) @ (per_weight > 0).astype(float) > 1
 
-    noise = relative.noise[:, None] * per_weight
-    module_noise = 2 * sizes * ((own @ noise) ** 2 - own.power(2) @ noise**2)
+    # A sample that is spread over batches has spent a cell on the means of each.
+    n_free = sizes - (one_hot(samples).T @ one_hot(cells.strata)).getnnz(axis=1)
+    kept = n_free / (sizes - 1)
+    weights, module_weights, noise = weights * kept, module_weights * kept, relative.noise[:, None] * per_weight
+    module_noise = 2 * sizes * kept * ((own @ noise) ** 2 - own.power(2) @ noise**2)
     pairs.sums[tested], pairs.second_moments[tested] = sums + lost[ends[0]] * lost[ends[1]], second_moments
     pairs.weights[tested], pairs.noise[tested] = weights, relative.noise[ends].prod(axis=0)[:, None] * weights
 
     # The noise of counting gives a weighted residual the variance w·(1 − 0.3·w), where w is its weight.
-    squares, counting = (squares + lost**2) * sizes / (sizes - 1), precision.T * sizes - USUAL_DISPERSION * own_weights
+    squares, counting = (
+        (squares + lost**2) * sizes / np.maximum(n_free, 1),
+        precision.T * sizes - USUAL_DISPERSION * own_weights,
+    )
     noise_of_one = _noise_of_one_count(squares.sum(axis=1) / counting.sum(axis=1), precision.T @ sizes / sizes.sum())
     own_weights = np.where(own_weights > 0, own_weights, np.nan)
     variances[genes], observed[genes] = (squares - noise_of_one * counting) / own_weights, squares / own_weights

@@ -25,15 +25,17 @@ def support(effects: Effects, values: np.ndarray, n_cells: np.ndarray, design: D
     scores = np.zeros(z.shape)
     for rows in spans(len(z), max(1, _ENTRIES_AT_ONCE // n_cells.size)):
         own, tested = np.zeros(values[rows].shape), np.isfinite(effects.pvalue[rows]).any(axis=2)
+        dof = np.ones((*tested.shape, 1))
         for k in np.flatnonzero(tested.any(axis=0)):
             weights = np.isfinite(values[rows, k]) * n_cells[k] * tested[:, k, None] * 1.0
-            own[:, k] = fit_linear(np.nan_to_num(values[rows, k]), weights, weights * 0, design).residuals
+            fit = fit_linear(np.nan_to_num(values[rows, k]), weights, weights * 0, design)
+            own[:, k], dof[:, k] = fit.residuals, fit.dof.clip(min=1)
         own /= np.maximum(np.linalg.norm(own, axis=2, keepdims=True), 1e-30)
         others = own.sum(axis=1, keepdims=True) - own
         spread = np.maximum(np.linalg.norm(others, axis=2, keepdims=True), 1)
         shared = ((own * others).sum(axis=2, keepdims=True) / spread).clip(0, 0.95)
         ours, theirs = z[rows], (z[rows].sum(axis=1, keepdims=True) - z[rows]) / spread
-        error = np.sqrt((1 - shared**2) * (1 + ours**2 / np.fmax(effects.dof[rows], 1)))
+        error = np.sqrt((1 - shared**2) * (1 + ours**2 / dof))
         scores[rows] = np.sign(ours) * (theirs - shared * ours) / error
     return scores
 

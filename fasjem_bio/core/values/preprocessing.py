@@ -80,12 +80,13 @@ class Preprocessing:
         """Whether :meth:`restore` gives whole numbers."""
         return self.kind == "counts" or self.cell_unit is not None
 
-    @property
-    def doublings_per_unit(self) -> float | None:
-        """Without counts: the log₂ fold change for a step of one in the restored values, if they are known logs."""
-        if self.gene_unit is None and self.kind != "log-normalised":
-            return None
-        return math.log2(self.log_base or math.e)
+    def doublings_per_unit(self, *, of_cells: bool) -> float | None:
+        """Give the log₂ fold change for a step of one in an activity, or None if the scale is not known.
+
+        Single cells are logged to the natural base, but bulk samples as often to the base two.
+        """
+        is_known = self.has_counts or self.gene_unit is not None or (of_cells and self.kind == "log-normalised")
+        return math.log2(math.e) if is_known else None
 
     def describe(self) -> str:
         """Say in words what was found and what is done."""

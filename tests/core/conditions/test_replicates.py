@@ -5,12 +5,17 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fasjem_bio.core.conditions.replicates import Design, estimate_effects, fit_linear
+from fasjem_bio.core.conditions import linear
+from fasjem_bio.core.conditions.design import Design, Term
+from fasjem_bio.core.conditions.linear import fit_linear
+from fasjem_bio.core.conditions.replicates import estimate_effects
 
 
 def two_arms(sizes, paired=False):
-    arm = np.repeat([0.0, 1.0], sizes)[:, None]
-    return Design(arm, np.empty((len(arm), 0)), np.tile(np.arange(sizes[0]), 2) if paired else np.zeros(len(arm), int))
+    arm = np.repeat([0, 1], sizes)
+    return Design(
+        Term(arm, 2), np.empty((len(arm), 0)), np.tile(np.arange(sizes[0]), 2) if paired else np.zeros(len(arm), int)
+    )
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -25,11 +30,11 @@ def test_one_row_with_no_noise_from_cells_is_a_t_test(paired):
 @pytest.mark.parametrize("seed", range(5))
 def test_fit_matches_weighted_least_squares_with_all_columns(seed):
     rng = np.random.default_rng(seed)
-    design = Design(rng.normal(size=(18, 2)), rng.normal(size=(18, 1)), np.arange(18) // 3)
+    design = Design(Term(np.arange(18) % 3, 3), rng.normal(size=(18, 1)), np.arange(18) // 3)
     values, weights = rng.normal(size=(1, 18)), rng.uniform(0.2, 5, (1, 18))
     weights[0, 4] = 0
     found = fit_linear(values, weights, values * 0, design)
-    x = np.hstack([design.effects, design.covariates, np.eye(6)[design.blocks]]) * np.sqrt(weights).T
+    x = np.hstack([design.condition.columns(), design.covariates, np.eye(6)[design.blocks]]) * np.sqrt(weights).T
     y, inverse = (values * np.sqrt(weights))[0], np.linalg.pinv(x)
     residuals, leverage = y - x @ inverse @ y, np.diag(x @ inverse)
     np.testing.assert_allclose(found.effect[0], (inverse @ y)[:2], atol=1e-6)
@@ -59,9 +64,9 @@ def test_an_arm_that_is_left_with_one_sample_is_untested():
 def test_moderated_tests_are_limmas_where_no_other_variance_is_larger(paired):
     limma, rng = pytest.importorskip("inmoose.limma"), np.random.default_rng(0)
     design = replace(two_arms([5, 5], paired), covariates=rng.normal(size=(10, 1)))
-    values = rng.normal(size=(2000, 10)) * np.sqrt(6 / rng.chisquare(6, (2000, 1))) + 0.5 * design.effects.T
+    values = rng.normal(size=(2000, 10)) * np.sqrt(6 / rng.chisquare(6, (2000, 1))) + 0.5 * design.condition.codes
     values += 1 - values.mean(axis=1, keepdims=True)  # Rows of one size get one weight, as in limma.
-    terms = np.hstack([design.effects, design.covariates, np.eye(design.blocks.max() + 1)[design.blocks]])
+    terms = np.hstack([design.condition.columns(), design.covariates, np.eye(design.blocks.max() + 1)[design.blocks]])
     theirs = limma.lmFit(pd.DataFrame(values), pytest.importorskip("patsy").DesignMatrix(terms))
     prior = limma.squeezeVar(np.asarray(theirs.sigma) ** 2, np.asarray(theirs.df_residual))
     effect, unscaled = theirs.coefficients.to_numpy()[:, 0], theirs.stdev_unscaled.to_numpy()[:, 0]
@@ -78,3 +83,37 @@ def test_moderated_tests_are_limmas_where_no_other_variance_is_larger(paired):
     most = np.asarray(theirs.df_residual + prior["df_prior"])
     assert ((found.dof[:, 0] > 0.9 * most) & (found.dof[:, 0] < 1.01 * most)).all()
     assert (found.stderr[~moderated, 0] >= 0.995 * (unscaled * np.sqrt(prior["var_post"]))[~moderated]).all()
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("modified", [False, True])
+def test_a_screen_is_fitted_as_if_each_level_had_a_column(monkeypatch, paired, modified):
+    rng, number = np.random.default_rng(0), np.arange(120)
+    covariates = np.column_stack([rng.normal(size=120), number // 8 == 5])  # The second stands for one level.
+    design = Design(
+        Term(number // 8, 15), covariates, number % 4 * paired, Term(number // 4 % 2, 2) if modified else None
+    )
+    values, weights, variance = rng.normal(size=(5, 120)), *rng.uniform(0.2, 5, (2, 5, 120))
+    weights[0, 16:24], weights[1, 25:32] = 0, 0
+    by_means = fit_linear(values, weights, variance, design)
+    monkeypatch.setattr(linear, "MANY_LEVELS", 100)
+    by_columns = fit_linear(values, weights, variance, design)
+    assert (by_means.testable == by_columns.testable).all()
+    assert (~by_means.testable).sum(axis=1).tolist() == ([1, 1, 0, 0, 0] if modified else [2, 2, 1, 1, 1])
+    for name in ("effect", "unscaled", "sandwich", "least"):
+        ours, theirs = (getattr(each, name)[by_means.testable] for each in (by_means, by_columns))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)
+    assert (by_means.dof == by_columns.dof).all()
+
+
+def test_an_interaction_of_a_trend_is_a_t_test_of_the_donors_slopes():
+    rng, (donor, visit) = np.random.default_rng(0), np.divmod(np.arange(60), 6)
+    time, late = (visit - visit.mean()) / visit.std(), (donor >= 5) * 1
+    values = rng.normal(size=10)[donor] * time + late * time + rng.normal(0, 0.1, 60)
+    design = Design(Term.of_trend(time), np.empty((60, 0)), donor, Term(late, 2))
+    found, slopes = (
+        estimate_effects(values[None], np.full((1, 60), 1e-9), design),
+        (values * time).reshape(10, 6).mean(1),
+    )
+    assert found.pvalue[0, 0] == pytest.approx(stats.ttest_ind(slopes[5:], slopes[:5]).pvalue, rel=1e-4)
+    assert found.baseline[0, 0] + [0, found.effect[0, 0]] == pytest.approx(slopes.reshape(2, 5).mean(axis=1))
