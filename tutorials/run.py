@@ -17,6 +17,7 @@ from scipy import io, sparse
 
 import fasjem_bio as fb
 from benchmarks.common import DATA, real, real_file, reference
+from benchmarks.designs import simulated_cohort
 
 ROOT = Path(__file__).parents[1]
 _GENE_SETS = "h.all.symbols.gmt"
@@ -33,10 +34,24 @@ def save_as_visium(adata, folder):
     places.to_csv(folder / "spatial/tissue_positions.csv", index_label="barcode")
 
 
+def save_as_tables(adata):
+    """Write a cohort's values with a column for each sample, and its sheet."""
+    adata.to_df().T.to_csv("expression.tsv", sep="\t", index_label="gene")
+    adata.obs.to_csv("samples.tsv", sep="\t", index_label="sample")
+
+
+def _simulated_vaccine():
+    cohort = simulated_cohort(45)
+    cohort.obs = cohort.obs[[]].assign(day=["day 0", "day 3", "day 7"] * 15, donor=[f"D{at // 3}" for at in range(45)])
+    cohort.var_names = ["USP9Y", *cohort.var_names[1:]]
+    return cohort
+
+
 def stand_in():
     """Replace the downloads. This runs in the notebook's kernel, before its first cell."""
     warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     save_as_visium(real("stahl_bulb") if DATA.exists() else fb.datasets.section(n_cells=900, n_groups=1), Path("outs"))
+    save_as_tables(real("querec_vaccine") if DATA.exists() else _simulated_vaccine())
     if DATA.exists():
         shutil.copy(real_file("formats/msigdb_h.all.v7.0.symbols.gmt"), _GENE_SETS)
         fb.datasets.kang = lambda: real("kang_donors")
