@@ -15,5 +15,6 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("FASJEM_BIO_CACHE", str(tmp_path_factory.mktemp("cache")))
+    monkeypatch.setenv("FASJEM_BIO_OFFLINE", "1")
     yield
     plt.close("all")

@@ -55,15 +55,15 @@ def logged_once() -> Iterator[None]:
 class UnknownNameError(KeyError, ValueError):
     """A column, layer, group or gene that does not exist."""
 
-    def __init__(self, kind: str, name: object, known: Iterable[object]) -> None:
-        super().__init__(kind, name, [str(each) for each in known])
+    def __init__(self, kind: str, name: object, known: Iterable[object], remedy: str = "") -> None:
+        super().__init__(kind, name, [str(each) for each in known], remedy)
 
     def __str__(self) -> str:
-        kind, name, known = self.args
+        kind, name, known, remedy = self.args
         by_lower_case = {each.lower(): each for each in known}
         near = [by_lower_case[each] for each in difflib.get_close_matches(str(name).lower(), by_lower_case)]
         hint = f"Did you mean {listing(near)}?" if near else f"Available: {listing(known) or 'none'}."
-        return f"There is no {kind} {name!r}. {hint}"
+        return f"There is no {kind} {name!r}. {remedy or hint}"
 
 
 def many(count: int, noun: str) -> str:

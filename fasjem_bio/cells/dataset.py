@@ -105,7 +105,11 @@ class Dataset:
     @property
     def decisions(self) -> list[str]:
         """Say which cells were left out, and what was allowed for in the others."""
-        lines = [*self.obs.describe(), *self.adjustment.describe(self.obs)]
+        lines = [
+            *filter(None, [self.reader.pool.translation]),
+            *self.obs.describe(),
+            *self.adjustment.describe(self.obs),
+        ]
         if self.obs.tissue:
             lines.append(self.obs.tissue.describe(self.obs.grouping.cells))
             lines += self.reader.spillover.describe(self.columns) if self.reader.spillover else ()

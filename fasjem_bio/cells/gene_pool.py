@@ -16,9 +16,10 @@ from anndata import AnnData
 from .._utils.annotations import column, gene_names
 from .._utils.arguments import as_list
 from .._utils.messages import UnknownNameError, listing, logger, warn
-from ..genes.families import FAMILIES, TYPE_COLUMNS, are_controls, are_ensembl_ids, not_genes
+from ..genes.families import FAMILIES, TYPE_COLUMNS, are_controls, before_r, not_genes
 from ..genes.index import GeneIndex
 from ..genes.labels import Genes, labels_beside
+from ..genes.spellings import kind_of_ids, parts_of, remedy
 from ..matrix.chunks import Matrix
 from .selection import Selection
 
@@ -39,6 +40,9 @@ class GenePool:
     n_wanted: int
     #: The number of other features, by their type.
     set_aside: dict[str, int]
+    #: The symbols without any ids, to tell the families by, and how ids were translated for that.
+    plain_symbols: pd.Index
+    translation: str
 
     @classmethod
     def read(cls, adata: AnnData, matrix: Matrix, selection: Selection) -> GenePool:
@@ -50,13 +54,13 @@ class GenePool:
         masked = selection.mask_var is not None
         types = other_feature_types(adata, matrix)
         allowed = _mask(adata, matrix, selection.mask_var) if masked else types == ""
-        exclude, telling = selection.exclude, symbols
+        exclude, (telling, _, translation) = selection.exclude, parts_of(symbols)
         if isinstance(exclude, str) and exclude == "auto":
             exclude = None if masked else list(FAMILIES)
-            if not masked and are_ensembl_ids(symbols[allowed]):
-                telling = _symbols_in_var(adata, matrix, symbols)
+        if FAMILIES.keys() & set(as_list(exclude)) and kind_of_ids(telling[allowed]):
+            telling = _symbols_in_var(adata, matrix, telling)
         included = GeneIndex(ids, symbols).mark(as_list(selection.include), "gene to include")
-        unwanted = allowed & _excluded(ids, telling, exclude) & ~included
+        unwanted = allowed & _excluded(ids, symbols, telling, exclude) & ~included
         kept = allowed | included | (types == "")
         candidates = np.flatnonzero((allowed & ~unwanted)[kept])
         if len(candidates) < 2:
@@ -75,6 +79,8 @@ class GenePool:
             excluded=symbols[unwanted].tolist(),
             n_wanted=min(limit, len(candidates)),
             set_aside=dict(Counter(types[~kept])),
+            plain_symbols=telling[kept],
+            translation=translation,
         )
 
     @property
@@ -92,7 +98,7 @@ class GenePool:
 
     def in_families(self) -> np.ndarray:
         """Mark the genes that are left out by default."""
-        return _excluded(self.ids, self.symbols, list(FAMILIES))
+        return _excluded(self.ids, self.symbols, self.plain_symbols, list(FAMILIES))
 
     def without(self, genes: np.ndarray) -> GenePool:
         """Take these genes off the lists of those that may be chosen."""
@@ -156,7 +162,7 @@ def _symbols_in_var(adata: AnnData, matrix: Matrix, ids: pd.Index) -> pd.Index:
     columns = (matrix.annotation(adata, name) for name in names)
     texts = [pd.Index(each.astype("string").fillna(""), dtype=object) for each in columns if each.dtype.kind == "O"]
     if (best := max([ids, *texts], key=lambda each: FAMILIES["ribosomal"](each).sum())) is ids:
-        warn("Ribosomal and mitochondrial genes cannot be told from Ensembl ids. Name a column in gene_symbols.")
+        warn(f"Ribosomal and mitochondrial genes cannot be told from {kind_of_ids(ids)} ids. {remedy(ids, [])}")
     return best
 
 
@@ -190,17 +196,19 @@ def _mask(adata: AnnData, matrix: Matrix, mask_var: Any) -> np.ndarray:
     return mask
 
 
-def _excluded(ids: pd.Index, symbols: pd.Index, exclude: Any) -> np.ndarray:
+def _excluded(ids: pd.Index, symbols: pd.Index, plain: pd.Index, exclude: Any) -> np.ndarray:
     index = GeneIndex(ids, symbols)
     if isinstance(exclude, str) and exclude not in FAMILIES and index.find([exclude])[0] < 0:
         try:
             pattern = re.compile(exclude)
         except re.error as error:
             raise ValueError(f"exclude={exclude!r} is neither a gene nor a regular expression ({error}).") from None
-        matches = np.array([bool(pattern.search(symbol)) for symbol in symbols])
+        matches = np.array(
+            [any(map(pattern.search, each)) for each in zip(symbols, plain, before_r(plain).to_pylist(), strict=True)]
+        )
         if not matches.any():
             raise UnknownNameError("gene to exclude that matches", exclude, symbols)
         return matches
     names = [] if exclude is False else as_list(exclude)
-    families = [members(symbols) for name, members in FAMILIES.items() if name in names]
+    families = [members(plain) for name, members in FAMILIES.items() if name in names]
     return np.any([index.mark([name for name in names if name not in FAMILIES], "gene to exclude"), *families], axis=0)

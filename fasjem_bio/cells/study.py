@@ -160,8 +160,9 @@ class Study:
         if (interaction := self.question.interaction) is not None:
             if 2 * len(self.interaction_levels) > len(self.table):
                 return (
-                    f"obs[{interaction!r}] has {len(self.interaction_levels):,} values among {len(self.table):,} samples, but "
-                    "an interaction needs levels that several donors share. Cut a number into levels with pandas.qcut."
+                    f"obs[{interaction!r}] has {len(self.interaction_levels):,} values among {len(self.table):,} "
+                    "samples, but an interaction needs levels that several donors share. Cut a number into levels with "
+                    "pandas.qcut."
                 )
             counts = self._counted(design.corners[failing.argmax()], np.bincount(design.arms, minlength=design.n_arms))
             needed = "two samples in each condition" if self.levels else "three samples with different values"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from .parser import build_parser
@@ -14,8 +15,14 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and give its exit status. Messages go to standard error, each on one line."""
-    arguments = build_parser().parse_args(argv)
+    try:
+        return _run(build_parser().parse_args(argv))
+    except KeyboardInterrupt:  # The imports take seconds, so it may come during those too.
+        _say("error", "interrupted; earlier output is unchanged.")
+        return 130
 
+
+def _run(arguments: Namespace) -> int:
     from .._utils.messages import logger
     from . import commands
 
@@ -39,9 +46,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
             getattr(commands, arguments.command)(arguments)
-    except KeyboardInterrupt:
-        _say("error", "interrupted; earlier output is unchanged.")
-        return 130
     except BrokenPipeError:  # Whatever read the output, such as head, has had enough.
         return 141
     except (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError) as error:

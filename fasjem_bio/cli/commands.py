@@ -17,7 +17,7 @@ from .._utils.arguments import as_list
 from .._utils.messages import listing
 from ..compute.backends import import_scanpy
 from ..compute.machine import Resources
-from ..db.gene_sets import read_gene_sets
+from ..db.gene_sets import read_modules
 from ..get import comparison, networks
 from ..io.atomic import replacing
 from ..io.expression import read
@@ -31,7 +31,7 @@ from ..tl._infer import infer as infer_networks
 from ..tl._membership import membership
 from ..validation import Validator
 from .doctor import doctor
-from .inputs import read_input, read_references, read_regulons
+from .inputs import read_input, read_references, read_regulons, read_sets
 from .outputs import (
     COMPARISON_FILE,
     COMPARISON_FILES,
@@ -72,7 +72,7 @@ def infer(arguments: Namespace) -> None:
     options = _options(arguments)
     refuse_overwriting(result_files(arguments.out), arguments.force, keep=arguments.input)
     references, hgnc = read_references(arguments)
-    sets = arguments.gene_sets and read_gene_sets(arguments.gene_sets)
+    sets = read_sets(arguments)
     regulons, adata = read_regulons(arguments), read_input(arguments)
     net = infer_networks(adata, **options, inplace=False)
     validator = Validator(net, references, adata=adata, hgnc=hgnc) if references else None
@@ -103,13 +103,13 @@ def report(arguments: Namespace) -> None:
     references, hgnc = read_references(arguments)
     regulons, members = read_regulons(arguments), None
     if (table := arguments.result / MEMBERS_FILE).is_file():
-        members = pd.read_csv(table, sep="\t", keep_default_na=False, dtype={"gene": str, "name": str})
+        members = read_modules(table) if len(net.modules()) else None
     contents = Contents(
         net,
         Validator(net, references, hgnc=hgnc) if references else None,
         arguments.comparison and comparison(_open_result(arguments.comparison, COMPARISON_FILE)),
         members,
-        arguments.gene_sets and enrich(net, arguments.gene_sets),
+        enrich(net, sets) if (sets := read_sets(arguments)) else None,
         None if regulons is None else regulators(net, regulons, members),
     )
     page = render(contents)

@@ -24,7 +24,10 @@ def doctor(arguments: Namespace) -> None:
                 f"BLAS: {library['internal_api']} {library['version']} ({library.get('architecture', 'any')}), "
                 f"{library['num_threads']} threads"
             )
-    print("8-bit products:", "NumKong" if backends.byte_products.has_dot_instructions() else "BLAS, for lack of VNNI")
+    print(
+        "8-bit products:",
+        "NumKong" if backends.byte_products.has_dot_instructions() else "BLAS, for lack of VNNI or of the extra 'fast'",
+    )
     print("Memory:", format_size(available_memory()), "available")
     state = gpu_state()
     print("GPU:", state.reason)

@@ -10,9 +10,11 @@ from anndata import AnnData
 
 from .. import db
 from .._utils.arguments import as_list
+from ..db.gene_sets import GeneSets, read_gene_sets
 from ..db.reference import at_least
+from ..genes.species import MOUSE, taxon_of
 from ..io.expression import read
-from .parser import DATABASES
+from .parser import COLLECTIONS, DATABASES
 
 
 def read_input(arguments: Namespace, design: Sequence[str] = ()) -> AnnData:
@@ -51,3 +53,15 @@ def read_regulons(arguments: Namespace) -> db.Regulons | None:
         return None
     download = source.lower() == "collectri" and not Path(source).is_file()
     return db.collectri(arguments.species or "human") if download else db.read_regulons(source)
+
+
+def read_sets(arguments: Namespace) -> list[GeneSets]:
+    """Read or download the gene sets."""
+    species, sets = arguments.species or "human", list[GeneSets]()
+    for source in dict.fromkeys(arguments.gene_sets or ()):
+        if source.lower() not in COLLECTIONS or Path(source).is_file():
+            sets.append(read_gene_sets(source))
+        else:  # The sets of other species come from the human ones, through orthologues.
+            is_own = source.lower() != "reactome" and taxon_of(species) == MOUSE
+            sets.append(getattr(db, source.lower())(*[MOUSE] * is_own))
+    return sets

@@ -9,8 +9,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 
 DATABASES = ("string", "biogrid", "intact", "omnipath", "corum")
-_REGULONS = "file of regulators and their targets, or collectri to download"
-_GENE_SETS = "GMT file of gene sets, to test the modules against"
+COLLECTIONS = {"hallmark": "MSigDB's hallmarks", "reactome": "Reactome's pathways", "go": "GO's biological processes"}
 
 
 class _Parser(ArgumentParser):
@@ -41,8 +40,7 @@ def build_parser() -> ArgumentParser:
     _add_output(infer, "DIR", "folder for edges.tsv, modules.tsv, checks.tsv and other tables, and report.html")
     _add_inference(infer, of_infer=True)
     _add_references(infer, required=False)
-    infer.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
-    infer.add_argument("--regulons", metavar="SOURCE", help=_REGULONS)
+    _add_functions(infer)
     compare = command(
         "compare",
         "test what a condition changes, with samples as the replicates",
@@ -85,7 +83,7 @@ def build_parser() -> ArgumentParser:
         "--modules",
         type=Path,
         metavar="FILE",
-        help="test these sets of genes: a GMT file, or a table with module and gene",
+        help="test these sets of genes: a GMT file or a table",
     )
     add("--pairs", type=Path, metavar="FILE", help="test these pairs of genes: a table with two columns")
     _add_inference(compare, of_infer=False)
@@ -100,8 +98,7 @@ def build_parser() -> ArgumentParser:
         _add_references(stored, required=name == "validate")
         if name == "validate":
             stored.add_argument("--direct", action="store_true", help="judge only the direct links")
-    stored.add_argument("--gene-sets", type=Path, metavar="FILE", help=_GENE_SETS)
-    stored.add_argument("--regulons", metavar="SOURCE", help=_REGULONS)
+    _add_functions(stored)
     stored.add_argument("--comparison", type=Path, metavar="PATH", help="output folder of compare, or an h5ad with one")
     demo = command("demo", "run on scanpy's bundled PBMC data and print the top edges")
     _add_output(demo, "DIR", "folder for the results (default: a new one named fasjem-demo)", required=False)
@@ -225,6 +222,15 @@ def _add_references(parser: ArgumentParser, *, required: bool) -> None:
         metavar="FILE",
         help="match aliases and Ensembl ids by HGNC; downloads without FILE",
     )
+
+
+def _add_functions(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("functions and regulators of the modules").add_argument
+    add("--gene-sets", action="append", metavar="FILE", help="gene sets of your own, as GMT or a table")
+    for name, content in COLLECTIONS.items():
+        add(f"--{name}", dest="gene_sets", action="append_const", const=name, help=f"download and use {content}")
+    add("--regulons", metavar="FILE", help="regulators and their targets, as decoupler or SCENIC give them")
+    add("--collectri", dest="regulons", action="store_const", const="collectri", help="download and use CollecTRI's")
 
 
 def name_or_none(text: str) -> str | None:

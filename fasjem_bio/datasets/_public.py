@@ -85,7 +85,7 @@ def kang(*, mirror: str | None = None) -> AnnData:
 def _fetch(file: _File, mirror: str | None) -> AnnData:
     from pooch import retrieve
 
-    from ..db.cache import cache_folder
+    from .._utils.cache import cache_folder
     from ..db.download import DownloadError, download
     from ..io.expression import read
 

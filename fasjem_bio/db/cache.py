@@ -4,29 +4,21 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
-import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pooch import os_cache
 
+from .._utils.cache import DAMAGED, load_table, table_path
 from .._utils.messages import warn
 from ..io.atomic import replacing
 from .download import DownloadError
 from .reference import Reference
 
-FORMAT_VERSION = 1
 #: Rises when a reader is corrected, so that what it had misread is fetched again.
 RULES = 2
-
-
-def cache_folder() -> Path:
-    """Give the folder for all that is downloaded."""
-    return Path(os.environ.get("FASJEM_BIO_CACHE") or os_cache("fasjem-bio"))
 
 
 def cached(
@@ -37,11 +29,11 @@ def cached(
     `old_fault` says what earlier rules of reading got wrong in this request, if anything.
     """
     digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:16]
-    path, stored = cache_folder() / f"{database.lower()}-{digest}.v{FORMAT_VERSION}.npz", None
+    path, stored = table_path(database, digest), None
     if not refresh and path.exists():
         try:
             stored = load(path)
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except DAMAGED as error:
             warn(f"The cached {path} is damaged ({error}), so it is fetched again.")
     if stored is not None and (not old_fault or stored.metadata.get("rules", 1) >= RULES):
         return stored
@@ -71,7 +63,4 @@ def save(reference: Reference, path: Path) -> None:
 
 def load(path: Path) -> Reference:
     """Read what :func:`save` wrote."""
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-        described, scores = json.loads(stored["description"].tobytes()), stored["scores"]
-        described["genes"] = np.array(described["genes"], object)
-        return Reference(**described, pairs=stored["pairs"], scores=scores if len(scores) else None)
+    return Reference(**load_table(path))

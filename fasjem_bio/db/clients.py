@@ -3,51 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import urlencode
 
+import pandas as pd
+
 from .._utils.arguments import check_choice
-from .._utils.messages import listing
-from ..genes.species import HUMAN, MOUSE, NAMES, RAT, name_of, taxon_of
+from ..genes.cached import NameTable
+from ..genes.species import HUMAN, MOUSE, NAMES, RAT, name_of, species_of, taxon_of
 from ..io.archives import FileFormatError
 from ..io.text import TextFile
-from .cache import cached
-from .download import UNVERIFIED, DownloadError, download, without_secrets
+from .download import DownloadError
 from .identifiers import GeneNames, read_hgnc
+from .orthology import translated, with_genes
 from .readers import native, read
 from .readers.collector import Collector
 from .reference import Reference, at_least
 from .regulons import Regulons, read_regulons
-
-#: The server, the licence and the citation of each source.
-_SOURCES = {
-    "STRING": ("https://stringdb-downloads.org", "CC BY 4.0", "Szklarczyk et al. 2023, doi:10.1093/nar/gkac1000"),
-    "BioGRID": ("https://downloads.thebiogrid.org", "MIT", "Oughtred et al. 2021, doi:10.1002/pro.3978"),
-    "IntAct": ("https://ftp.ebi.ac.uk", "CC BY 4.0", "del Toro et al. 2022, doi:10.1093/nar/gkab1006"),
-    "OmniPath": (
-        "https://omnipathdb.org",
-        "that of each original resource",
-        "Türei et al. 2021, doi:10.15252/msb.20209923",
-    ),
-    "CollecTRI": (
-        "https://omnipathdb.org",
-        "that of each original resource",
-        "Müller-Dott et al. 2023, doi:10.1093/nar/gkad841",
-    ),
-    "CORUM": ("https://mips.helmholtz-muenchen.de", "CC BY-NC 4.0", "Steinkamp et al. 2025, doi:10.1093/nar/gkae1033"),
-    "HGNC": ("https://storage.googleapis.com", "see genenames.org", "HUGO Gene Nomenclature Committee, genenames.org"),
-}
-_INCOMPLETE_CHAIN = (
-    "CORUM's host is reported to leave out an intermediate certificate, which a browser finds by itself and Python "
-    "does not. Verification stays on, so use a browser to"
-)
+from .sources import checked_release, hcop, imported, obtain, one_of
 
 
 def string(
@@ -88,7 +66,7 @@ def string(
     >>> import fasjem_bio as fb
     >>> reference = fb.db.string("mouse", min_score=700)  # doctest: +SKIP
     """
-    taxon, release = taxon_of(species), _checked(release)
+    taxon, release = taxon_of(species), checked_release(release)
     release += ".0" * (release in ("11", "12"))
     kinds = ("protein.physical.links" if physical else "protein.links.detailed", "protein.info")
     paths = [f"/download/{kind}.v{release}/{taxon}.{kind}.v{release}.txt.gz" for kind in kinds]
@@ -100,7 +78,7 @@ def string(
     remedy = f"fb.db.read(links_file, info=info_file, min_score={min_score})"
     misread = re.match(r"(\d|1[01])(\.|$)", release) and not physical and not coexpression
     fault = "its scores lack the discount for homology, and are too high" if misread else ""
-    return at_least(_obtain("STRING", paths, release, options, parse, refresh, mirror, remedy, fault), min_score)
+    return at_least(obtain("STRING", paths, release, options, parse, refresh, mirror, remedy, fault), min_score)
 
 
 def biogrid(
@@ -133,8 +111,8 @@ def biogrid(
     >>> import fasjem_bio as fb
     >>> reference = fb.db.biogrid(physical=True)  # doctest: +SKIP
     """
-    options: dict[str, Any] = {"species": _one_of(species, list(NAMES)), "physical": bool(physical)}
-    if _checked(release) == "latest":
+    options: dict[str, Any] = {"species": one_of(species, list(NAMES)), "physical": bool(physical)}
+    if checked_release(release) == "latest":
         path = "/Download/BioGRID/Latest-Release/BIOGRID-ORGANISM-LATEST.tab3.zip"
     else:
         path = f"/Download/BioGRID/Release-Archive/BIOGRID-{release}/BIOGRID-ORGANISM-{release}.tab3.zip"
@@ -145,7 +123,7 @@ def biogrid(
             reference.metadata["release"] = version[1]
         return reference
 
-    return _obtain("BioGRID", [path], release, options, parse, refresh, mirror)
+    return obtain("BioGRID", [path], release, options, parse, refresh, mirror)
 
 
 def intact(
@@ -181,11 +159,11 @@ def intact(
     >>> import fasjem_bio as fb
     >>> reference = fb.db.intact(min_score=0.45)  # doctest: +SKIP
     """
-    options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT]), "physical": bool(physical)}
-    path = f"/pub/databases/intact/{_checked(release)}/psimitab/species/{name_of(options['species'])}.zip"
+    options: dict[str, Any] = {"species": one_of(species, [HUMAN, MOUSE, RAT]), "physical": bool(physical)}
+    path = f"/pub/databases/intact/{checked_release(release)}/psimitab/species/{name_of(options['species'])}.zip"
     fault = "it holds genetic and phenotypic results among the physical ones" if physical else ""
     parse = partial(read, format="mitab", **options)
-    return at_least(_obtain("IntAct", [path], release, options, parse, refresh, mirror, old_fault=fault), min_score)
+    return at_least(obtain("IntAct", [path], release, options, parse, refresh, mirror, old_fault=fault), min_score)
 
 
 def omnipath(
@@ -219,7 +197,7 @@ def omnipath(
     >>> reference = fb.db.omnipath(datasets=["omnipath", "collectri"])  # doctest: +SKIP
     """
     check_choice("license", license, ("academic", "commercial", "non_profit"))
-    taxon = _one_of(species, [HUMAN, MOUSE, RAT])
+    taxon = one_of(species, [HUMAN, MOUSE, RAT])
     names = datasets if isinstance(datasets, str) else ",".join(sorted(datasets))
     query = {"datasets": names, "organisms": taxon, "genesymbols": "yes", "license": license}
     # Servers differ on whether directed=no adds the undirected rows or gives only those.
@@ -231,7 +209,7 @@ def omnipath(
             native.read_omnipath(_unless_refused(file), pairs, physical=False)
         return pairs.finish("OmniPath", "the reply")
 
-    return _obtain("OmniPath", paths, "current", {}, parse, refresh, mirror)
+    return obtain("OmniPath", paths, "current", {}, parse, refresh, mirror)
 
 
 def collectri(
@@ -244,7 +222,8 @@ def collectri(
     Parameters
     ----------
     organism
-        Human, mouse or rat, by name or taxon. OmniPath translates the last two from human by orthology.
+        Human, mouse or rat, by name or taxon. Where OmniPath fails to give the last two, the human table is translated
+        with :func:`orthologues`.
     license, refresh, mirror
         As in :func:`omnipath`.
 
@@ -258,16 +237,27 @@ def collectri(
     >>> known = fb.db.collectri("mouse")  # doctest: +SKIP
     """
     check_choice("license", license, ("academic", "commercial", "non_profit"))
-    taxon = _one_of(organism, [HUMAN, MOUSE, RAT])
+    taxon = one_of(organism, [HUMAN, MOUSE, RAT])
     query = {"datasets": "collectri", "organisms": taxon, "genesymbols": "yes", "loops": "yes", "license": license}
 
     def parse(file: Path) -> Reference:
         if "source_genesymbol" not in _unless_refused(file).head[0]:
             raise FileFormatError("its reply is no table of interactions")
-        return replace(read_regulons(file), taxon=taxon)
+        found = read_regulons(file)
+        if taxon != HUMAN and species_of(found.genes, ()) == HUMAN:
+            raise FileFormatError("its reply has human genes")
+        return replace(found, taxon=taxon)
 
     paths, remedy = [f"/interactions?{urlencode(query)}"], "fb.db.read_regulons(file)"
-    return Regulons(**vars(_obtain("CollecTRI", paths, "current", {}, parse, refresh, mirror, remedy)))
+    try:
+        return Regulons(**vars(obtain("CollecTRI", paths, "current", {}, parse, refresh, mirror, remedy)))
+    except DownloadError:
+        if taxon == HUMAN:
+            raise
+    human = collectri(license=license, refresh=refresh, mirror=mirror)
+    table = NameTable.of(vars(hcop(taxon, None, refresh, mirror)))
+    found = with_genes(human, translated(pd.Index(human.genes), table.orthologues), directed=True)
+    return replace(found, taxon=taxon, metadata=found.metadata | {"orthologues": table.source})
 
 
 def corum(species: str | int = "human", *, refresh: bool = False, mirror: str | None = None) -> Reference:
@@ -290,18 +280,21 @@ def corum(species: str | int = "human", *, refresh: bool = False, mirror: str | 
     >>> import fasjem_bio as fb
     >>> reference = fb.db.corum()  # doctest: +SKIP
     """
-    options: dict[str, Any] = {"species": _one_of(species, [HUMAN, MOUSE, RAT])}
+    options: dict[str, Any] = {"species": one_of(species, [HUMAN, MOUSE, RAT])}
     path = "/fastapi-corum/public/file/download_current_file?file_id=complete&file_format=txt"
-    return _obtain("CORUM", [path], "current", options, partial(read, format="corum", **options), refresh, mirror)
+    return obtain("CORUM", [path], "current", options, partial(read, format="corum", **options), refresh, mirror)
 
 
 def hgnc(path: str | PathLike[str] | None = None, *, refresh: bool = False, mirror: str | None = None) -> GeneNames:
-    """Fetch HGNC's human gene names, with which ``validate`` matches old symbols, aliases and Ensembl or Entrez ids.
+    """Fetch HGNC's human gene names, or read them from the cache.
+
+    Once they are cached, every call translates bare Ensembl and Entrez ids. Passed to ``validate``, they also match
+    old symbols and aliases.
 
     Parameters
     ----------
     path
-        A local ``hgnc_complete_set.txt`` to read instead.
+        A local ``hgnc_complete_set.txt`` to read and cache instead.
     refresh, mirror
         As in :func:`string`.
 
@@ -320,50 +313,49 @@ def hgnc(path: str | PathLike[str] | None = None, *, refresh: bool = False, mirr
         return read_hgnc(TextFile(file))
 
     paths = ["/public-download-files/hgnc/tsv/tsv/hgnc_complete_set.txt"]
-    table = parse(path) if path else _obtain("HGNC", paths, "current", {}, parse, refresh, mirror, "fb.db.hgnc(file)")
+    table = (
+        imported("HGNC", path, parse)
+        if path
+        else obtain("HGNC", paths, "current", {}, parse, refresh, mirror, "fb.db.hgnc(file)")
+    )
     return GeneNames(dict(table.genes[table.pairs]))
 
 
-def _obtain(
-    database: str,
-    paths: Sequence[str],
-    release: str,
-    options: dict[str, Any],
-    parse: Callable[..., Reference],
-    refresh: bool,
-    mirror: str | None,
-    remedy: str = "",
-    old_fault: str = "",
-) -> Reference:
-    """Only what downloads whole and parses to at least one pair reaches the cache."""
-    server, licence, citation = _SOURCES[database]
-    remedy = remedy or f"fb.db.read(file{''.join(f', {name}={value}' for name, value in options.items())})"
-    urls = [(mirror or server).rstrip("/") + path for path in paths]
-    public = [without_secrets(url) for url in urls]
+def orthologues(
+    species: str | int = "mouse",
+    path: str | PathLike[str] | None = None,
+    *,
+    refresh: bool = False,
+    mirror: str | None = None,
+) -> pd.DataFrame:
+    """Fetch HCOP's orthologues of human genes, on which three databases agree, or read them from the cache.
 
-    def fetch() -> Reference:
-        found = []
-        try:
-            with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-                files = [Path(folder, str(number), Path(path.split("?")[0]).name) for number, path in enumerate(paths)]
-                for url, file in zip(urls, files, strict=True):
-                    file.parent.mkdir()
-                    found.append(download(url, file))
-                reference = parse(*files)
-        except (DownloadError, FileFormatError) as error:
-            advice = _INCOMPLETE_CHAIN if database == "CORUM" and str(error) == UNVERIFIED else "Try again later, or"
-            raise DownloadError(
-                f"Could not fetch {database}: {str(error).rstrip('.')}. {advice} download "
-                f"{' and '.join(public)} yourself and call {remedy}."
-            ) from None
-        today = datetime.now(UTC).date().isoformat()
-        record = {"source": " ".join(public), "date": today, "licence": licence, "citation": citation}
-        metadata = {"release": release, **found[0], **reference.metadata, **record}
-        if metadata["release"] in ("current", "latest"):  # Which would mean another file next month.
-            metadata["release"] = f"{metadata.get('modified', f'fetched {today}')} (SHA-256 {metadata['sha256'][:12]})"
-        return replace(reference, name=database, metadata=metadata)
+    Sets, regulons and references of one species are translated with them for data of the other. Once they are cached,
+    every call also translates that species' bare Ensembl and Entrez ids.
 
-    return cached(database, {"urls": public, **options}, fetch, refresh=refresh, old_fault=old_fault)
+    Parameters
+    ----------
+    species
+        Mouse, rat, zebrafish, fly or worm, by name or taxon.
+    path
+        A local copy of HCOP's table with fifteen columns, to read and cache instead.
+    refresh, mirror
+        As in :func:`string`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each ``human`` symbol with each ``orthologue``. Its ``attrs`` have the release, the licence and the citation.
+
+    Examples
+    --------
+    >>> import fasjem_bio as fb
+    >>> table = fb.db.orthologues("mouse")  # doctest: +SKIP
+    """
+    found = hcop(species, path, refresh, mirror)
+    table = pd.DataFrame(NameTable.of(vars(found)).orthologues, columns=["human", "orthologue"])
+    table.attrs.update(found.metadata)
+    return table
 
 
 def _unless_refused(path: Path) -> TextFile:
@@ -372,17 +364,3 @@ def _unless_refused(path: Path) -> TextFile:
         reasons = [line.strip(" =>") for line in file.head[1:] if "==>" in line] or file.head[1:2]
         raise FileFormatError(f"it refused the query: {'; '.join(reasons)[:1000]}")
     return file
-
-
-def _checked(release: object) -> str:
-    if not re.fullmatch(r"\w[\w.-]*", str(release), re.ASCII):
-        raise ValueError(f"release must be a version such as '12.0', not {release!r}.")
-    return str(release)
-
-
-def _one_of(species: str | int, taxa: Sequence[int]) -> int:
-    if (taxon := taxon_of(species)) not in taxa:
-        raise ValueError(
-            f"species must be one of {listing(map(name_of, taxa))} here. For others, use fb.db.read on a file."
-        )
-    return taxon

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,37 +13,59 @@ import pandas as pd
 
 from .._utils.arguments import as_list
 from ..io.archives import FileFormatError
-from ..io.text import TextFile, split_line
 from .readers import read
-from .readers.native import heading, records
 from .reference import Reference
+from .set_tables import long_form, read_set_file
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GeneSets(Mapping[str, list[str]]):
+    """A mapping from the names of sets to their genes, as from :func:`fasjem_bio.db.hallmark`.
+
+    Attributes
+    ----------
+    name : str
+        The name of the collection.
+    taxon : int or None
+        The species, if the source says.
+    metadata : dict
+        For a download, its ``source``, ``release``, ``sha256``, ``date``, ``licence`` and ``citation``.
+    """
+
+    _genes: dict[str, list[str]]
+    name: str = "the sets"
+    taxon: int | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> list[str]:
+        return self._genes[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._genes)
+
+    def __len__(self) -> int:
+        return len(self._genes)
+
+    def __repr__(self) -> str:
+        about = "".join(f", {name} {self.metadata[name]}" for name in ("release", "licence") if name in self.metadata)
+        return f"GeneSets {self.name!r}: {len(self):,} sets{about}"
 
 
 def read_modules(source: Any) -> pd.DataFrame:
-    """Give a row to each ``module`` and ``gene``, with the module's ``name``. A table keeps its other columns."""
+    """Give a row to each ``module`` and ``gene``, with the module's ``name``. A long table keeps its other columns."""
     if isinstance(source, str | PathLike):
-        file = TextFile(source)
-        if {"module", "gene"} <= set(map(heading, split_line(file.head[0], file.delimiter))):
-            rows = records(file, "modules", ["module"], ["gene"], ["name", ""])
-            source = pd.DataFrame(list(rows), columns=["module", "gene", "name"]).replace("", None)
-            if source["module"].str.fullmatch(r"0|[1-9]\d{0,8}").all():
-                source = source.astype({"module": int})
-    if isinstance(source, pd.DataFrame):
-        if not {"gene", "module"} <= set(source.columns):
-            raise TypeError("modules must be a table with the columns 'gene' and 'module', as from net.modules().")
-        table = source.dropna(subset=["gene", "module"]).reset_index(drop=True)
-        # The order of a grouping, which also copes with categories and with numbers among names.
-        table = table.iloc[table.groupby("module", observed=True).ngroup().argsort(kind="stable")]
-        table["module"] = table["module"].to_numpy()
-    elif isinstance(source, Mapping | str | PathLike):
-        keys = list(source) if isinstance(source, Mapping) else None
-        sets = read_gene_sets(source)
-        named = zip(keys or sets, sets.values(), strict=True)
-        table = pd.DataFrame([(key, gene) for key, genes in named for gene in genes], columns=["module", "gene"])
+        source = read_set_file(Path(source))
+    if isinstance(source, pd.DataFrame | pd.Series):
+        table = long_form(source)
+    elif isinstance(source, Mapping):
+        rows = [(key, gene) for key, genes in source.items() for gene in as_list(genes)]
+        table = pd.DataFrame(rows, columns=["module", "gene"])
+        if table.empty:
+            raise FileFormatError("The gene sets have no genes. Give a mapping from names to lists of genes.")
     else:
         raise TypeError(
-            "modules must be a table with the columns 'gene' and 'module', a mapping from names to genes, or a GMT "
-            f"file, not a {type(source).__name__}."
+            "Sets of genes must be a table, a mapping from names to genes, or a file such as a GMT file, not a "
+            f"{type(source).__name__}."
         )
     plain = table["module"].astype(str).astype(object)
     names = (
@@ -53,27 +77,14 @@ def read_modules(source: Any) -> pd.DataFrame:
     return table.drop_duplicates(["module", "gene"], ignore_index=True)
 
 
-def read_gene_sets(source: Any) -> dict[str, list[str]]:
-    """Give the genes of each set. A GMT line has a name, a description and the genes, separated by tabs."""
-    if isinstance(source, pd.DataFrame):
-        sets = {str(name): list(genes) for name, genes in read_modules(source).groupby("module", sort=False)["gene"]}
-    elif isinstance(source, Mapping):
-        sets = {str(name): [str(gene) for gene in as_list(genes)] for name, genes in source.items()}
-    elif isinstance(source, str | PathLike):
-        file, sets = TextFile(source), {}
-        for line, (name, *others) in file.rows("\t" if "\t" in "".join(file.head) else None):
-            if name.startswith("#") or not any(others[1:]):
-                continue
-            if name in sets:
-                raise file.fault(line, f"the set {name!r} was named before. Give each set its own name.")
-            sets[name] = [gene.partition(",")[0] for gene in others[1:] if gene]  # Enrichr puts a weight after a comma.
-    else:
-        raise TypeError(f"sets must be a GMT file, or a mapping from names to genes, not a {type(source).__name__}.")
-    if not any(sets.values()):
-        raise FileFormatError(
-            "The gene sets have no genes. Give a GMT file, or a mapping from names to lists of genes."
-        )
-    return sets
+def read_gene_sets(source: Any) -> GeneSets:
+    """Give the genes of each set, from anything that :func:`read_modules` takes."""
+    if isinstance(source, GeneSets):
+        return source
+    sets = {str(name): list(genes) for name, genes in read_modules(source).groupby("module", sort=False)["gene"]}
+    if not sets:
+        raise FileFormatError("The gene sets have no genes. Give a GMT file, a table or a mapping that has some.")
+    return GeneSets(sets, Path(source).name) if isinstance(source, str | PathLike) else GeneSets(sets)
 
 
 def read_pairs(source: Any) -> pd.DataFrame:

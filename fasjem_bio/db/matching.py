@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils.messages import listing, logger, warn
-from ..genes.species import warn_of_species
+from ..genes.spellings import remedy
 from ..genes.universe import Universe
 from ..io.spreadsheet import warn_of_dates
 from .identifiers import GeneNames
+from .orthology import reference_for
 from .readers import read
 from .reference import Reference
 
@@ -23,7 +24,7 @@ _LEAST_OVERLAP = 0.05
 
 def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) -> Universe:
     """Match a table from ``Networks.gene_table``; refuse when there is too little overlap to judge by."""
-    universe = Universe.of(genes, reference, names.approved if names else None)
+    universe = Universe.of(genes, reference_for(genes, reference), names.approved if names else None)
     warn_of_dates(genes["symbol"], "The network")
     warn_of_dates(reference.genes, reference.name)
     if universe.size < max(2, _LEAST_OVERLAP * min(len(genes), len(reference.genes))):
@@ -31,9 +32,8 @@ def match(genes: pd.DataFrame, reference: Reference, names: GeneNames | None) ->
             f"The overlap is too small: {universe.size} of the network's {len(genes):,} genes are in {reference.name}. "
             f"The network has names like {listing(genes['symbol'], 4)}, "
             f"and the reference {listing(reference.genes, 4)}. "
-            "Check the species, run infer with gene_symbols=, or pass hgnc=fb.db.hgnc() to match human ids."
+            f"{remedy(genes['symbol'], reference.genes)} Old human symbols match with hgnc=fb.db.hgnc()."
         )
-    warn_of_species(list(set(genes["symbol"])), reference.genes, reference.name, reference.taxon)
     logger.info("%s knows %d of the %d genes", reference.name, (universe.numbers >= 0).sum(), len(genes))
     if not len(universe.known):
         warn(

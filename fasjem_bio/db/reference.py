@@ -103,3 +103,10 @@ def at_least(reference: Reference, min_score: float | None) -> Reference:
 def describe_counts(counts: dict[str, int]) -> str:
     """Write counts by reason as a phrase."""
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+
+
+def described(source: Any) -> str:
+    """Name a reference or a collection of sets, with its release and its citation."""
+    details = [f"release {source.metadata['release']}"] if "release" in source.metadata else []
+    details += [source.metadata["citation"]] if "citation" in source.metadata else []
+    return f"{source.name} ({'; '.join(details)})" if details else source.name

@@ -19,17 +19,31 @@ from ..io.archives import ByteStream, FileFormatError
 from ..io.text import TextFile, is_number
 from .gene_sets import read_gene_sets
 from .reference import Reference
+from .set_tables import plain_heading
 
 #: A regulator, a target, and 1, -1 or 0 for an unknown sign.
 Link = tuple[str, str, int]
 
-#: The names of the columns, the best first, reduced to lower-case letters.
-_REGULATOR = ("sourcegenesymbol", "tf", "regulator", "transcriptionfactor", "regulon", "source", "from")
-_TARGET = ("targetgenesymbol", "targetgenes", "target", "targetgene", "gene", "to")
-_SIGN = ("mor", "sign", "regulation", "mode", "modeofregulation", "effect", "context", "weight", "rho")
+#: The headings of the columns, the best first, as :func:`plain_heading` gives them.
+_REGULATOR = ("sourcegene", "tf", "regulator", "transcriptionfactor", "regulon", "eregulon", "source", "from")
+_TARGET = ("targetgene", "target", "regulatedgene", "regulated", "gene", "to")
+_SIGN = (
+    "mor",
+    "sign",
+    "tfgregulation",
+    "regulation",
+    "mode",
+    "modeofregulation",
+    "effect",
+    "context",
+    "weight",
+    "rhotfg",
+    "rho",
+)
 _SIGN_WORDS = {1: r"activat|stimulat|^\+$|^positive$|^up", -1: r"repress|inhibit|^-$|^negative$|^down"}
-#: pySCENIC names a regulon as in STAT1(+), and SCENIC in R as in STAT1_extended (35g).
-_REGULON = re.compile(r"(.*?)(?:_extended)?_? ?(?:\(([+-])\))?(?: ?\(\d+g\))?")
+#: pySCENIC names a regulon as in STAT1(+), SCENIC in R as in STAT1_extended (35g), and SCENIC+ as in
+#: STAT1_direct_+/-_(35g), where the first sign is that of the regulator.
+_REGULON = re.compile(r"(.*?)(?:_extended|_direct)?(?:_? ?\(([+-])\)|_([+-])(?:[/_][+-])?)?(?:_? ?\(\d+[gr]\))?_?")
 #: A gene in pySCENIC's list of (gene, importance), which is text in its files and is never evaluated.
 _LISTED = re.compile(r"""\(\s*(?:np\.str_\()?['"]([^'"]+)['"]""")
 #: What starts a table whose first row cannot be a link.
@@ -78,7 +92,8 @@ def read_regulons(source: Any, *, name: str | None = None) -> Regulons:
     ----------
     source
         A table or file from decoupler, DoRothEA, TRRUST or OmniPath; pySCENIC's adjacencies, its table of motifs, or
-        its regulons as GMT or JSON; or a mapping from regulators to targets. In a file without a header, the first
+        its regulons as GMT or JSON; the eRegulons of SCENIC+; or a mapping
+        from regulators to targets. In a file without a header, the first
         column has the regulators, the second the targets, and a third may have the signs.
     name
         By default that of the file.
@@ -189,9 +204,15 @@ def _of_rows(header: list[str], rows: Iterable[list[str]]) -> Iterator[Link]:
 
 def _columns(header: list[str]) -> list[int]:
     """Find the regulator, the target and the sign, and then OmniPath's two flags and two ids. -1 is absent."""
-    names = [re.sub(r"[^a-z]", "", name.lower()) for name in header]
-    kinds = _REGULATOR, _TARGET, _SIGN, ["isstimulation"], ["isinhibition"], ["source"], ["target"]
-    return [next((names.index(each) for each in kind if each in names), -1) for kind in kinds]
+    plain = list(map(plain_heading, header))
+
+    def best(kinds: tuple[str, ...]) -> int:
+        """Prefer symbols to ids."""
+        return min(
+            ((is_id, kinds.index(name), at) for at, (name, is_id) in enumerate(plain) if name in kinds), default=[-1]
+        )[-1]
+
+    return [*map(best, (_REGULATOR, _TARGET, _SIGN, ("isstimulation",), ("isinhibition",), ("source",), ("target",)))]
 
 
 def _no_columns(header: list[str]) -> FileFormatError:
@@ -202,7 +223,7 @@ def _no_columns(header: list[str]) -> FileFormatError:
 
 def _regulator(name: str) -> tuple[str, int]:
     parts = _REGULON.fullmatch(name)
-    return (parts[1], {"+": 1, "-": -1, None: 0}[parts[2]]) if parts else (name, 0)
+    return (parts[1], {"+": 1, "-": -1, None: 0}[parts[2] or parts[3]]) if parts else (name, 0)
 
 
 def _sign(field: str) -> int:

@@ -9,6 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .spellings import parts_of
+
 #: Spike-ins, and the controls of Affymetrix, Xenium, CosMx and MERSCOPE; and Rhapsody's antibodies.
 CONTROLS = (
     r"(?i)^(?:g?ERCC[-_.]\d{5}.*|SIRV\d+|AFFX[-_].+|(?:NegControl|UnassignedCodeword|DeprecatedCodeword"
@@ -45,17 +47,16 @@ _NUCLEAR = r"MALAT1|NEAT1"
 
 
 def _named(symbols: pd.Index, pattern: str) -> np.ndarray:
-    return _matching(symbols, f"(?i)^{_GENOME}(?:{pattern})$")
+    return _matching(symbols, pattern := f"(?i)^{_GENOME}(?:{pattern})$") | _matching(before_r(symbols), pattern)
+
+
+def before_r(symbols: pd.Index) -> pa.Array:
+    """Give the names that R most likely made these of."""
+    return pc.replace_substring(pc.replace_substring_regex(pa.array(symbols, pa.string()), r"^X(\d)", r"\1"), ".", "-")
 
 
 def _matching(symbols: pd.Index, pattern: str) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(pa.array(symbols, pa.string()), pattern), bool)
-
-
-def are_ensembl_ids(symbols: pd.Index) -> bool:
-    """Whether nearly all names are Ensembl ids, which say nothing of a gene's family."""
-    sample = symbols[:: max(1, len(symbols) // 1000)]
-    return bool(_matching(sample, r"(?:^|_)ENS[A-Z]*G\d").sum() > 0.9 * len(sample))
 
 
 def _mitochondrial(symbols: pd.Index) -> np.ndarray:
@@ -63,7 +64,7 @@ def _mitochondrial(symbols: pd.Index) -> np.ndarray:
     return found | _named(symbols, _AMBIGUOUS) if _named(symbols[found], _UNPREFIXED).any() else found
 
 
-#: Families that would fill a network with their own dense cliques.
+#: Families that would fill a network with their own dense cliques. Each takes plain symbols.
 FAMILIES: dict[str, Callable[[pd.Index], np.ndarray]] = {
     "ribosomal": lambda symbols: _named(symbols, _RIBOSOMAL),
     "mitochondrial": _mitochondrial,
@@ -74,7 +75,7 @@ FAMILIES: dict[str, Callable[[pd.Index], np.ndarray]] = {
 
 def are_nuclear(symbols: pd.Index) -> np.ndarray:
     """Mark MALAT1 and NEAT1."""
-    return _named(symbols, _NUCLEAR)
+    return _named(parts_of(symbols).symbols, _NUCLEAR)
 
 
 def are_controls(names: pd.Index) -> np.ndarray:

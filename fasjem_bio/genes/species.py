@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
-from .._utils.messages import UnknownNameError, warn
+from .._utils.messages import UnknownNameError
 
 HUMAN, MOUSE, RAT = 9606, 10090, 10116
 #: The common name and the scientific name.
@@ -20,6 +21,18 @@ NAMES = {
     7227: ("fly", "Drosophila melanogaster"),
     6239: ("worm", "Caenorhabditis elegans"),
 }
+_ID_PREFIXES = {HUMAN: "ENSG", MOUSE: "ENSMUSG", RAT: "ENSRNOG", 7955: "ENSDARG", 7227: "FBgn", 6239: "WBGene"}
+#: Symbols of each species, and the share of all that must be like them. The first that fits is taken.
+_TYPICAL_SYMBOLS = (
+    (7227, (r"C[GR]\d{4,5}", 0.1)),
+    (6239, (r"[a-z]{3,4}[-.]\d+(?:\.\d+)?", 0.25)),
+    (RAT, (r"RT1[-.].+|AABR0\d+.*|RGD\d{7}", 0.01)),
+    (MOUSE, (r"(?i)\w+Rik\d?|Gm\d{3,}|H2[-.][A-Z]\w*", 0.02)),
+    (HUMAN, (r"[A-Z][A-Z0-9.-]*[A-Z][A-Z0-9.-]*|A[CLP]\d{6}\.\d+", 0.6)),
+    (MOUSE, (r"[A-Z][a-z0-9.-]*[a-z][a-z0-9.-]*", 0.6)),
+    (7955, (r"si[:.].+|zgc[:.]\d+", 0.01)),
+)
+_SAMPLED = 400
 TAXA = {name.lower(): taxon for taxon, names in NAMES.items() for name in names}
 
 
@@ -38,23 +51,24 @@ def name_of(taxon: int) -> str:
     return NAMES[taxon][0] if taxon in NAMES else f"taxon {taxon}"
 
 
-def _style(names: Sequence[str] | np.ndarray) -> str | None:
-    """Tell human from rodent symbols by their case."""
-    for style, pattern in (
-        ("human", r"[A-Z][A-Z0-9-]*[A-Z][A-Z0-9-]*"),
-        ("mouse or rat", r"[A-Z][a-z0-9-]*[a-z][a-z0-9-]*"),
-    ):
-        if np.mean([bool(re.fullmatch(pattern, name)) for name in names]) > 0.6:
-            return style
-    return None
+def sample_of(names: Any) -> list[str]:
+    """Take a few hundred names from all over a list."""
+    return [str(name) for name in np.asarray(names, object)[:: max(1, len(names) // _SAMPLED)]]
 
 
-def warn_of_species(symbols: list[str], others: np.ndarray, name: str, taxon: int | None) -> None:
-    """Warn if the genes of a network and those of the reference with this name seem to be of different species."""
-    declared = {HUMAN: "human", MOUSE: "mouse or rat", RAT: "mouse or rat"}.get(taxon or 0)
-    ours, theirs = _style(symbols), declared or _style(others)
-    if ours and theirs and ours != theirs:
-        warn(
-            f"The species may differ: the network's genes look {ours}, and those of {name} {theirs}. "
-            "Names were matched regardless of case, which is not orthology. Use a reference for the same species."
-        )
+def species_of_ids(ids: Sequence[str]) -> int | None:
+    """Tell the species from the prefix of most ids, if they have one."""
+    found = (taxon for taxon, prefix in _ID_PREFIXES.items() if 2 * _count(rf".*{prefix}\d.*", ids) > len(ids))
+    return next(found, None)
+
+
+def species_of(symbols: Any, ids: Any) -> int | None:
+    """Tell the species from the ids, or else from names that only it has, or else from the case of the symbols."""
+    if taxon := species_of_ids(sample_of(ids)):
+        return taxon
+    some = sample_of(symbols)
+    return next((taxon for taxon, (like, share) in _TYPICAL_SYMBOLS if _count(like, some) > share * len(some)), None)
+
+
+def _count(pattern: str, names: Sequence[str]) -> int:
+    return sum(map(bool, map(re.compile(pattern).fullmatch, names)))

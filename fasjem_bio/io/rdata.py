@@ -114,7 +114,7 @@ class _Parser:
     def __init__(self, stream: IO[bytes], path: Path) -> None:
         self._stream, self._name = stream, path.name
         self._bytes_left = min(max(ALWAYS_ALLOWED, MAX_COMPRESSION_RATIO * path.stat().st_size), MAX_UNPACKED_BYTES)
-        self._objects_left = min(MAX_OBJECTS, max(ALWAYS_ALLOWED // 100, 10 * path.stat().st_size))
+        self._objects_left = min(MAX_OBJECTS, max(ALWAYS_ALLOWED // 100, path.stat().st_size))
         self._seen: list[Any] = []
         if (form := stream.read(2)) not in (b"X\n", b"B\n"):
             problem = "was saved with ascii=TRUE" if form[:1] == b"A" else "is no file that R saved"
@@ -143,8 +143,8 @@ class _Parser:
         if length < 0 or self._bytes_left < 0 or self._objects_left < 0:
             raise FileFormatError(
                 f"{self._name} is damaged, or unpacks past the limit of {MAX_COMPRESSION_RATIO:,} times its size, "
-                f"{MAX_UNPACKED_BYTES // 10**9} GB or {MAX_OBJECTS:,} objects. If you trust it, save it in R with "
-                "compress=FALSE, and without its images."
+                f"{MAX_UNPACKED_BYTES // 10**9} GB, or one object a byte and {MAX_OBJECTS:,} in all. If you trust it, "
+                "save it in R with compress=FALSE, and without its images."
             )
         return length
 
@@ -183,7 +183,11 @@ class _Parser:
             case _Type.STRINGS:
                 return self._strings()
             case _Type.LIST | _Type.EXPRESSION:
-                return [self._object() for _ in range(self._length(4))]
+                # A list that is too long is refused before its entries are read.
+                length = self._length(4)
+                return [
+                    self._object() for _ in range(self._reserved(length if length <= self._objects_left else -1, 0))
+                ]
             case _Type.SPECIAL | _Type.BUILTIN:
                 self._stream.read(self._length(1))
             case _Type.BYTECODE:

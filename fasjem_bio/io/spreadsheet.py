@@ -10,6 +10,7 @@ from typing import TextIO
 import pandas as pd
 
 from .._utils.messages import listing, warn
+from .text import FORMULA
 
 _MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _DATE = re.compile(
@@ -29,7 +30,7 @@ def _as_text(value: object) -> object:
     if not isinstance(value, str):
         return value
     text = value.replace("\r\n", "\n").replace("\r", "\n")  # A bare return would end the row, unquoted.
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if re.match(FORMULA, text) else text
 
 
 def warn_of_dates(names: Collection[str], holder: str) -> None:

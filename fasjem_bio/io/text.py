@@ -9,6 +9,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -26,6 +27,9 @@ from .archives import ByteStream, FileFormatError, MemberTest
 #: The longest real lines, in IntAct and OmniPath, have some hundred thousand characters.
 MAX_LINE_LENGTH = 4_000_000
 _HEAD_LINES = 200
+#: What a spreadsheet would run. We write it after an apostrophe, and read it without.
+FORMULA = r"'*\s*[=+@-]"
+_ESCAPE = re.compile(rf"""(?m)((?:^|[\t,;])"?)'(?={FORMULA})""")
 
 #: A line number and the fields on that line.
 Row = tuple[int, list[str]]
@@ -85,7 +89,7 @@ class TextFile:
     def lines(self) -> Iterator[str]:
         """Yield lines with their newline character."""
         for block in self.blocks():
-            yield from io.StringIO(block)
+            yield from io.StringIO(_ESCAPE.sub(r"\1", block) if "'" in block else block)
 
     @cached_property
     def delimiter(self) -> str:

@@ -28,6 +28,9 @@ def fast_access(dataset: Any) -> Any:
     known_filters = filters in ([], [h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
     if not (plain_file and known_filters and dataset.size and dataset.dtype.kind in "iuf" and dataset.dtype.isnative):
         return dataset
+    # NumPy's type does not show a bit offset, fewer bits or another layout of floats, which the library converts.
+    if not dataset.id.get_type().equal(h5py.h5t.py_create(np.dtype(dataset.dtype.str))):
+        return dataset
     if file.mode != "r":
         file.flush()
     if dataset.chunks is None:
@@ -40,6 +43,10 @@ def fast_access(dataset: Any) -> Any:
     chunks = np.frombuffer(found, np.int64).reshape(-1, 4)
     # Chunks that were never written, or that skipped a filter, are left to the library.
     if len(chunks) != -(-dataset.size // dataset.chunks[0]) or chunks[:, 1].any():
+        return dataset
+    # So is a last chunk of full size. A file may leave a partial one unfiltered, and not say so in the chunk's mask.
+    last = chunks[chunks[:, 0].argmax()]
+    if filters and dataset.size % dataset.chunks[0] and last[3] == dataset.chunks[0] * dataset.dtype.itemsize:
         return dataset
     return _Direct(dataset, dataset.chunks[0], chunks[np.argsort(chunks[:, 0], kind="stable"), 2:], filters)
 

@@ -44,3 +44,19 @@ for (const button of document.querySelectorAll("[data-figure]")) {
     save(`${button.dataset.figure}.svg`, Uint8Array.from(atob(encoded), (char) => char.charCodeAt(0)), "image/svg+xml");
   });
 }
+
+// Give a gene as the data spell it, by the rule of genes/spellings.py. A name that fits several genes stays as typed.
+const looseName = (name) =>
+  name.trim().toUpperCase().replace(/^(ENS[A-Z]*[GP]\d+)(\.\d+)?(_PAR_Y)?$/, "$1").replace(/^X(?=\d)/, "").replace(/[^\p{L}\p{N}]/gu, ".");
+let spellings;
+function spelling(typed) {
+  if (!spellings) {
+    spellings = new Map();
+    for (const gene of [...data.genes, ...data.absent.flatMap(([, genes]) => genes)]) {
+      const key = looseName(gene);
+      spellings.set(key, spellings.has(key) && spellings.get(key) !== gene ? undefined : gene);
+    }
+    for (const [key, gene] of data.otherNames) if (!spellings.has(key)) spellings.set(key, gene);
+  }
+  return spellings.get(looseName(typed)) ?? typed;
+}

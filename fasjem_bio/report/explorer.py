@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..genes.index import GeneIndex
 from ..pl._common import module_color
 from ..results import Networks
 from .contents import Contents
@@ -31,10 +32,18 @@ def network_data(contents: Contents) -> dict[str, Any]:
         "modules": [each | {"color": module_color(at)} for at, each in enumerate(contents.programmes)],
         "genes": net.genes,
         "absent": [[reason, names.tolist()] for reason, names in absent.groupby(absent).groups.items()],
+        "otherNames": _other_names(net),
         "groups": net.groups,
         "fdr": net.params["fdr"],
         "compared": contents.comparison is not None,
     }
+
+
+def _other_names(net: Networks) -> list[tuple[str, str]]:
+    """Pair each further way to name a gene with the name that the page has for it."""
+    genes = net._all_genes()
+    shown = np.where(genes["in_model"], genes.index, genes["symbol"])
+    return [(key, shown[row]) for key, row in GeneIndex(shown, genes["id"], genes["symbol"]).other_names().items()]
 
 
 def two_groups_data(net: Networks) -> dict[str, Any] | None:

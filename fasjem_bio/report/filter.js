@@ -34,8 +34,9 @@ function takeName(columns, text) {
   const [words, texts] = [text.split(" "), columns.filter((each) => each.words)];
   for (let count = Math.min(words.length, 12); count > 0; count--) {
     const name = words.slice(0, count).join(" ").replace(/^"(.*)"$/, "$1");
+    const gene = tidy(spelling(name));
     for (const matches of MATCHES) {
-      const hits = texts.map((column) => cellsOf(column).map((cell) => matches(cell, name)));
+      const hits = texts.map((column) => cellsOf(column).map((cell) => matches(cell, name) || (gene !== name && matches(cell, gene))));
       if (hits.some((each) => each.includes(true))) {
         return [(row) => texts.some((column, at) => hits[at][column.values[row]]), words.slice(count).join(" ")];
       }

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._utils.arguments import as_list
 from .._utils.messages import many
+from ..db.reference import described
 from ..results import Networks
 from ..results.diagnostics import describe_factors, describe_values
 from .contents import Contents
@@ -138,11 +139,10 @@ def _interpretation(contents: Contents) -> Iterator[str]:
             f"Modules were tested for {what} against random genes of like abundance, with the correction of "
             "Benjamini and Hochberg 1995."
         )
-    for name, each in references.items():
-        details = [f"release {each.metadata['release']}"] if "release" in each.metadata else []
-        details += [each.metadata["citation"]] if "citation" in each.metadata else []
-        source = f"{name} ({'; '.join(details)})" if details else name
-        yield f"Edges were compared with {source}, against pairs of like abundance and against rewired networks."
+    for table in (each for each in tested.values() if each is not None):
+        yield from (f"One source was {line}" for line in table.attrs.get("sources", ()))
+    for each in references.values():
+        yield f"Edges were compared with {described(each)}, against pairs of like abundance and rewired networks."
 
 
 def _comparison(contents: Contents) -> Iterator[str]:

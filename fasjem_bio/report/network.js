@@ -46,7 +46,8 @@ function filterEdges() {
 }
 
 function findGene(names, typed) {
-  return names.includes(typed) ? typed : names.find((gene) => gene.toLowerCase() === typed.trim().toLowerCase());
+  const written = spelling(typed);
+  return names.includes(written) ? written : undefined;
 }
 
 function update(ids) {

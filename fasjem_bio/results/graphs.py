@@ -290,9 +290,9 @@ class GraphSummaries(EdgeTables):
         }
         return others.assign(reason=np.select([*reasons.values()], [*reasons], "was not chosen for the model"))
 
-    def _absence(self, gene: str) -> UnknownNameError:
+    def _absence(self, gene: str) -> ValueError:
         if (row := GeneIndex.of(self._outside).find([gene])[0]) < 0:
-            return UnknownNameError("modelled gene", gene, self.genes)
+            return GeneIndex(self.genes).refusal(gene, "modelled gene")
         reason = self._outside["reason"].iloc[row]
         held = f", covariates={list(names)!r}" if len(names := self.params["covariates"]) else ""
         return UnchosenGeneError(

@@ -11,7 +11,21 @@ from scipy import sparse
 from .._utils.messages import listing, logger, warn
 from ..core.pairs import members_of
 from ..db.gene_sets import read_modules
+from ..db.orthology import in_species_of
 from ..genes.index import GeneIndex
+from ..genes.spellings import remedy
+
+
+def modules_for(genes: pd.DataFrame, modules: Any) -> pd.DataFrame:
+    """Read modules, in the species of these genes."""
+    table = read_modules(modules)
+    names, line = in_species_of(genes, table["gene"], "the modules", getattr(modules, "taxon", None))
+    if not line:
+        return table
+    orthologues = names.groupby("name")["gene"].agg(list)
+    return (
+        table.assign(gene=table["gene"].map(orthologues)).explode("gene").dropna(subset="gene").reset_index(drop=True)
+    )
 
 
 class Members(NamedTuple):
@@ -27,7 +41,7 @@ class Members(NamedTuple):
 
         `named_after` lists in the same way the genes of the result that the modules may come from.
         """
-        table = read_modules(modules)
+        table = modules_for(genes, modules)
         names = table["gene"].to_numpy()
         rows = GeneIndex.of(genes).find(names)
         if named_after is not None and (known := pd.Index(names, dtype=object).isin(named_after.index)).any():
@@ -40,7 +54,7 @@ class Members(NamedTuple):
         if len(table) and found.empty:
             raise ValueError(
                 f"{place} has no gene of the modules, such as {listing(names, 4)}; it has names like "
-                f"{listing(genes['symbol'], 4)}. Check the species, or name the symbols' column in gene_symbols."
+                f"{listing(genes['symbol'], 4)}. {remedy(genes['symbol'], names)}"
             )
         if len(absent := table.loc[~table["module"].isin(found["module"]), "name"].unique()):
             warn(f"{place} has no gene of {listing(absent)}, so {'they are' if len(absent) > 1 else 'it is'} left out.")

@@ -20,7 +20,7 @@ from ..genes.labels import Genes
 from .diagnostics import Diagnostics
 from .records import Kind, check_key, pack_params, unpack_params
 from .result import Networks
-from .upgrades import upgraded_places, upgraded_result
+from .upgrades import upgraded_result
 
 RESULT = Kind("result", "format_version", 6, "infer", upgraded_result)
 
@@ -33,6 +33,7 @@ def check_writable(adata: AnnData, key: str) -> None:
         key not in adata.uns and np.shape(marker)[1:] in ((1,), (2,)) and marker.dtype == np.int32
     )
     taken = [key] * (key in adata.uns or marker is not None) + _matrix_keys(adata, key)
+    taken += [f"{key}_others"] * (f"{key}_others" in adata.varm)
     if taken and not ours:
         raise ValueError(f"adata already holds something else under {taken[0]!r}. Choose another key_added.")
 
@@ -42,9 +43,9 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
     genes, estimate = net._genes, net._estimate
     var_index = gene_names(adata).get_indexer(genes.ids)
     in_var = var_index >= 0  # False for a gene that only raw has.
-    model_index = np.full((adata.n_vars, 2), -1, np.int32)
+    model_index = np.full((adata.n_vars, 1), -1, np.int32)
     model_index[var_index[in_var], 0] = np.flatnonzero(in_var)
-    model_index[:, 1] = pd.Index(net._diagnostics.unchosen_ids, dtype=object).get_indexer(gene_names(adata))
+    other_index = pd.Index(net._diagnostics.unchosen_ids, dtype=object).get_indexer(gene_names(adata))
     aligned = estimate.take(in_var[estimate.first] & in_var[estimate.second])
     aligned = replace(aligned, first=var_index[aligned.first], second=var_index[aligned.second])
     matrices: dict[str, sparse.csr_matrix] = {
@@ -67,6 +68,7 @@ def store(adata: AnnData, net: Networks, key: str) -> None:
         **({"tests": _arrays(estimate.tests)} if estimate.tests else {}),
     }
     adata.varm[key] = model_index  # This turns a view into an AnnData of its own, so it comes first.
+    adata.varm[f"{key}_others"] = other_index.astype(np.int32)[:, None]
     for name in _matrix_keys(adata, key):
         del adata.varp[name]
     adata.varp.update(matrices)
@@ -113,7 +115,9 @@ def _places(adata: AnnData, key: str, record: Mapping[str, Any]) -> np.ndarray:
     if key not in adata.varm:
         return by_name
     n_modelled = len(record["genes"]["ids"])
-    inside, outside = upgraded_places(np.asarray(adata.varm[key]).astype(np.int64), by_name - n_modelled).T
+    stored = [np.asarray(adata.varm[name]) for name in (key, f"{key}_others") if name in adata.varm]
+    # The others' places may be a second column, an entry of their own, or missing, in which case their names tell.
+    inside, outside = np.column_stack([*stored, by_name - n_modelled])[:, :2].astype(np.int64).T
     return np.where(inside >= 0, inside, np.where(outside >= 0, outside + n_modelled, -1))
 
 

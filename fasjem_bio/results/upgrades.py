@@ -64,11 +64,6 @@ def _edges_as_correlates(stored: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {name: values[pairs["pooled_weight"] > 0] for name, values in links.items()}
 
 
-def upgraded_places(places: np.ndarray, unchosen_by_name: np.ndarray) -> np.ndarray:
-    """Give the entry of ``varm`` its second column, with each gene's place among those outside the model."""
-    return places if places.shape[1] == 2 else np.column_stack([places, unchosen_by_name])
-
-
 def upgraded_comparison(record: dict[str, Any]) -> dict[str, Any]:
     """Fill in the record of a comparison."""
     absent = {

@@ -30,8 +30,10 @@ from ..core.pairs import pairs_at, position_of
 from ..core.programmes.correlates import Correlates
 from ..core.settings import Model
 from ..core.testing.counting import abundance, share_reads
+from ..db.orthology import reference_for
 from ..db.readers import read as read_reference
 from ..db.reference import Reference
+from ..genes.names import named_genes
 from ..get import networks_in
 from ..results.diagnostics import Diagnostics, Loading, leading_genes
 from ..results.result import Networks
@@ -43,6 +45,8 @@ def read_options(arguments: Mapping[str, Any], **overrides: Any) -> tuple[Select
     given = {**arguments, **overrides}
     if not isinstance(given.get("prior"), Reference | None):
         given["prior"] = read_reference(given["prior"])
+    if given.get("prior") is not None and isinstance(given.get("adata"), AnnData):
+        given["prior"] = reference_for(named_genes(given["adata"], given.get("gene_symbols")), given["prior"])
 
     def settings(kind: Any) -> Any:
         return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})

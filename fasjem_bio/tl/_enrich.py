@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.messages import listing, warn
+from .._utils.messages import listing, logger, warn
 from ..core.moments.residuals import one_hot
 from ..core.pairs import members_of
 from ..core.programmes.overlap import abundance_classes, overlap_pvalues
 from ..core.screen.pvalues import benjamini_hochberg
-from ..db.gene_sets import read_gene_sets, read_modules
+from ..db.gene_sets import GeneSets, read_gene_sets, read_modules
+from ..db.orthology import in_species_of, with_genes
+from ..db.reference import Reference, described
 from ..db.regulons import read_regulons
 from ..genes.index import GeneIndex
+from ..genes.spellings import remedy
 from ..get import networks_in
 from ..results import Networks
 from ..results.membership import Members
@@ -34,7 +37,8 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str 
     net, key
         The networks, or an AnnData and the key under which it holds them.
     sets
-        The path of a GMT file, or a mapping from names to genes. Symbols and ids are matched regardless of case.
+        :func:`fasjem_bio.db.hallmark`, ``reactome()`` or ``go()``, anything that `modules` takes, or a list of these.
+        Sets of another species are translated through orthologues.
     modules
         As in :func:`fasjem_bio.membership`, whose table also serves; by default those of the networks.
 
@@ -43,7 +47,8 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str 
     pandas.DataFrame
         A row for each ``module`` and each ``set`` that has a gene in the background, with the smallest p-value first:
         their ``overlap``, the one ``expected``, ``pvalue``, ``qvalue`` over all rows, and the shared ``genes``, joined
-        by commas. Then the module's ``name``, ``module_size`` and ``set_size``, both within the background.
+        by commas. Then the module's ``name``, ``module_size`` and ``set_size``, both within the background. Its
+        ``attrs["sources"]`` names the sets, and says how their genes were matched.
 
     Examples
     --------
@@ -52,8 +57,22 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str 
     >>> fb.enrich(net, {"first six": ["G0", "G1", "G2", "G3", "G4", "G5"]})["overlap"].tolist()[0]
     6
     """
-    table = _Overlaps(networks_in(net, key), modules).test(read_gene_sets(sets))
-    return table.assign(genes=table["genes"].map(", ".join).astype(object))
+    overlaps, merged, sources = _Overlaps(networks_in(net, key), modules), dict[str, list[str]](), []
+    for each in map(read_gene_sets, sets if isinstance(sets, list | tuple) else [sets]):
+        names, line = overlaps.translate(list(chain(*each.values())), each)
+        orthologues = (
+            names.groupby("name")["gene"].agg(list).to_dict()
+            if len(names) and (names["name"] != names["gene"]).any()
+            else None
+        )
+        for name, genes in each.items():
+            genes = genes if orthologues is None else [other for gene in genes for other in orthologues.get(gene, ())]
+            merged[f"{name} ({each.name}, {len(sources) + 1})" if name in merged else name] = genes
+        sources.append(line)
+    table = overlaps.test(merged)
+    table = table.assign(genes=table["genes"].map(", ".join).astype(object))
+    table.attrs["sources"] = sources
+    return table
 
 
 def regulators(net: Networks | AnnData, network: Any, modules: Any = None, *, key: str = "fasjem") -> pd.DataFrame:
@@ -90,7 +109,9 @@ def regulators(net: Networks | AnnData, network: Any, modules: Any = None, *, ke
     >>> fb.regulators(net, known).loc[0, ["regulator", "member", "activated"]].tolist()
     ['G0', np.True_, np.int64(3)]
     """
-    overlaps, known = _Overlaps(networks_in(net, key), modules), read_regulons(network).edges()
+    overlaps, regulons = _Overlaps(networks_in(net, key), modules), read_regulons(network)
+    names, line = overlaps.translate(regulons.genes, regulons)
+    known = with_genes(regulons, names, directed=True).edges()
     table = overlaps.test({name: each.tolist() for name, each in known.groupby("source", sort=False)["target"]})
     table = table.rename(columns={"set": "regulator", "genes": "targets", "set_size": "n_targets"})
 
@@ -107,7 +128,11 @@ def regulators(net: Networks | AnnData, network: Any, modules: Any = None, *, ke
         **{name: signs[name].to_numpy(np.int64) for name in signs},
     }
     table = table.assign(targets=table["targets"].map(", ".join).astype(object), **added)
-    return table[[*table.columns[:7], *added, "name", "module_size", "n_targets"]]
+    # A regulator that the data have goes by their name for it.
+    table["regulator"] = np.where(own >= 0, overlaps.symbols[own], table["regulator"])
+    table = table[[*table.columns[:7], *added, "name", "module_size", "n_targets"]]
+    table.attrs["sources"] = [line]
+    return table
 
 
 class _Overlaps:
@@ -127,7 +152,7 @@ class _Overlaps:
             in_model=("in_model", "any"),
             expressed=("expressed", "any"),
         )
-        self._symbols = first["symbol"].to_numpy(object)
+        self.symbols = first["symbol"].to_numpy(object)
         chosen = np.isin(first.index, self.numbers[self.members.table["row"]])
         inside = first["in_model"].to_numpy()
         outside = ~inside & (first["expressed"].to_numpy() | chosen) & (chosen & ~inside).any()
@@ -136,7 +161,15 @@ class _Overlaps:
         for part in (inside, outside):
             self._classes[part] = self._classes.max() + 1 + abundance_classes(first["level"].to_numpy()[part])
 
-    def number_of(self, names: Sequence[str]) -> np.ndarray:
+    def translate(self, names: Any, source: GeneSets | Reference) -> tuple[pd.DataFrame, str]:
+        """Give the names in the species of the data, and a line on their source and how they were matched."""
+        table, line = in_species_of(self.genes, names, source.name, source.taxon)
+        if not line:
+            line = f"Matched {(self.number_of(table['gene']) >= 0).sum():,} of its {len(table):,} genes by name"
+            logger.info("%s: %s", source.name, line)
+        return table, f"{described(source)}. {line}."
+
+    def number_of(self, names: Any) -> np.ndarray:
         return np.append(self.numbers, -1)[self._index.find(names)]
 
     def test(self, sets: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -147,7 +180,7 @@ class _Overlaps:
         if not (known := {name: each for name, each in known.items() if len(each)}):
             raise ValueError(
                 f"No gene of the sets is in the model. They have names like {listing(chain(*sets.values()), 4)}, "
-                f"and the model {listing(self._symbols, 4)}. Check the species, or run infer with gene_symbols=."
+                f"and the model {listing(self.symbols, 4)}. {remedy(self.symbols, list(chain(*sets.values())))}"
             )
         found = [pd.unique(self.numbers[rows]) for rows in self.members.rows]
         in_set, in_class = members_of(list(known.values()), len(classes)), one_hot(classes[usable])
@@ -162,7 +195,7 @@ class _Overlaps:
             hits = in_set[:, genes].sorted_indices()
             overlap[at] = hits.getnnz(axis=1)
             pvalue[at] = overlap_pvalues(overlap[at], drawn[at], by_class, sizes)
-            names = self._symbols[genes[hits.indices]].tolist()
+            names = self.symbols[genes[hits.indices]].tolist()
             shared += [names[start:stop] for start, stop in pairwise(hits.indptr.tolist())]
         (row, column), about = np.indices(shape).reshape(2, -1), self.members.about
         columns = {

@@ -11,11 +11,12 @@ from scipy import sparse
 
 from .._utils.messages import listing, warn
 from ..core.pairs import members_of
-from ..db.gene_sets import read_modules, read_pairs
+from ..db.gene_sets import read_pairs
 from ..genes.index import GeneIndex
 from ..genes.labels import Genes
+from ..genes.spellings import remedy
 from ..results import Networks
-from ..results.membership import Members
+from ..results.membership import Members, modules_for
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Hypotheses:
         genes = genes.set_axis(symbols + " (" + genes["id"] + ")")
         index = GeneIndex.of(genes)
         if modules is not None:
-            modules = read_modules(modules)[["module", "gene", "name"]]
+            modules = modules_for(genes, modules)[["module", "gene", "name"]]
             Members.find(modules, genes, "adata")  # Warns of absent modules.
             modules = modules.assign(id=ids[index.find(modules["gene"])])
         if pairs is not None:
@@ -44,7 +45,7 @@ class Hypotheses:
             if lacking.any(axis=1).all():
                 raise ValueError(
                     f"adata has both genes of none of the pairs. It lacks {listing(pd.unique(absent), 4)}, and has "
-                    f"names like {listing(symbols, 4)}. Check the species, or name the symbols' column in gene_symbols."
+                    f"names like {listing(symbols, 4)}. {remedy(symbols, absent)}"
                 )
             if len(absent):
                 warn(f"adata lacks {listing(pd.unique(absent))}, so their pairs are not tested.")

@@ -10,8 +10,8 @@ import pytest
 from scipy import io, sparse
 
 import fasjem_bio as fb
+from fasjem_bio._utils.cache import cache_folder
 from fasjem_bio.datasets import _public
-from fasjem_bio.db.cache import cache_folder
 from tests.support.server import serve
 
 

@@ -215,7 +215,8 @@ def test_an_interaction_gives_both_effects_and_their_difference(paired):
 
 def test_an_interaction_in_the_links_of_cells():
     parts = {
-        name: fb.datasets.donors(60, [10, 10], n_changed=count, paired=True, seed=count) for name, count in (("no", 0), ("yes", 3))
+        name: fb.datasets.donors(60, [10, 10], n_changed=count, paired=True, seed=count)
+        for name, count in (("no", 0), ("yes", 3))
     }
     cells = ad.concat(parts, label="response", index_unique="-")
     cells.obs = cells.obs.assign(donor=cells.obs["donor"].astype(str) + cells.obs["response"].astype(str)).drop(

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-import numkong
 import numpy as np
 
 from ..._utils.slices import spans
@@ -21,12 +20,18 @@ _STRIP = 64
 
 @cache
 def has_dot_instructions() -> bool:
-    """Whether the processor multiplies and adds bytes in one instruction."""
+    """Whether the processor multiplies and adds bytes in one instruction, and NumKong is there to use that."""
+    try:
+        import numkong
+    except ImportError:  # It has no wheels for older systems.
+        return False
     return any(map(numkong.get_capabilities().get, _DOT_INSTRUCTIONS))
 
 
 def add_by_numkong(total: np.ndarray | None, left: np.ndarray, right: np.ndarray | None, n_threads: int) -> np.ndarray:
     """Add ``left @ right.T`` or, without `right`, the upper triangle of ``left @ left.T``, a strip at a time."""
+    import numkong
+
     others = left if right is None else right
     out = np.empty((len(left), len(others)), np.int32) if total is None else total
 

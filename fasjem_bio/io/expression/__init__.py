@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-import anndata
 import h5py
 import pandas as pd
 from anndata import AnnData
@@ -21,7 +20,8 @@ from ..archives import FileFormatError
 from ..spreadsheet import warn_of_dates
 from ..workbook import is_workbook
 from . import containers, folders, places, r_objects
-from .layouts import Table, read_table, stem_of
+from .joining import joined
+from .layouts import Table, read_table, stem_of, table_of_frame
 from .sheet import Sheet
 from .tables import Axis, as_anndata, find_genes
 
@@ -54,8 +54,8 @@ def read(
         of CosMx or MERSCOPE; or a table as text or .xlsx, such as theirs and those of Rhapsody, featureCounts, salmon,
         the GDC and GEO. Several files with the same genes are joined, and ``obs["file"]`` names each cell's.
     samples
-        A sheet of labels, as a file or a data frame. Any of its columns may hold the names of the cells or samples, or
-        the values of a column of ``obs``. Those that it lacks are left out, with a warning that counts them.
+        A sheet of labels, as a file, a data frame or GEO's series matrix. Any of its columns may hold the names of the
+        cells or samples, or the values of a column of ``obs``. Those that it lacks are left out, with a warning.
     genes_in
         ``"rows"`` or ``"columns"``, for a table whose names do not tell.
     annotations
@@ -108,9 +108,9 @@ def read(
         for each, file in zip(parts, files, strict=True):
             _check_matrices(each)
             _add_places(each, file)
-            if not row_names(each.var).is_unique:
-                each.var_names_make_unique()
-        adata = parts[0] if len(parts) == 1 else _joined(parts, paths)
+        adata = parts[0] if len(parts) == 1 else joined(parts, _labels(paths), "file")
+        if not row_names(adata.var).is_unique:
+            adata.var_names_make_unique()
         adata = adata if sheet is None else sheet.label(adata)
         places.add_from_obs(adata)
     if not row_names(adata.obs).is_unique:
@@ -151,7 +151,8 @@ def _read_file(
     if (root := containers.zarr_root(path)) is not None:
         return containers.read_zarr(path, root, backed=backed, part=part)
     if name.removesuffix(".gz").endswith(r_objects.SUFFIXES):
-        return r_objects.read_r(path, part, genes_in)
+        found = r_objects.read_r(path, part, genes_in)
+        return table_of_frame(found, path, annotations) if isinstance(found, pd.DataFrame) else found
     if name.endswith((".h5ad", ".h5", ".loom", ".h5mu")) or h5py.is_hdf5(path):
         return containers.read_hdf5(path, backed=backed, part=part)
     if name.endswith((".mtx", ".mtx.gz")):
@@ -174,12 +175,7 @@ def _check_matrices(adata: AnnData) -> None:
             check_sparse(matrix)
 
 
-def _joined(parts: list[AnnData], paths: list[Path]) -> AnnData:
-    for each, path in zip(parts, paths, strict=True):
-        if len(different := parts[0].var_names.symmetric_difference(each.var_names)):
-            raise FileFormatError(
-                f"{path.name} and {paths[0].name} differ in {listing(different)}. Give each the same genes."
-            )
+def _labels(paths: list[Path]) -> list[str]:
     # Files that are called alike go by the first folder that tells them apart.
     choices = [
         list(map(stem_of, paths)),
@@ -190,6 +186,4 @@ def _joined(parts: list[AnnData], paths: list[Path]) -> AnnData:
         raise ValueError(
             f"Each file's name labels its cells, but names repeat among {listing(choices[0])}. Rename them."
         )
-    return anndata.concat(
-        [each[:, parts[0].var_names] for each in parts], join="outer", merge="first", label="file", keys=labels
-    )[:, parts[0].var_names].copy()
+    return labels

@@ -23,6 +23,7 @@ from ..archives import ByteStream, FileFormatError, is_swollen, members_of
 from ..text import TextFile
 from .containers import read_hdf5
 from .grid import Grid
+from .joining import joined
 from .places import add_from_file, files_beside
 from .vendors import MATRICES, PREFERRED, SAMPLE_OF_RUN, TABLES_OF_FOLDERS, UNFILTERED, MatrixLayout
 
@@ -102,6 +103,8 @@ def _find(names: list[str], place: Path, only: str | None = None) -> list[_Found
                     )
                     for pattern in (layout.genes, layout.cells, layout.symbols)
                 )
+                if cells and not genes and layout.genes:
+                    genes = known.get(_shared_genes(list(known), prefix, layout))
                 if layout.genes is None or (genes and cells):
                     found[name] = _Found(layout, known[name], genes, cells, symbols)
                 elif genes or cells or name.endswith("matrix.mtx"):
@@ -111,6 +114,19 @@ def _find(names: list[str], place: Path, only: str | None = None) -> list[_Found
         wanted = re.sub(r"\(\?:|[)?\\]", "", str(pattern)).replace("|", " or ")
         raise FileFormatError(f"There is no {wanted} beside {name} in {place}. Keep the three files together.")
     return list(found.values())
+
+
+def _shared_genes(names: list[str], prefix: str, layout: MatrixLayout) -> str:
+    """Find the one file of genes, beside or above a matrix, that belongs to no run of its own."""
+    above = {str(each) for each in PurePosixPath(f"{prefix}matrix").parents[:2]}
+    runs = {name[: match.start()] for name in names if (match := re.search(f"(?:{layout.cells})$", name))}
+    matches = (match for name in names if (match := re.search(f"(?:{layout.genes})$", name)))
+    shared = [
+        each.string
+        for each in matches
+        if each.string[: each.start()] not in runs and str(PurePosixPath(each.string).parent) in above
+    ]
+    return shared[0] if len(shared) == 1 else ""
 
 
 def _read_best(
@@ -126,6 +142,8 @@ def _read_best(
         found = [each for each in found if re.search(pattern, each.matrix)] or found
     found = [each for each in found if each.matrix.count("/") == min(other.matrix.count("/") for other in found)]
     samples = [match[1] for each in found if (match := re.search(SAMPLE_OF_RUN, f"{place.name}/{each.matrix}"))]
+    if not samples and len({each.genes or each.matrix for each in found}) == 1:  # Runs that share their genes.
+        samples = [re.sub(f"[\\W_]*(?:{each.layout.matrix})(?:\\.gz)?$", "", each.matrix) for each in found]
     if len(found) > 1 and len(set(samples)) < len(found):
         raise FileFormatError(
             f"{place} holds several matrices: {listing(each.matrix for each in found)}. Choose one with part, or name "
@@ -144,15 +162,7 @@ def _read_best(
         )
         for name, layout in islice(beside, 1):
             add_from_file(adata, fetch(name), PurePosixPath(name).name, layout)
-    if len(parts) == 1:
-        return parts[0]
-    genes = parts[0].var_names
-    for each in parts:
-        each.var_names_make_unique()
-    joined = anndata.concat(parts, merge="first", label="sample", keys=samples)
-    if joined.n_vars < len(genes):
-        raise FileFormatError(f"The samples of {place} differ in their genes. Choose one with part.")
-    return joined
+    return parts[0] if len(parts) == 1 else joined(parts, samples, "sample")
 
 
 def _read(found: _Found, fetch: Callable[[str], Path]) -> AnnData:

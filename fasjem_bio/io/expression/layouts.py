@@ -1,4 +1,4 @@
-"""Take apart the layouts of expression tables: GCT, GEO's series matrix, one sample's counts, or a plain table."""
+"""Take apart the layouts of expression tables: GCT, GEO's files, one sample's counts, or a plain table."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..._utils.messages import listing, logger, warn
+from ..._utils.annotations import group_name
+from ..._utils.messages import listing, logger
 from ..archives import FileFormatError
 from ..text import Row
-from . import names
+from . import geo, names
 from .grid import Grid, Kind, Source, open_table
 from .vendors import TABLES, TableLayout, find_columns, joined, plainly
 
@@ -52,13 +53,25 @@ def read_table(path: Path, encoding: str | None, worksheet: str | None, annotati
     line, fields = first = next(rows, (1, [""]))
     if re.fullmatch(r"#1[.,][23]", fields[0]):
         table = _gct(source, rows)
-    elif fields[0].startswith(("!Series_", "!Sample_", "!series_matrix")):
-        table = _series_matrix(source, chain([first], rows))
+    elif fields[0].startswith(geo.SERIES_STARTS):
+        grid, samples = geo.series(source, chain([first], rows))
+        table = Table(source.name, grid, True, described=samples)
+    elif fields[0].startswith(("^DATABASE", "^DATASET", "^SERIES")):
+        grid, samples, n_about = geo.data_set(source)
+        table = Table(source.name, grid, True, (n_about, 0), samples)
     else:
         table = _plain(source, Grid.read(source, chain([first], rows)), path, line, annotations)
     grid = table.grid
     source.warn_if_guessed(grid.words.filter(grid.kinds == Kind.TEXT).to_pylist())
     return table
+
+
+def table_of_frame(frame: pd.DataFrame, path: Path, annotations: list[str]) -> Table:
+    """Read a data frame that has its names in a column, as if it were a file."""
+    frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index(names="")
+    rows = (["NA" if pd.isna(each) else group_name(each) for each in row] for row in frame.itertuples(index=False))
+    grid = Grid.of(chain([list(frame.columns)], rows), frame.shape[1])
+    return _named(path.name, _names_first(grid, annotations), path, annotations)
 
 
 def _gct(source: Source, rows: Iterator[Row]) -> Table:
@@ -76,42 +89,6 @@ def _gct(source: Source, rows: Iterator[Row]) -> Table:
             "The file may be cut off.",
         )
     return Table(source.name, grid, True, (n_columns, n_rows))
-
-
-def _series_matrix(source: Source, rows: Iterator[Row]) -> Table:
-    described: dict[str, dict[int, str]] = {}
-    for _, (key, *values) in rows:
-        if key == "!series_matrix_table_begin":
-            break
-        for at, value in enumerate(values if key.startswith("!Sample_") else ()):
-            name, colon, rest = value.partition(": ")
-            # Samples may list their characteristics in different orders.
-            name, value = (name, rest) if colon and "characteristics" in key else (key.removeprefix("!Sample_"), value)
-            if value:
-                described.setdefault(name, {}).setdefault(at, value)
-
-    def body() -> Iterator[Row]:
-        for count, row in enumerate(rows):
-            if row[1][0] == "!series_matrix_table_end":
-                if count > 1:
-                    return
-                raise FileFormatError(
-                    f"{source.name} describes samples but holds no values, as is usual for sequencing. Download the "
-                    "supplementary table of counts from GEO."
-                )
-            yield row
-        raise FileFormatError(f"{source.name} lacks the end of its table. It is cut off; download it again.")
-
-    grid = Grid.read(source, body())
-    gaps = np.append(False, (grid[1:, 1:].kind() == Kind.MISSING).any(axis=1))
-    if gaps.any():
-        warn(f"Left out {gaps.sum():,} of the {len(gaps) - 1:,} probes of {source.name}, which have missing values.")
-    samples = pd.DataFrame(described).reindex(range(grid.codes.shape[1] - 1)).fillna("")
-    columns = {name: Grid.of([[name, *values]], len(values) + 1) for name, values in samples.items()}
-    obs = pd.DataFrame(
-        {name: each[0, 1:].annotation() for name, each in columns.items() if each.codes.size > len(samples)}
-    )
-    return Table(source.name, grid[~gaps], True, described=obs)
 
 
 def _plain(source: Source, grid: Grid, path: Path, line: int, annotations: list[str]) -> Table:
@@ -134,11 +111,17 @@ def _plain(source: Source, grid: Grid, path: Path, line: int, annotations: list[
             return _one_sample(source, grid, path)
         if (numbers % 1).any() or not (is_heading or (np.diff(numbers) == 1).all()):
             raise source.fault(line, "expected a header of names followed by rows of values. Add a header.")
-    if header[0] in annotations[:1] or not (is_heading or (grid[1:, 0].kind() != Kind.NUMBER).any()):
+    return _named(source.name, grid, path, annotations)
+
+
+def _named(name: str, grid: Grid, path: Path, annotations: list[str]) -> Table:
+    """Give names to the rows, if the first column has none."""
+    corner = grid[0, :1].text()[0]
+    if corner in annotations[:1] or not (_is_heading(corner) or (grid[1:, 0].kind() != Kind.NUMBER).any()):
         grid = _with_line(
             grid.transposed(), ["cell", *(f"{path.stem}-{n}" for n in range(1, len(grid.codes)))]
         ).transposed()
-    return Table(source.name, grid)
+    return Table(name, grid)
 
 
 def _of_vendor(source: Source, grid: Grid, path: Path, layout: TableLayout, header: list[str]) -> Table:
@@ -177,10 +160,14 @@ def _names_first(grid: Grid, annotations: list[str]) -> Grid:
     """Move a column of names to the front, if values or descriptions stand there."""
     header = grid[0].text()
     holds_values = (grid[1:, 0].kind() == Kind.NUMBER).all() and not _is_heading(header[0])
-    if header[0] in annotations or not (holds_values or names.ABOUT_GENES.fullmatch(header[0])):
+    # Names do not repeat as chromosomes do.
+    repeats = not _is_heading(header[0]) and 2 * len(np.unique(grid.codes[1:, 0])) < len(grid.codes)
+    if header[0] in annotations or not (holds_values or repeats or names.ABOUT_GENES.fullmatch(header[0])):
         return grid
     for at in (at for at, name in enumerate(header) if _is_heading(name) and name not in annotations):
-        if (grid[1:, at].kind() == Kind.TEXT).mean() > 0.5:
+        if (grid[1:, at].kind() == Kind.TEXT).mean() > 0.5 or (
+            names.OVER_GENES.fullmatch(header[at]) and not holds_values
+        ):
             return grid[:, [at, *np.delete(np.arange(len(header)), at)]]
     return grid
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from ..._utils.messages import UnknownNameError, listing, logger
 from ..archives import FileFormatError
 from ..rdata import MALFORMED, RObject, parse
-from .names import likeness_to_genes
+from .names import OVER_GENES, likeness_to_genes
 from .r_places import add_images, add_spatial_coords
 from .r_values import RMatrix, UnreadMatrixError, as_column, as_frame, as_matrix, as_names, is_empty, is_matrix
 
@@ -25,8 +25,11 @@ _MEASURED = ("rna", "spatial", "xenium", "nanostring", "vizgen", "originalexp")
 _OTHER = ("sct", "integrated", "adt", "hto", "atac", "peaks", "prediction.score", "sketch", "mnn")
 
 
-def read_r(path: Path, part: str | None, genes_in: str | None) -> AnnData:
-    """Read one object of a file. `part` names an object, an assay, or both as ``object/assay``."""
+def read_r(path: Path, part: str | None, genes_in: str | None) -> AnnData | pd.DataFrame:
+    """Read one object of a file. `part` names an object, an assay, or both as ``object/assay``.
+
+    A data frame that has names or labels among its columns is left to the reader of tables.
+    """
     objects = parse(path)
     try:
         found, assay = _choose_object(objects, part, path.name)
@@ -36,6 +39,11 @@ def read_r(path: Path, part: str | None, genes_in: str | None) -> AnnData:
             return _experiment(found, assay, path.name)
         if assay is not None:
             raise UnknownNameError(f"object in {path.name} named", assay, objects)
+        if _is_frame(found):
+            frame = as_frame(found)
+            has_ids = isinstance(frame.index, pd.RangeIndex) and OVER_GENES.fullmatch(frame.columns[0])
+            if has_ids or not _is_table(found):
+                return frame
         return _bare(found, genes_in)
     except (FileFormatError, UnknownNameError):
         raise
@@ -43,8 +51,19 @@ def read_r(path: Path, part: str | None, genes_in: str | None) -> AnnData:
         raise FileFormatError(f"{path.name} holds a damaged object ({error}). Save it again.") from error
 
 
+def _is_frame(found: RObject) -> bool:
+    """Whether this is a data frame with numbers. A tibble and a data.table are ones too."""
+    classes = found["class"].value
+    return classes is not None and "data.frame" in classes and _share_of_numbers(found) > 0
+
+
 def _is_table(found: RObject) -> bool:
-    return found.kind == "data.frame" and all(map(pd.api.types.is_numeric_dtype, as_frame(found).dtypes))
+    return _is_frame(found) and _share_of_numbers(found) == 1
+
+
+def _share_of_numbers(found: RObject) -> float:
+    frame = as_frame(found)
+    return frame.select_dtypes(["number", "bool"]).shape[1] / max(frame.shape[1], 1)
 
 
 def _has_assays(found: RObject) -> bool:
@@ -56,7 +75,13 @@ def _choose_object(objects: dict[str, RObject], part: str | None, file: str) -> 
     for name, each in list(objects.items()):
         if isinstance(each.value, list) and each.kind in ("", "list", "DGEList"):
             objects |= {inner if inner not in objects else f"{name}${inner}": x for inner, x in each.items().items()}
-    kinds: tuple[Callable[[RObject], bool], ...] = _has_assays, is_matrix, _is_table
+    kinds: tuple[Callable[[RObject], bool], ...] = (
+        _has_assays,
+        is_matrix,
+        _is_table,
+        lambda each: _is_frame(each) and _share_of_numbers(each) > 0.5,
+        _is_frame,
+    )
     usable = [[name for name, each in objects.items() if kind(each)] for kind in kinds]
     name, _, assay = (part or "").partition("/")
     if part and any(name in each for each in usable):
@@ -188,7 +213,7 @@ def _experiment(found: RObject, part: str | None, file: str) -> AnnData:
 
 
 def _bare(found: RObject, genes_in: str | None) -> AnnData:
-    if found.kind == "data.frame":
+    if _is_frame(found):
         frame = as_frame(found)
         rows = None if isinstance(frame.index, pd.RangeIndex) else frame.index.to_numpy(object)
         values, genes, cells = RMatrix(

@@ -13,6 +13,7 @@ from anndata import AnnData
 from ..._utils.annotations import column, group_name, row_names
 from ..._utils.messages import listing, logger, warn
 from ..archives import FileFormatError
+from .geo import SERIES_STARTS, samples_of_series
 from .grid import Grid, Kind, open_table
 from .runs import marked_names
 from .vendors import TABLES, find_columns, joined, plainly
@@ -28,6 +29,10 @@ def _without_file_parts(name: str) -> str:
     return _FILE_ENDING.sub("", re.split(r"[/\\]", name)[-1])
 
 
+def _as_accession(name: str) -> str:
+    return re.sub(r"^(GSM\d+)[\W_].*", r"\1", _without_file_parts(name))
+
+
 def _as_r_writes(name: str) -> str:
     return re.sub(r"^X(?=\d)", "", re.sub(r"\W", ".", _without_file_parts(name)))
 
@@ -37,7 +42,7 @@ def _without_suffix(name: str) -> str:
 
 
 #: Ways to write both sides, the most exact first.
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _without_file_parts, _as_r_writes, _without_suffix)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _without_file_parts, _as_r_writes, _without_suffix, _as_accession)
 
 
 class Sheet:
@@ -45,9 +50,7 @@ class Sheet:
 
     def __init__(self, source: Path | pd.DataFrame, encoding: str | None) -> None:
         if isinstance(source, pd.DataFrame):
-            self.name, self._labels = "the sample sheet", source.reset_index(drop=True).rename(columns=str)
-            keys = {"": source.index, **self._labels}
-            self._keys = {name: np.array(list(map(group_name, values)), object) for name, values in keys.items()}
+            self._take(source, "the sample sheet")
         else:
             self._read(source, encoding)
         # CosMx's newer sheets have a cell_id beside the cell_ID, which sorts first.
@@ -57,8 +60,17 @@ class Sheet:
                 columns = [headings[at] for at in found]
                 self._keys[" and ".join(columns)] = joined(*map(self._keys.__getitem__, columns))
 
+    def _take(self, table: pd.DataFrame, name: str) -> None:
+        self.name, self._labels = name, table.reset_index(drop=True).rename(columns=str)
+        keys = {"": table.index, **self._labels}
+        self._keys = {name: np.array(list(map(group_name, values)), object) for name, values in keys.items()}
+
     def _read(self, source: Path, encoding: str | None) -> None:
         file = open_table(source, encoding)
+        if next(file.rows(), (0, [""]))[1][0].startswith(SERIES_STARTS):
+            samples = samples_of_series(file.rows())
+            self._take(samples.set_axis([""] * len(samples)), file.name)
+            return
         grid = Grid.read(file, file.rows())
         header, self.name = pd.Index(grid[0].text()), file.name
         if header.has_duplicates:

@@ -19,6 +19,10 @@ from .layouts import Table
 from .sheet import Sheet
 
 Axis = Literal["rows", "columns"]
+#: So many genes and samples show what the values of a sample are like.
+_FEWEST_GENES, _PROBED_GENES, _PROBED_SAMPLES = 20, 500, 20
+#: Any two samples agree far better than this on which genes are abundant.
+_UNLIKE = 0.3
 
 
 def find_genes(tables: Sequence[Table], sheet: Sheet | None, annotations: Sequence[str]) -> Axis:
@@ -80,6 +84,8 @@ def as_anndata(table: Table, axis: Axis, sheet: Sheet | None, annotations: Seque
         about_cells |= _holds_text(kinds[~about_genes].T, least_text)
         about_genes |= of_genes
     del kinds
+    about_genes |= _bounds_of_genes(cells, body[:, ~about_cells])
+    about_genes[~about_genes] = _numbers_of_genes(body[np.ix_(~about_genes, ~about_cells)])
     if axis == "rows":
         about_genes[~about_genes] = _no_counts_at_the_edge(body[np.ix_(~about_genes, ~about_cells)])
     else:
@@ -119,6 +125,46 @@ def _holds_text(kinds: np.ndarray, least_share: float) -> np.ndarray:
     """Mark the rows with text in place of numbers: throughout, or else in more than this share of their fields."""
     n_text, n_numbers = (kinds == Kind.TEXT).sum(axis=1), (kinds == Kind.NUMBER).sum(axis=1)
     return (n_text > 0) & ((n_numbers == 0) | (n_text > least_share * (n_text + n_numbers)))
+
+
+def _bounds_of_genes(labels: np.ndarray, grid: Grid) -> np.ndarray:
+    """Mark rows called start and end if they stand beside chromosomes, or if every gene ends after it starts."""
+    starts, ends = (names.matching(each, labels) for each in (names.START, names.END))
+    if starts.sum() == ends.sum() == 1:
+        start, end = (grid.numbers[grid.codes[each.argmax()]] for each in (starts, ends))
+        if not (start % 1).any() and (end > start).all():
+            return starts | ends
+    return (starts | ends) & names.matching(names.PLACE, labels).any()
+
+
+def _numbers_of_genes(grid: Grid) -> np.ndarray:
+    """Mark the first and last rows that hold positions or ids: whole, distinct, and unlike the samples."""
+    n_rows, n_genes = grid.codes.shape
+    marked = np.zeros(n_rows, bool)
+    if n_rows < 2 or n_genes < _FEWEST_GENES:
+        return marked
+    values = pd.DataFrame(grid.numbers[grid.codes[:, :: 1 + n_genes // _PROBED_GENES]].T, copy=False)
+    # Annotations mostly come first.
+    middle = values.iloc[:, n_rows // 2 : n_rows // 2 + _PROBED_SAMPLES]
+    ranks, size = middle.rank(), middle.quantile(0.99).median()
+    for order in (range(n_rows), reversed(range(n_rows))):
+        for at in order:
+            row, others = values[at], ranks.drop(columns=at, errors="ignore")
+            if (
+                (row.dropna() % 1).any()
+                or row.nunique() < 0.9 * row.count()
+                or (row == 0).sum() > 1
+                or row.nunique() < 3
+            ):
+                break
+            likeness = (
+                others.corr().where(~np.eye(others.shape[1], dtype=bool)).stack().median() if others.shape[1] > 1 else 0
+            )
+            is_unlike = others.empty or not others.corrwith(row.rank()).median() > _UNLIKE
+            if not (is_unlike and (likeness > 2 * _UNLIKE or row.median() > 10 * max(size, 1000))):
+                break
+            marked[at] = True
+    return marked
 
 
 def _no_counts_at_the_edge(grid: Grid) -> np.ndarray:
