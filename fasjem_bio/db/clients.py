@@ -20,7 +20,7 @@ from ..io.archives import FileFormatError
 from ..io.text import TextFile
 from .download import DownloadError
 from .identifiers import GeneNames, read_hgnc
-from .orthology import translated, with_genes
+from .orthology import FEWEST_NAMES, translated, with_genes
 from .readers import native, read
 from .readers.collector import Collector
 from .reference import Reference, at_least
@@ -244,7 +244,7 @@ def collectri(
         if "source_genesymbol" not in _unless_refused(file).head[0]:
             raise FileFormatError("its reply is no table of interactions")
         found = read_regulons(file)
-        if taxon != HUMAN and species_of(found.genes, ()) == HUMAN:
+        if taxon != HUMAN and len(found.genes) >= FEWEST_NAMES and species_of(found.genes, ()) == HUMAN:
             raise FileFormatError("its reply has human genes")
         return replace(found, taxon=taxon)
 

@@ -19,7 +19,7 @@ from ..genes.spellings import canonical, parts_of
 from .reference import Reference
 
 #: A few names may be typed in any case, so their species is not guessed.
-_FEWEST_NAMES = 20
+FEWEST_NAMES = 20
 Known = TypeVar("Known", bound=Reference)
 
 
@@ -31,7 +31,7 @@ def in_species_of(genes: pd.DataFrame, names: Any, what: str, taxon: int | None 
     names, index = pd.Index(pd.unique(np.asarray(names, object)), dtype=object), GeneIndex(genes["id"], genes["symbol"])
     same, symbols = pd.DataFrame({"name": names, "gene": names}), parts_of(names).symbols
     ours, theirs = species_of(index.symbols, genes["id"]), taxon
-    if theirs is None and len(names) >= _FEWEST_NAMES and names.isin(genes["symbol"]).mean() < 0.5:
+    if theirs is None and len(names) >= FEWEST_NAMES and names.isin(genes["symbol"]).mean() < 0.5:
         theirs = guessed if (guessed := species_of(symbols, names)) in (HUMAN, MOUSE) else None
     if ours is None or theirs is None or ours == theirs:
         return same, ""

@@ -39,7 +39,7 @@ class GeneIndex:
         """Find the names that a user gave for `what`. Warn of those that are unknown, and raise if all are."""
         rows = self._rows(names)
         if (rows == _AMBIGUOUS).any():
-            raise self.refusal(names[np.argmax(rows == _AMBIGUOUS)], what)
+            raise self.refusal(names[int(np.argmax(rows == _AMBIGUOUS))], what)
         if len(rows) and (rows < 0).all():
             raise self.refusal(names[0], f"{what} named")
         if (rows < 0).any():

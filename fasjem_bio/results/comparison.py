@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,8 @@ import pandas as pd
 from .._utils.annotations import group_name
 from .._utils.messages import UnknownNameError
 from ..core.conditions.changes import Changes
-from ..core.conditions.errors import GeneTests
 from ..genes.index import GeneIndex
-from .comparison_summary import summary
+from .comparison_base import ComparisonData
 from .patterns import kinds
 
 _SILENT, _NOISY = "too few samples detect the genes", "the genes are too faint to be correlated"
@@ -25,8 +23,7 @@ def gene_numbers(pairs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return numbers.reshape(2, -1), names
 
 
-@dataclass(repr=False, eq=False)
-class Comparison:
+class Comparison(ComparisonData):
     """What differs between conditions, from :func:`fasjem_bio.compare` or :func:`fasjem_bio.get.comparison`.
 
     Attributes
@@ -42,31 +39,6 @@ class Comparison:
     >>> fb.datasets.example_comparison().groups
     ['type 1', 'type 2']
     """
-
-    _pairs: pd.DataFrame
-    _of_pairs: Changes
-    _members: pd.DataFrame
-    _of_modules: Changes
-    #: The samples of each trait, with their ``place`` along the arrays.
-    _samples: pd.DataFrame
-    #: Groups by places.
-    _n_cells: np.ndarray
-    groups: list[str]
-    #: A row for each ``level``: its ``trait``, the ``value`` and ``reference`` that it compares, and the same of any
-    #: interaction as ``within`` and ``within_reference``.
-    _effects: pd.DataFrame
-    #: Groups by levels: why there is no test, or an empty string.
-    _reasons: np.ndarray
-    _checks: pd.DataFrame
-    params: dict[str, Any]
-    _about: pd.DataFrame
-    _of_activity: Changes
-    _of_genes: GeneTests
-    #: Where each row is a sample: the genes of the pairs, by groups and places.
-    _expression: np.ndarray
-
-    def __repr__(self) -> str:
-        return summary(self)
 
     @property
     def levels(self) -> list[str]:
@@ -341,10 +313,6 @@ class Comparison:
         if self.params["interaction"]:
             names |= {"interaction": "within", "interaction_reference": "within_reference"}
         return {name: self._effects[column].to_numpy(object)[levels] for name, column in names.items()}
-
-    @property
-    def _has_several_traits(self) -> bool:
-        return not isinstance(self.params["condition"], str)
 
     def _module_table(self, changes: Changes, group: object) -> pd.DataFrame:
         about = self._about

@@ -57,7 +57,7 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str 
     >>> fb.enrich(net, {"first six": ["G0", "G1", "G2", "G3", "G4", "G5"]})["overlap"].tolist()[0]
     6
     """
-    overlaps, merged, sources = _Overlaps(networks_in(net, key), modules), dict[str, list[str]](), []
+    overlaps, merged, sources = _Overlaps(networks_in(net, key), modules), dict[str, list[str]](), list[str]()
     for each in map(read_gene_sets, sets if isinstance(sets, list | tuple) else [sets]):
         names, line = overlaps.translate(list(chain(*each.values())), each)
         orthologues = (
@@ -128,8 +128,6 @@ def regulators(net: Networks | AnnData, network: Any, modules: Any = None, *, ke
         **{name: signs[name].to_numpy(np.int64) for name in signs},
     }
     table = table.assign(targets=table["targets"].map(", ".join).astype(object), **added)
-    # A regulator that the data have goes by their name for it.
-    table["regulator"] = np.where(own >= 0, overlaps.symbols[own], table["regulator"])
     table = table[[*table.columns[:7], *added, "name", "module_size", "n_targets"]]
     table.attrs["sources"] = [line]
     return table
@@ -152,7 +150,7 @@ class _Overlaps:
             in_model=("in_model", "any"),
             expressed=("expressed", "any"),
         )
-        self.symbols = first["symbol"].to_numpy(object)
+        self._symbols = first["symbol"].to_numpy(object)
         chosen = np.isin(first.index, self.numbers[self.members.table["row"]])
         inside = first["in_model"].to_numpy()
         outside = ~inside & (first["expressed"].to_numpy() | chosen) & (chosen & ~inside).any()
@@ -180,7 +178,7 @@ class _Overlaps:
         if not (known := {name: each for name, each in known.items() if len(each)}):
             raise ValueError(
                 f"No gene of the sets is in the model. They have names like {listing(chain(*sets.values()), 4)}, "
-                f"and the model {listing(self.symbols, 4)}. {remedy(self.symbols, list(chain(*sets.values())))}"
+                f"and the model {listing(self._symbols, 4)}. {remedy(self._symbols, list(chain(*sets.values())))}"
             )
         found = [pd.unique(self.numbers[rows]) for rows in self.members.rows]
         in_set, in_class = members_of(list(known.values()), len(classes)), one_hot(classes[usable])
@@ -195,7 +193,7 @@ class _Overlaps:
             hits = in_set[:, genes].sorted_indices()
             overlap[at] = hits.getnnz(axis=1)
             pvalue[at] = overlap_pvalues(overlap[at], drawn[at], by_class, sizes)
-            names = self.symbols[genes[hits.indices]].tolist()
+            names = self._symbols[genes[hits.indices]].tolist()
             shared += [names[start:stop] for start, stop in pairwise(hits.indptr.tolist())]
         (row, column), about = np.indices(shape).reshape(2, -1), self.members.about
         columns = {

@@ -1,3 +1,4 @@
+import builtins
 import json
 import subprocess
 import sys
@@ -227,3 +228,15 @@ def test_trends_are_written(run, gaussian):
 def test_all_genes(run, tmp_path):
     assert run(f"{INFER} --n-top-genes all")[0] == 0
     assert json.loads((tmp_path / "out/parameters.json").read_text())["parameters"]["n_top_genes"] is None
+
+
+def test_an_interrupt_during_the_imports_is_one_line(monkeypatch, capsys):
+    def interrupted(name, *arguments):
+        if "commands" in (arguments[2] or ()):
+            raise KeyboardInterrupt
+        return plain(name, *arguments)
+
+    plain = builtins.__import__
+    monkeypatch.setattr(builtins, "__import__", interrupted)
+    assert main(["doctor"]) == 130
+    assert capsys.readouterr().err == "fasjem-bio: error: interrupted; earlier output is unchanged.\n"

@@ -11,7 +11,9 @@ INDEX = GeneIndex(["ENSG01.5", "ENSG02", "p1", "p2", "x"], ["Fos", "FOS", "JUN",
 
 
 def test_a_name_as_written_beats_another_case_and_an_id_beats_a_symbol():
-    assert INDEX.find(["FOS", "Fos", "fos ", "ensg01", "ENSG02.9", "p1", "none"]).tolist() == [1, 0, 0, 0, 1, 2, -1]
+    assert INDEX.find(["FOS", "Fos", "fos ", "ensg01", "ENSG02.9", "p1", "none"]).tolist() == [1, 0, -1, 0, 1, 2, -1]
+    with pytest.raises(ValueError, match="could be any of 'Fos', 'FOS'"):
+        INDEX.require(["fos", "JUN"], "gene")
 
 
 def test_a_symbol_marks_all_of_its_probes_and_an_id_only_its_own():

@@ -1,3 +1,4 @@
+import ctypes
 import os
 
 import h5py
@@ -61,3 +62,26 @@ def test_closed_and_damaged_files(tmp_path):
             reader[0:10]
     with pytest.raises(ValueError, match="closed"):
         reader[0:10]
+
+
+def test_integers_with_a_bit_offset_are_left_to_the_library(tmp_path):
+    with h5py.File(tmp_path / "bits.h5", "w") as file:
+        kind = h5py.h5t.STD_I32LE.copy()
+        kind.set_precision(20)
+        kind.set_offset(4)
+        h5py.h5d.create(file.id, b"values", kind, h5py.h5s.create_simple((50,)))
+        file["values"][:] = np.arange(50)
+        np.testing.assert_array_equal(fast_access(file["values"])[0:50], np.arange(50))
+
+
+def test_an_unfiltered_last_chunk_is_left_to_the_library(tmp_path):
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_chunk((32,))
+    settings.set_deflate(4)
+    # h5py has no call for H5D_CHUNK_DONT_FILTER_PARTIAL_CHUNKS.
+    assert ctypes.CDLL(h5py.h5p.__file__).H5Pset_chunk_opts(ctypes.c_int64(settings.id), 2) == 0
+    with h5py.File(tmp_path / "edge.h5", "w", libver="latest") as file:
+        h5py.h5d.create(file.id, b"values", h5py.h5t.STD_I32LE, h5py.h5s.create_simple((50,)), settings)
+        file["values"][:] = np.arange(50)
+    with h5py.File(tmp_path / "edge.h5") as file:
+        np.testing.assert_array_equal(fast_access(file["values"])[0:50], np.arange(50))

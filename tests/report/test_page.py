@@ -257,6 +257,19 @@ def test_filters_match_whole_names_and_take_spaces(study, open_report, typed, qu
     assert 0 < len(saved(page, "edges")) == len(edges.query(query)) < len(edges)
 
 
+def test_a_gene_is_found_by_any_of_its_names(open_report):
+    adata = fb.datasets.donors(n_genes=60, n_donors=[2, 2], n_changed=0)
+    adata.var_names = [f"HLA.D{at}_ENSG{at:011}" for at in range(60)]
+    page = open_report(fb.infer(adata, "cell_type"))
+    for typed in ("hla-d1", "ENSG00000000001.7"):
+        page.fill("#gene", typed)
+        assert page.inner_text("#partners h3") == "HLA.D1_ENSG00000000001"
+        page.fill("#edges-filter", typed)
+        found = saved(page, "edges")[["source", "target"]]
+        assert len(found)
+        assert (found == "HLA.D1_ENSG00000000001").any(axis=1).all()
+
+
 def test_a_gene_that_is_not_shown_gets_the_reason_in_view_on_a_phone(study, open_report):
     page, lonely = open_report(study[0]), study[0].degree("consensus").idxmin()
     page.set_viewport_size({"width": PHONE, "height": 600})

@@ -23,13 +23,12 @@ SYMBOL = _pattern(
     r"(?i)(?:external|hgnc|mgi)?·(?:gene·(?:short·)?name|(?:gene·)?symbol)s?|gene|feature·name|(?-i:IDENTIFIER)"
 )
 
-_CHROMOSOME = r"#?chr(?:om(?:osome)?)?(?:·name)?|seqnames?|strand"
 #: These may also be times, so their values decide.
 START, END = _pattern("(?i)start"), _pattern("(?i)end|stop")
-PLACE = _pattern(f"(?i){_CHROMOSOME}")
 #: Lines among the samples that describe the genes.
 ABOUT_GENES = _pattern(
-    rf"(?i){_CHROMOSOME}|(?:gene·|tx·)(?:start|end|stop)|(?:start|end|stop)·position|locus"
+    r"(?i)#?chr(?:om(?:osome)?)?(?:·name)?|seqnames?|strand|locus"
+    r"|(?:gene·|tx·)(?:start|end|stop)(?:·position)?|(?:start|end|stop)·position"
     r"|(?:gene|transcript|exon(?:ic)?|eff(?:ective)?|mean|median|feature)?·(?:length|width|len)(?:·(?:bp|kb))?"
     r"|(?:percent(?:age)?·)?(?:gene·)?gc(?:·content)?|(?:gene·)?(?:description|biotype|type)|transcript·id\(s\)"
     r"|totals?|sum|mean|average|base·mean|log2?·(?:fc|fold·change)|lfc·se|log·cpm|ave·expr"

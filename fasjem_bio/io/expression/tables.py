@@ -84,7 +84,7 @@ def as_anndata(table: Table, axis: Axis, sheet: Sheet | None, annotations: Seque
         about_cells |= _holds_text(kinds[~about_genes].T, least_text)
         about_genes |= of_genes
     del kinds
-    about_genes |= _bounds_of_genes(cells, body[:, ~about_cells])
+    about_genes |= _bounds_of_genes(cells, body[:, ~about_cells], about_genes)
     about_genes[~about_genes] = _numbers_of_genes(body[np.ix_(~about_genes, ~about_cells)])
     if axis == "rows":
         about_genes[~about_genes] = _no_counts_at_the_edge(body[np.ix_(~about_genes, ~about_cells)])
@@ -127,14 +127,18 @@ def _holds_text(kinds: np.ndarray, least_share: float) -> np.ndarray:
     return (n_text > 0) & ((n_numbers == 0) | (n_text > least_share * (n_text + n_numbers)))
 
 
-def _bounds_of_genes(labels: np.ndarray, grid: Grid) -> np.ndarray:
-    """Mark rows called start and end if they stand beside chromosomes, or if every gene ends after it starts."""
-    starts, ends = (names.matching(each, labels) for each in (names.START, names.END))
-    if starts.sum() == ends.sum() == 1:
-        start, end = (grid.numbers[grid.codes[each.argmax()]] for each in (starts, ends))
-        if not (start % 1).any() and (end > start).all():
-            return starts | ends
-    return (starts | ends) & names.matching(names.PLACE, labels).any()
+def _bounds_of_genes(labels: np.ndarray, grid: Grid, annotating: np.ndarray) -> np.ndarray:
+    """Mark the first rows called start and end if every gene ends after it starts, unlike two times of a course."""
+    marked, named = np.zeros(len(labels), bool), [names.matching(each, labels) for each in (names.START, names.END)]
+    if all(each.any() for each in named):
+        marked[rows := [each.argmax() for each in named]] = True
+        start, end = (pd.Series(grid.numbers[grid.codes[row]]) for row in rows)
+        last = pd.Series(grid.numbers[grid.codes[np.flatnonzero(~marked & ~annotating)[-1:]]].ravel())
+        like_a_sample = (
+            len(last) >= _FEWEST_GENES and last.nunique() > 1 and start.rank().corr(last.rank()) > 2 * _UNLIKE
+        )
+        marked &= not ((end <= start).any() or (start.dropna() % 1).any() or like_a_sample)
+    return marked
 
 
 def _numbers_of_genes(grid: Grid) -> np.ndarray:

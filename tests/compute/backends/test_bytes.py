@@ -1,6 +1,7 @@
 """Products of bytes are exact, so every machine gives the same, and rounding to bytes moves no null."""
 
 import ctypes
+import sys
 from pathlib import Path
 
 import anndata as ad
@@ -116,3 +117,8 @@ def test_lapack_with_integers_of_64_bits(counts, monkeypatch):
     assert lapack._integer() is ctypes.c_int64
     assert_same_edges(fb.infer(counts, "cell_type", n_factors=1), expected)
     assert Cpu().cholesky(np.array([[1.0, 2.0], [2.0, 1.0]])) is None
+
+
+def test_blas_serves_where_numkong_is_not_installed(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numkong", None)
+    assert not byte_products.has_dot_instructions.__wrapped__()

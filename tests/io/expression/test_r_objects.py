@@ -154,3 +154,14 @@ def test_damage_gives_a_sound_matrix_or_a_clear_error(tmp_path_factory, name, ch
 def test_real_objects(name, shape, total):
     adata = fb.read(real_file(f"r_objects/{name}"))
     assert (adata.shape, adata.X.sum(dtype=np.float64)) == (shape, pytest.approx(total, rel=1e-4))
+
+
+@pytest.mark.parametrize("lengths", [(21_000_000,), (21, 1_000_000)])
+def test_millions_of_tiny_vectors_are_refused_before_they_are_read(tmp_path, lengths):
+    """The file ends after one of them, so reading on would give another message."""
+    lists = b"".join(struct.pack(">ii", 19, length) for length in lengths)
+    (path := tmp_path / "many.rds").write_bytes(
+        b"X\n" + struct.pack(">iii", 2, 0, 0) + lists + struct.pack(">iii", 13, 1, 7)
+    )
+    with pytest.raises(FileFormatError, match="past the limit"):
+        fb.read(path)

@@ -72,3 +72,8 @@ if (commandArgs(TRUE) == "seurat") {
   saveRDS(on_disk, "on-disk.rds")
   file.remove("values.h5")
 }
+
+# A tibble has no row names, so its genes are in a column.
+tibble <- data.frame(gene = c("JUN", "FOS", "TBP"), S1 = c(5L, 0L, 2L), S2 = c(1, 7, 0))
+class(tibble) <- c("tbl_df", "tbl", "data.frame")
+saveRDS(tibble, "tibble.rds")

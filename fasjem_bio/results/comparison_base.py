@@ -1,28 +1,63 @@
-"""Put a comparison into a few lines."""
+"""What a comparison holds, and how it is put into a few lines."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.messages import listing
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
+from ..core.conditions.changes import Changes
+from ..core.conditions.errors import GeneTests
 
 _MOST_LINES = 16
 
 
-def summary(change: Comparison) -> str:
+@dataclass(repr=False, eq=False)
+class ComparisonData:
+    """The attributes are documented with :class:`Comparison`."""
+
+    _pairs: pd.DataFrame
+    _of_pairs: Changes
+    _members: pd.DataFrame
+    _of_modules: Changes
+    #: The samples of each trait, with their ``place`` along the arrays.
+    _samples: pd.DataFrame
+    #: Groups by places.
+    _n_cells: np.ndarray
+    groups: list[str]
+    #: A row for each ``level``: its ``trait``, the ``value`` and ``reference`` that it compares, and the same of any
+    #: interaction as ``within`` and ``within_reference``.
+    _effects: pd.DataFrame
+    #: Groups by levels: why there is no test, or an empty string.
+    _reasons: np.ndarray
+    _checks: pd.DataFrame
+    params: dict[str, Any]
+    _about: pd.DataFrame
+    _of_activity: Changes
+    _of_genes: GeneTests
+    #: Where each row is a sample: the genes of the pairs, by groups and places.
+    _expression: np.ndarray
+
+    def __repr__(self) -> str:
+        return _summary(self)
+
+    @property
+    def _has_several_traits(self) -> bool:
+        return not isinstance(self.params["condition"], str)
+
+
+def _summary(change: ComparisonData) -> str:
     """Give the design, the counts of findings, what was decided, and what a table without findings rules out."""
     checks = change._checks
     failed = (f"Failed check: {advice}" for advice in checks.loc[~checks["passed"], "advice"].unique())
-    return "\n".join([headline(change), *_counts(change), *change.params["decisions"], *_limits(change), *failed])
+    return "\n".join([_headline(change), *_counts(change), *change.params["decisions"], *_limits(change), *failed])
 
 
-def headline(change: Comparison) -> str:
+def _headline(change: ComparisonData) -> str:
     """Describe the design."""
     params, effects = change.params, change._effects
     what = f"{len(params['condition'])} traits"
@@ -37,7 +72,7 @@ def headline(change: Comparison) -> str:
     return f"Comparison of {what} in {n_samples:,} samples{pairing} (fdr={params['fdr']:g})"
 
 
-def _counts(change: Comparison) -> Iterator[str]:
+def _counts(change: ComparisonData) -> Iterator[str]:
     """Give a line to each group and level or, of many, to those with the most findings."""
     tables = {"activities": change._of_activity, "modules": change._of_modules, "edges": change._of_pairs}
     passing = {name: (each.qvalue <= change.params["fdr"]).sum(axis=0) for name, each in tables.items()}
@@ -48,7 +83,7 @@ def _counts(change: Comparison) -> Iterator[str]:
         shown = np.sort(
             np.lexsort([-findings, -passing["activities"].ravel()])[: min(_MOST_LINES, np.count_nonzero(findings))]
         )
-    groups, levels = np.divmod(shown, len(names := change.levels))
+    groups, levels = np.divmod(shown, len(names := change._effects["level"].tolist()))
     width = max((len(change.groups[k]) for k in groups), default=0)
     for at in zip(groups, levels, strict=True):
         reason = str(change._reasons[at])
@@ -65,7 +100,7 @@ def _counts(change: Comparison) -> Iterator[str]:
         yield f"  {count} {kind}, of which {np.count_nonzero(np.delete(findings, shown)):,} have findings{untested}"
 
 
-def _limits(change: Comparison) -> Iterator[str]:
+def _limits(change: ComparisonData) -> Iterator[str]:
     """Say for each table without a finding what it could have shown."""
     params = change.params
     quantity, scale = params["tested_quantity"], "a log2 fold change" if params["activity_in_log2"] else "a difference"
