@@ -227,6 +227,6 @@ def _regulator(name: str) -> tuple[str, int]:
 
 
 def _sign(field: str) -> int:
-    if is_number(field):
+    if is_number(field := field.replace("−", "-")):
         return int(np.sign(float(field.replace(",", "."))))
     return sum(sign for sign, words in _SIGN_WORDS.items() if re.search(words, field.lower()))

@@ -6,6 +6,7 @@ No gene stands twice in a column that is a set. So a column whose labels repeat 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ _GENE_HEADINGS = (r"gene|symbol", r"target(?:gene)?|feature|member|.*(?:gene|sym
 _NO_MODULE = re.compile(r"(?i)(?:ME)?gr[ae]y|not.correlated|unassigned|-1|")
 _DESCRIPTION = re.compile(r"(?i)|na|n/a|https?:.*")
 _BLANK = ("", "NA", "NaN", "nan", "#N/A")
+_ROWS_BEFORE_HEADER = 10
 
 
 def plain_heading(heading: object) -> tuple[str, bool]:
@@ -39,45 +41,47 @@ def plain_heading(heading: object) -> tuple[str, bool]:
 def read_set_file(path: Path) -> pd.DataFrame | dict[str, list[str]]:
     """Give the sets of a GMT file, or any other table with its header."""
     file = open_table(path, None)
-    tabs = isinstance(file, TextFile) and "\t" in "".join(file.head)
-    rows = [
-        row
-        for row in (file.rows("\t") if isinstance(file, TextFile) and tabs else file.rows())
-        if not _is_remark(row[1])
-    ]
-    filled = [sum(map(bool, fields)) for _, fields in rows]
-    start = next((at for at, count in enumerate(filled) if count > 1), 0)  # Past any title.
-    if Path(file.name).suffix.lower() == ".gmt" or (rows and _is_gmt(rows[start:], filled[start:])):
+    rows = [row for row in _rows(file) if not _is_remark(row[1])]
+    # A title has one field, but a row of headings that span the columns may have several.
+    starts = [at for at, (_, fields) in enumerate(rows[:_ROWS_BEFORE_HEADER]) if sum(map(bool, fields)) > 1]
+    starts.sort(key=lambda at: not all(_by_heading(rows[at][1], each) for each in (_SET_HEADINGS, _GENE_HEADINGS)))
+    table = rows[starts[0] if starts else 0 :]
+    if Path(file.name).suffix.lower() == ".gmt" or (table and _is_gmt([fields for _, fields in table])):
         return _gmt(file, rows)
-    if len(rows) < start + 2:
+    if len(table) < 2:
         raise FileFormatError(
             f"{file.name} has no genes. Give a GMT file, or a table with a header and genes below it."
         )
-    header, body = rows[start][1], pd.DataFrame([fields for _, fields in rows[start + 1 :]], dtype=object).fillna("")
+    body = pd.DataFrame([fields for _, fields in table[1:]], dtype=object).fillna("")
     body = body.iloc[:, : np.flatnonzero((body != "").any())[-1] + 1]
-    header = header[: max(at for at, name in enumerate(header) if name) + 1]
-    header = ["", *header] if len(header) == body.shape[1] - 1 and header[0] else header  # R's row names.
-    if len(header) < body.shape[1]:
+    if len(header := _aligned(table[0][1], body)) < body.shape[1]:
         raise file.fault(
-            rows[start][0], "some columns have no heading. Name each set, or the columns 'module' and 'gene'."
+            table[0][0], "some columns have no heading. Name each set, or the columns 'module' and 'gene'."
         )
-    first = body.reindex(columns=range(len(header)), fill_value="").to_numpy() == np.array(header, object)
-    if (
-        not _by_heading(header, _SET_HEADINGS)
-        and (first.any(axis=0) & (np.array(header) != "")).any()
-        and len(header) == 2
-    ):
-        body, header = pd.concat([pd.DataFrame([header]), body], ignore_index=True), ["first", "second"]
-    elif (
-        len(header) == 1
-        and header[0].isupper() == body[0][0].isupper()
-        and header[0][:1].isupper()
-        and "_" not in header[0]
-    ):
-        return {Path(file.name).stem: [header[0], *body[0]]}
-    else:
-        body = body[~first.all(axis=1)]  # Joined files repeat their header.
-    return body.reindex(columns=range(len(header)), fill_value="").set_axis(header, axis=1).pipe(_typed)
+    body = body.reindex(columns=range(len(header)), fill_value="")
+    repeated = body.to_numpy() == np.array(header, object)
+    if len(header) == 2 and all(header) and repeated.any() and not _by_heading(header, _SET_HEADINGS):
+        return pd.DataFrame([header, *body.to_numpy().tolist()], columns=["first", "second"])  # It has no header.
+    if len(header) == 1 and re.fullmatch(r"[A-Z][^\s_]*", header[0]) and header[0].isupper() == body[0][0].isupper():
+        return {Path(file.name).stem: [header[0], *body[0]]}  # A plain list, which starts with a gene.
+    return _typed(body[~repeated.all(axis=1)].set_axis(header, axis=1))  # Joined files repeat their header.
+
+
+def _rows(file: Source) -> Iterator[Row]:
+    """Prefer tabs, since the rows of sets differ in length and their descriptions have commas."""
+    if not isinstance(file, TextFile):
+        return file.rows()
+    tabs = ["\t" in line for line in file.head]
+    return file.rows("\t" if np.mean(tabs) >= 0.5 or (any(tabs) and file.delimiter not in ",;") else None)
+
+
+def _aligned(header: list[str], body: pd.DataFrame) -> list[str]:
+    """Allow for R, which writes no heading over its row names. A spreadsheet may have padded that header."""
+    names = header[: max(at for at, name in enumerate(header) if name) + 1]
+    if len(names) != body.shape[1] - 1 or not names[0]:
+        return names
+    sets = [body[names.index(name)] for name in _by_heading(names, _SET_HEADINGS)[:1]]
+    return [*names, ""] if len(header) > len(names) and sets and not sets[0].is_unique else ["", *names]
 
 
 def long_form(source: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -120,7 +124,7 @@ def _long_columns(table: pd.DataFrame) -> tuple[str, str] | None:
         return "module", "gene"
     labels = {name: each[each.notna() & ~each.isin(_BLANK)] for name, each in table.items() if not _has_fractions(each)}
     counts = {name: each.astype(str).nunique() for name, each in labels.items()}
-    repeating = [name for name, each in labels.items() if 0 < counts[name] <= 0.7 * len(each)]
+    repeating = [name for name, each in labels.items() if 1 < counts[name] <= 0.7 * len(each)]
     named = _by_heading(list(labels), _SET_HEADINGS)
     genes = _by_heading([name for name in labels if name not in named[:1]], _GENE_HEADINGS)
     if not repeating and not (named and genes):
@@ -148,7 +152,8 @@ def _wide(table: pd.DataFrame) -> pd.DataFrame:
             )
         genes = [gene for gene in map(group_name, values) if not _DESCRIPTION.fullmatch(gene)]
         is_rank = genes in ([str(at + start) for at in range(len(genes))] for start in (0, 1))
-        rows += [(name, gene) for gene in genes if not is_rank and not _NO_MODULE.fullmatch(str(name))]
+        is_note = len(genes) > len(set(genes)) == 1
+        rows += [(name, gene) for gene in genes if not (is_rank or is_note) and not _NO_MODULE.fullmatch(str(name))]
     return pd.DataFrame(rows, columns=["module", "gene"])
 
 
@@ -186,17 +191,13 @@ def _is_remark(fields: list[str]) -> bool:
     return fields[0].startswith("#") and (fields[0].startswith("# ") or not any(fields[1:]))
 
 
-def _is_gmt(rows: list[Row], filled: list[int]) -> bool:
+def _is_gmt(rows: list[list[str]]) -> bool:
     """Whether each row is a set: its second field describes it, or it is longer than a header would allow."""
-    if (
-        len({fields[0] for _, fields in rows}) < len(rows)
-        or _by_heading(rows[0][1], _SET_HEADINGS)
-        or min(len(fields) for _, fields in rows) < 3
-    ):
+    if len({row[0] for row in rows}) < len(rows) or min(map(len, rows)) < 3 or _by_heading(rows[0], _SET_HEADINGS):
         return False
-    notes = [(fields[0], fields[1]) for _, fields in rows]
-    described = all(_DESCRIPTION.fullmatch(note) or " " in note or note == name for name, note in notes)
-    return described or len({note for _, note in notes}) == 1 or max(filled) > filled[0] + 1
+    described = all(_DESCRIPTION.fullmatch(note) or " " in note or note == name for name, note, *_ in rows)
+    filled = [sum(map(bool, row)) for row in rows]
+    return described or len({row[1] for row in rows}) == 1 or max(filled) > filled[0] + 1
 
 
 def _gmt(file: Source, rows: list[Row]) -> dict[str, list[str]]:

@@ -32,6 +32,10 @@ FILES = {
     ),
     "colours.txt": lines("x\n", "{1}\t{0}\n", ("grey", "TBP")),
     "hdwgcna.csv": lines(",gene_name,module,color,kME_grey\n", "{1},{1},{0},{0},0.1\n", ("grey", "TBP")),
+    "banner.csv": lines("Sets,,Genes\nsource,weight,target\n", "{},0.{at},{}\n"),
+    "note.csv": "blue,red,checked\nJUN,CD3E,yes\nFOS,CD2,yes\nATF3,,yes\n",
+    "padded.csv": lines("gene_name,module,\n", "{at},{1},{0}\n"),
+    "reordered.csv": lines("gene_name,module,\n", "{1},{0},{at}\n"),
     "other_words.csv": lines("Gen;Familie\n", "{1};{0}\n"),
     "no_header.tsv": lines("", "{}\t{}\n"),
 }
