@@ -44,8 +44,8 @@ def read_set_file(path: Path) -> pd.DataFrame | dict[str, list[str]]:
     rows = [row for row in _rows(file) if not _is_remark(row[1])]
     # A title has one field, but a row of headings that span the columns may have several.
     starts = [at for at, (_, fields) in enumerate(rows[:_ROWS_BEFORE_HEADER]) if sum(map(bool, fields)) > 1]
-    starts.sort(key=lambda at: not all(_by_heading(rows[at][1], each) for each in (_SET_HEADINGS, _GENE_HEADINGS)))
-    table = rows[starts[0] if starts else 0 :]
+    headed = [at for at in starts if all(_by_heading(rows[at][1], each) for each in (_SET_HEADINGS, _GENE_HEADINGS))]
+    table = rows[[*headed[-1:], *starts, 0][0] :]
     if Path(file.name).suffix.lower() == ".gmt" or (table and _is_gmt([fields for _, fields in table])):
         return _gmt(file, rows)
     if len(table) < 2:
