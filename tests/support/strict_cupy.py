@@ -1,13 +1,14 @@
 """A stand-in for CuPy that computes on the host, runs the real kernel source, and is stricter than CuPy itself.
 
 It refuses to mix host and device arrays and to copy implicitly, and it records every call so that a test can hold
-them against the real CuPy.
+them against the real CuPy. It also counts what costs time on a card: launches, waits for the device, and uploads.
 """
 
 import ctypes
 import operator
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -29,6 +30,9 @@ def reset():
         raising=False,
         copies_to_host=[],
         launches=[],
+        waits=[],
+        uploads=[],
+        seconds=0.0,
         densified=[],
         pool_limit=0,
         allocator=None,
@@ -55,8 +59,57 @@ def wrap(value):
     return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
 
 
-def on_device(function):
-    return lambda *args, **kwargs: wrap(function(*unwrap(args), **{key: unwrap(each) for key, each in kwargs.items()}))
+#: The host must know a size or a value before it can go on.
+_WAITING = {"__bool__", "__float__", "__int__", "flatnonzero", "bincount", "count_nonzero", "_cholesky"}
+
+
+def launched(name):
+    state.launches.append(name)
+
+
+def waited(name):
+    state.waits.append(name)
+
+
+@contextmanager
+def device_time():
+    start = time.perf_counter()
+    yield
+    state.seconds += time.perf_counter() - start
+
+
+def on_device(function, name=None):
+    """Count one launch for whatever gives more than a view, though a sort or a factorisation takes several."""
+    name = name or function.__name__
+
+    def call(*args, **kwargs):
+        inputs = unwrap(args)
+        with device_time():
+            result = function(*inputs, **{key: unwrap(each) for key, each in kwargs.items()})
+        index = inputs[1] if name in ("__getitem__", "__setitem__") else ()
+        parts = index if isinstance(index, tuple) else (index,)
+        if name in _WAITING or any(getattr(each, "dtype", None) == bool for each in parts):
+            waited(name)
+        if name == "__getitem__":
+            is_free = not any(isinstance(each, np.ndarray) for each in parts)
+        elif name == "__setitem__":  # Python ends `a[i] += b` by assigning a view to itself.
+            is_free = _is_same_view(inputs[0], index, inputs[2])
+        else:
+            is_free = name in ("__len__", "__bool__", "__float__", "__int__") or (
+                name in _VIEWS and np.may_share_memory(result, inputs[0])
+            )
+        if not is_free:
+            launched(name)
+        return wrap(result)
+
+    return call
+
+
+_VIEWS = {"astype", "ascontiguousarray", "diagonal", "ravel", "reshape", "view"}
+
+
+def _is_same_view(array, index, value):
+    return isinstance(value, np.ndarray) and np.asarray(array[index]).__array_interface__ == value.__array_interface__
 
 
 class ndarray:
@@ -68,12 +121,13 @@ class ndarray:
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "nbytes", "T"):
             return wrap(getattr(self._values, name))
-        if name in ("astype", "copy", "sum", "min", "max", "all", "any", "diagonal", "take", "ravel"):
+        if name in ("astype", "copy", "sum", "min", "max", "all", "any", "diagonal", "take", "ravel", "reshape", "view"):
             return partial(recorded(f"cupy.ndarray.{name}", on_device(getattr(np.ndarray, name)), n_bound=1), self)
         raise AttributeError(name)
 
     def get(self):
         state.copies_to_host.append(self.size)
+        waited("get")
         return self._values.copy()
 
     def _refuse(self, *args, **kwargs):
@@ -88,7 +142,7 @@ def _add_operators():
     for name in plain + binary + [f"i{each}" for each in binary if each != "matmul"]:
         setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))
     for name in binary:
-        setattr(ndarray, f"__r{name}__", on_device(lambda a, b, name=name: getattr(operator, f"__{name}__")(b, a)))
+        setattr(ndarray, f"__r{name}__", on_device(lambda a, b, name=name: getattr(operator, f"__{name}__")(b, a), name))
 
 
 _add_operators()
@@ -148,14 +202,20 @@ class RawModule:
             assert all(each.flags.c_contiguous for each in values)
             slots = [np.array(each.ctypes.data if isinstance(each, np.ndarray) else each) for each in values]
             pointers = (ctypes.c_void_p * len(slots))(*(slot.ctypes.data for slot in slots))
-            state.launches.append(name)
-            getattr(library, f"launch_{name}")(0, grid[0], block[0], pointers)
+            launched(name)
+            with device_time():
+                getattr(library, f"launch_{name}")(0, grid[0], block[0], pointers)
 
         return launch
 
 
 def _asarray(array, dtype=None):
-    return ndarray(np.asarray(array._values, dtype) if isinstance(array, ndarray) else np.array(array, dtype))
+    if isinstance(array, ndarray):
+        return array.astype(dtype or array.dtype, copy=False)
+    with device_time():
+        uploaded = ndarray(np.array(array, dtype))
+    state.uploads.append(uploaded.nbytes)
+    return uploaded
 
 
 def _empty(shape, dtype=float):

@@ -175,7 +175,7 @@ def test_the_network_is_that_of_infer_though_some_cells_cannot_be_tested():
     obs = adata.obs
     rank = obs.groupby(["cell_type", "sample"], observed=True).cumcount()
     scarce = (obs["cell_type"] == "type 3") | ((obs["cell_type"] == "type 1") & (obs["donor"] == "D0"))
-    adata = adata[~scarce | (rank < 4)].copy()
+    adata = adata[~scarce | (rank < 2)].copy()
     net = fb.infer(adata, "cell_type", covariates="sample")
     with pytest.warns(fb.FasjemWarning, match="Not tested: 'type 3'"):
         change = compare(adata)

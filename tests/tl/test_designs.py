@@ -223,8 +223,11 @@ def test_an_interaction_in_the_links_of_cells():
         columns="sample"
     )
     found = called(compare(cells, condition="condition", interaction="response").edges())
-    assert pairs(found) == pairs(parts["yes"].uns["simulated"]["changes"])
-    assert (found["effect_in_level"] > 2 * found["effect_in_reference"].abs()).all()
+    changed = pairs(parts["yes"].uns["simulated"]["changes"])
+    planted = found[[frozenset(pair) in changed for pair in zip(found["source"], found["target"], strict=True)]]
+    assert len(planted) == 2 * len(changed)
+    assert len(found) <= len(planted) + 1  # The error rate allows a false call now and then, as in 2 of 24 seeds.
+    assert (planted["effect_in_level"] > 2 * planted["effect_in_reference"].abs()).all()
 
 
 @pytest.mark.parametrize(
