@@ -14,8 +14,8 @@ from .._utils.messages import UnknownNameError, listing, logger
 from ..core.conditions.design import Design, Term
 from ..core.conditions.linear import check
 from ..core.constants import MANY_LEVELS, SAMPLES_PER_BATCH, SAMPLES_TO_CORRELATE
-from ..core.moments.residuals import one_hot
-from ..core.values.covariates import standardised
+from ..core.moments.residuals import without_gaps
+from ..core.values.covariates import n_levels, standardised
 from .covariates import complete_column, covariate_column, is_factor, is_number
 from .grouping import Grouping
 from .obs import Obs
@@ -184,9 +184,9 @@ class Study:
 
     def _with_batch(self, name: str, codes: np.ndarray) -> Study:
         """Add a batch that tells the design something new, and leaves every effect testable."""
-        if SAMPLES_PER_BATCH * (members := one_hot(codes)).shape[1] > len(codes):
+        if SAMPLES_PER_BATCH * n_levels(codes) > len(codes):
             return self
-        before, after = check(self.design), check(wider := self.design.given(members[:, 1:].toarray()))
+        before, after = check(self.design), check(wider := self.design.given(without_gaps(codes)))
         if (before.testable & ~after.testable).any() or after.dof[0, 0] >= before.dof[0, 0]:
             return self
         decisions = [*self.decisions, f"The test allows for the batches of {name!r} in obs"]
@@ -232,7 +232,7 @@ def _check_replicates(condition: Term, levels: list[str], name: str, units: Unit
 def _sort_covariates(
     adata: AnnData, names: list[str], samples: Grouping, firsts: np.ndarray
 ) -> tuple[list[str], dict[str, np.ndarray]]:
-    """Give the covariates that vary within samples, and the columns of the design for the others."""
+    """Give the covariates that vary within samples, and what the design takes for the others."""
     of_cells, of_samples, cells = [], {}, samples.cells
     for name in dict.fromkeys(names):
         values = covariate_column(adata, name, cells)
@@ -243,6 +243,6 @@ def _sort_covariates(
             of_samples[name] = standardised(values.iloc[firsts].to_numpy(np.float64))[:, None]
             logger.info("Covariate %r measures the samples, and is read as a slope", name)
         else:
-            of_samples[name] = one_hot(codes[firsts]).toarray()[:, 1:]
-            logger.info("Covariate %r labels the samples, with %d levels", name, of_samples[name].shape[1] + 1)
+            of_samples[name] = without_gaps(codes[firsts])
+            logger.info("Covariate %r labels the samples, with %d levels", name, n_levels(of_samples[name]))
     return of_cells, of_samples

@@ -103,7 +103,7 @@ def partners(
     if not as_list(genes):
         raise ValueError("genes is empty. Name at least one gene.")
     known = named_genes(adata, gene_symbols)
-    ids = known["id"].iloc[GeneIndex.of(known).require(as_list(genes), "gene")].tolist()
+    ids = known["id"].iloc[GeneIndex.of(known).require(as_list(genes), "gene")].unique().tolist()
     selection = replace(selection, include=[*as_list(include), *ids], n_top_genes=VARIABLE_GENES)
     with open_cells(adata, replace(selection, mask_var=None), Model(fdr=None), resources, keeps_all=True) as reader:
         dataset = Dataset.of_all_genes(reader)
@@ -119,13 +119,15 @@ def partners(
         withholds = any(group.verdict.withheld for group in fitted.plain)
         if len(found):
             del fitted  # Frees its matrices.
-            columns = genes_to_retest(found, panel)
-            fitted = dataset.over(columns).fit(model)
-            edges = with_direct_links(fitted.estimate(fitted.choose(model), model), fitted.direct(model), len(columns))
-            table.loc[direct_partners(found, columns, edges), "direct"] = True
+            retested = genes_to_retest(found, panel)
+            fitted = dataset.over(retested).fit(model)
+            edges = with_direct_links(fitted.estimate(fitted.choose(model), model), fitted.direct(model), len(retested))
+            table.loc[direct_partners(found, retested, edges), "direct"] = True
     if (untested := ~np.isin(asked, table["gene"])).any() and not withholds:
         warn(f"Too few cells of any group detect {listing(np.array(ids)[untested])}, so nothing is known of partners.")
     labels = reader.pool.table().index.to_numpy()
-    table = table.assign(gene=labels[table["gene"]], partner=labels[table["partner"]])
-    group = table.pop("group")
-    return table.assign(group=np.array(dataset.cells.names, object)[group]) if by_group else table
+    columns = {name: labels[table.pop(name)] for name in ("gene", "partner")}
+    columns |= {name: table[name] for name in ("correlation", "pvalue", "qvalue", "direct")}
+    if by_group:
+        columns["group"] = np.array(dataset.cells.names, object)[table["group"]]
+    return pd.DataFrame(columns, copy=False)  # It may have many millions of rows.

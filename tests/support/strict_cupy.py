@@ -121,7 +121,20 @@ class ndarray:
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "nbytes", "T"):
             return wrap(getattr(self._values, name))
-        if name in ("astype", "copy", "sum", "min", "max", "all", "any", "diagonal", "take", "ravel", "reshape", "view"):
+        if name in (
+            "astype",
+            "copy",
+            "sum",
+            "min",
+            "max",
+            "all",
+            "any",
+            "diagonal",
+            "take",
+            "ravel",
+            "reshape",
+            "view",
+        ):
             return partial(recorded(f"cupy.ndarray.{name}", on_device(getattr(np.ndarray, name)), n_bound=1), self)
         raise AttributeError(name)
 
@@ -142,7 +155,9 @@ def _add_operators():
     for name in plain + binary + [f"i{each}" for each in binary if each != "matmul"]:
         setattr(ndarray, f"__{name}__", on_device(getattr(np.ndarray, f"__{name}__")))
     for name in binary:
-        setattr(ndarray, f"__r{name}__", on_device(lambda a, b, name=name: getattr(operator, f"__{name}__")(b, a), name))
+        setattr(
+            ndarray, f"__r{name}__", on_device(lambda a, b, name=name: getattr(operator, f"__{name}__")(b, a), name)
+        )
 
 
 _add_operators()

@@ -6,6 +6,7 @@ the correlation as their mean and show its error, so the model of samples can te
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,7 @@ class _Arms:
 
 def _within_arms(values: np.ndarray, design: Design, means: sparse.csr_matrix) -> tuple[np.ndarray, int]:
     """Take out the arms' means, the covariates and any trend, and count the terms of the last two."""
-    terms = design.covariates
+    terms = replace(design, blocks=design.arms).beside(design.arms)
     if design.condition.trend is not None:
         terms = np.hstack([terms, one_hot(design.arms).multiply(design.condition.trend[:, None]).toarray()])
     values, terms = (each - (means.T @ each)[means.indices] for each in (values, terms))

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..moments.residuals import one_hot
+from ..values.covariates import crossed, n_levels
+
 
 class Term(NamedTuple):
     """A property of the samples. `codes` gives each its level: 0 is the reference, and -1 is not known."""
@@ -49,16 +52,30 @@ class Design:
     modifier: Term | None = None
     #: With this too, they are those of the condition in its reference instead, once for each of those differences.
     within_reference: bool = False
+    #: The covariates that are labels, as codes.
+    batches: tuple[np.ndarray, ...] = ()
 
     def take(self, samples: np.ndarray) -> Design:
         """Select samples."""
         modifier = self.modifier and self.modifier.take(samples)
         parts = self.condition.take(samples), self.covariates[samples], self.blocks[samples]
-        return Design(*parts, modifier, self.within_reference)
+        return Design(*parts, modifier, self.within_reference, tuple(each[samples] for each in self.batches))
 
-    def given(self, columns: np.ndarray) -> Design:
-        """Add covariates."""
-        return replace(self, covariates=np.hstack([self.covariates, columns]))
+    def given(self, values: np.ndarray) -> Design:
+        """Add covariates: (samples, terms) numbers, or the codes of one label."""
+        if values.ndim == 1:
+            return replace(self, batches=(*self.batches, values))
+        return replace(self, covariates=np.hstack([self.covariates, values]))
+
+    def beside(self, means: np.ndarray) -> np.ndarray:
+        """Give the covariates, and a column for each block and batch that the means of these levels leave open."""
+        others = (each for each in (self.blocks, *self.batches) if crossed(means, each).max() >= n_levels(means))
+        return np.hstack([self.covariates, *(one_hot(each)[:, 1:].toarray() for each in others)])
+
+    @property
+    def finest(self) -> np.ndarray:
+        """The blocks or the batches, whichever have more levels. Slopes of donors need their blocks."""
+        return self.blocks if self.has_slopes_of_donors else max([self.blocks, *self.batches], key=n_levels)
 
     def among(self, places: np.ndarray, n_samples: int) -> Design:
         """Put the samples in these places among more, whose condition is not known."""
@@ -99,12 +116,12 @@ class Design:
         return np.hstack([plain + n_levels * np.tile(np.arange(1, n_others + 1), n_levels - 1)[:, None], plain])
 
     def columns(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give all terms but the intercepts, and which of them each effect is."""
-        main = self.condition.columns()
+        """Give all terms but the means of the `finest` levels, and which of them each effect is."""
+        main, covariates = self.condition.columns(), self.beside(self.finest)
         if self.modifier is None:
-            return np.hstack([main, self.covariates]), np.arange(main.shape[1])
+            return np.hstack([main, covariates]), np.arange(main.shape[1])
         other = self.modifier.columns()
         products = (main[:, :, None] * other[:, None]).reshape(len(main), -1)
         effects = np.arange(products.shape[1])
         effects = products.shape[1] + effects // other.shape[1] if self.within_reference else effects
-        return np.hstack([products, main, other, self.covariates]), effects
+        return np.hstack([products, main, other, covariates]), effects

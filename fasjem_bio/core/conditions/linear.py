@@ -48,10 +48,10 @@ def check(design: Design) -> LinearFit:
 
 
 def fit_linear(values: np.ndarray, weights: np.ndarray, variance: np.ndarray, design: Design) -> LinearFit:
-    """Fit (rows, samples). The blocks or the arms, whichever are more, are taken out as plain means."""
-    blocks = one_hot(design.blocks)
+    """Fit (rows, samples). The blocks, the batches or the arms, whichever are most, are taken out as plain means."""
+    blocks = one_hot(design.finest)
     if design.condition.n_levels > max(MANY_LEVELS, blocks.shape[1]):
-        terms = np.hstack([design.covariates, blocks[:, 1:].toarray()])
+        terms = design.beside(design.arms)
         fit = partial(_fit_arms, terms=terms.T, design=design)
     else:
         terms, effects = design.columns()

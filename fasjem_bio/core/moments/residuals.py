@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,6 +16,9 @@ _NO_VARIANCE = 1e-11
 _CELLS_FOR_TIES = 64
 #: Up to so many multiplications, a dense design is quicker than a sparse one, and wakes no threads of BLAS.
 _SMALL_PRODUCT = 1 << 18
+#: Up to so many terms, dense products with the cells are quicker than sparse ones.
+_FEW_TERMS = 64
+_COLLINEAR = 1e-10
 
 
 class Residuals:
@@ -51,7 +55,12 @@ class Residuals:
         squares: Array = None
         for rows, values, regressors in self._shifted():
             sampled.append(values[-rows.start % stride :: stride].copy())
-            coefficients = coefficients + backend.matmul(regressors.T, values).astype(np.float64)
+            product = (
+                backend.sum_rows(values, regressors.T)
+                if sparse.issparse(regressors)
+                else backend.matmul(regressors.T, values)
+            )
+            coefficients = coefficients + product.astype(np.float64)
             squares = xp.zeros(values.shape[1]) if squares is None else squares
             backend.add_squares(values, squares)
         self._only_block = [(rows, values, regressors)] if len(values) == n_cells else []
@@ -78,7 +87,10 @@ class Residuals:
         for rows, values, regressors in kept or self._shifted():
             if preview:
                 preview(values)
-            backend.subtract_product(values, regressors, self.coefficients)
+            if sparse.issparse(regressors):
+                values -= backend.sum_rows(self.coefficients, regressors)
+            else:
+                backend.subtract_product(values, regressors, self.coefficients)
             values *= standardise
             if self.factors:
                 backend.subtract_product(values, backend.matmul(values, weights), loadings)
@@ -86,7 +98,7 @@ class Residuals:
 
     def effect_of(self, column: int) -> np.ndarray:
         """Give how far a column of the design moves each gene, beyond the others and in units of `unit`."""
-        row = self._basis[column]
+        row = self._basis.T @ np.eye(1, self._basis.shape[0], column % self._basis.shape[0])[0]
         return row @ to_host(self.coefficients) * self.scale / np.sqrt(max(row @ row, 1e-300) * self.n_cells)
 
     def _shifted(self) -> Iterator[tuple[slice, Array, Array]]:
@@ -96,7 +108,8 @@ class Residuals:
                 self._origin = block[0].copy()  # Subtracting one real cell is exact where the mean dwarfs the spread.
             values = self.backend.xp.ascontiguousarray(block if self._centred else block - self._origin)
             rows = slice(rows.stop, rows.stop + len(block))
-            yield rows, values, self.backend.to_device((self._design[rows] @ self._basis).astype(block.dtype))
+            regressors = (self._design[rows] @ self._basis).astype(block.dtype)
+            yield rows, values, regressors if sparse.issparse(regressors) else self.backend.to_device(regressors)
 
 
 def intercept(n_cells: int) -> sparse.csr_matrix:
@@ -118,11 +131,35 @@ def _mostly_at_least_value(cells: Array) -> np.ndarray:
     return 2 * to_host((cells == cells.min(axis=0)).sum(axis=0)) >= len(cells)
 
 
-def orthonormal_basis(design: sparse.csr_matrix | np.ndarray) -> np.ndarray:
-    """Find B such that ``design @ B`` is orthonormal, dropping empty and collinear directions."""
+def orthonormal_basis(design: sparse.csr_matrix | np.ndarray) -> Any:
+    """Find B such that ``design @ B`` is orthonormal, dropping empty and collinear directions.
+
+    With many levels, B is sparse and so is that product.
+    """
     gram = design.T @ design
-    gram = gram.toarray() if sparse.issparse(gram) else gram
     scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
-    values, vectors, _ = linalg.lapack.dsyevd(gram * scale * scale[:, None])
-    kept = values > 1e-10 * values[-1]
-    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    if sparse.issparse(gram) and len(scale) > _FEW_TERMS:
+        return sparse.diags(scale) @ _sparse_whitener(sparse.diags(scale) @ gram.tocsr() @ sparse.diags(scale))
+    return scale[:, None] * _whitener((gram.toarray() if sparse.issparse(gram) else gram) * scale * scale[:, None])
+
+
+def _whitener(gram: np.ndarray) -> np.ndarray:
+    values, vectors, _ = linalg.lapack.dsyevd(gram)
+    kept = values > _COLLINEAR * max(values[-1], 1)
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _sparse_whitener(gram: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Take first the terms that share no cell with each other, such as a factor's levels, and then what they leave."""
+    size, links = gram.shape[0], gram.tocoo()
+    rank, apart = gram.getnnz(axis=1).astype(np.int64) * size + np.arange(size), np.ones(size, bool)
+    apart[links.row[rank[links.col] < rank[links.row]]] = False
+    if apart.sum() <= _FEW_TERMS // 2:
+        return sparse.csr_matrix(_whitener(gram.toarray()))
+    identity, kept = sparse.identity(size, format="csr"), apart & (gram.diagonal() > _COLLINEAR)
+    first = identity[:, kept].multiply(gram.diagonal()[kept] ** -0.5).tocsr()
+    if apart.all():
+        return first
+    along = first.T @ gram[:, ~apart]
+    rest = _sparse_whitener(sparse.csr_matrix(gram[~apart][:, ~apart] - along.T @ along))
+    return sparse.hstack([first, (identity[:, ~apart] - first @ along) @ rest], format="csr")

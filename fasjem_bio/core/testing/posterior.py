@@ -23,6 +23,8 @@ _STRIDE = 1.8
 _FEWEST_PAIRS = 0.25
 #: Larger parts are a little quicker, but break the smallest bounds on memory.
 _ENTRIES_AT_ONCE = 1 << 14
+#: Pairs run along the last axis, and NumPy is slow where that is short.
+_PAIRS_AT_ONCE = 64
 #: The pairs from which each step learns the propensities. The first steps only come near. The last need many pairs,
 #: because a fifth of the rows can change from one sample of a few hundred to the next.
 _LEARNING_PAIRS = (300,) * 7 + (10_000,) * 3
@@ -155,7 +157,7 @@ def _shares(evidence: np.ndarray, n_possible: int, false_share: float) -> tuple[
 
 
 def _parts(n_pairs: int, n_groups: int, sizes: np.ndarray) -> Iterator[slice]:
-    return spans(n_pairs, max(1, _ENTRIES_AT_ONCE // (n_groups * len(sizes))))
+    return spans(n_pairs, max(_PAIRS_AT_ONCE, _ENTRIES_AT_ONCE // (n_groups * len(sizes))))
 
 
 def _relative(evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
