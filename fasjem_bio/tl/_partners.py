@@ -125,9 +125,12 @@ def partners(
             table.loc[direct_partners(found, retested, edges), "direct"] = True
     if (untested := ~np.isin(asked, table["gene"])).any() and not withholds:
         warn(f"Too few cells of any group detect {listing(np.array(ids)[untested])}, so nothing is known of partners.")
-    labels = reader.pool.table().index.to_numpy()
-    columns = {name: labels[table.pop(name)] for name in ("gene", "partner")}
+    # The table may have many millions of rows, which pandas must neither copy nor inspect.
+    labels, names = pd.Series(reader.pool.table().index.to_numpy()), pd.Series(dataset.cells.names)
+    columns = {name: _spelt(table.pop(name), labels) for name in ("gene", "partner")}
     columns |= {name: table[name] for name in ("correlation", "pvalue", "qvalue", "direct")}
-    if by_group:
-        columns["group"] = np.array(dataset.cells.names, object)[table["group"]]
-    return pd.DataFrame(columns, copy=False)  # It may have many millions of rows.
+    return pd.DataFrame(columns | ({"group": _spelt(table["group"], names)} if by_group else {}), copy=False)
+
+
+def _spelt(codes: pd.Series, names: pd.Series) -> pd.Series:
+    return pd.Series(names.array.take(codes.to_numpy()), dtype=names.dtype, copy=False)

@@ -70,6 +70,8 @@ def _qvalues(pvalue: np.ndarray, genes: np.ndarray) -> np.ndarray:
     ordered, overall = np.sort(pvalue), np.arange(1.0, len(pvalue) + 1)
     np.divide(ordered, overall, out=overall)
     np.minimum.accumulate(overall[::-1], out=overall[::-1])
+    steps = np.append(overall[:-1] != overall[1:], np.ones(len(overall[-1:]), bool))  # The last test of each value.
+    ordered, overall = ordered[steps], overall[steps]
     qvalue = np.empty(len(pvalue))
     for rows in _runs(genes):
         among_all = overall[np.searchsorted(ordered, pvalue[rows])] * len(pvalue)
