@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from typing import NoReturn
 
 from .parser import build_parser
 
-__all__ = ["main"]
+__all__ = ["main", "program"]
+
+_OBJECTS_PER_COLLECTION = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,6 +24,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:  # The imports take seconds, so it may come during those too.
         _say("error", "interrupted; earlier output is unchanged.")
         return 130
+
+
+def program() -> NoReturn:
+    """Run as a process of its own."""
+    # The libraries make a million lasting objects, which the collector would walk many times and again at the exit.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _run(arguments: Namespace) -> int:

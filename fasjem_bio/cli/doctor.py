@@ -11,12 +11,13 @@ from threadpoolctl import threadpool_info
 from ..compute import backends
 from ..compute.backends import Device, gpu_state, missing_libraries
 from ..compute.machine.budget import available_memory, format_size
-from ..estimator import FASJEM
 from .outputs import versions
 
 
 def doctor(arguments: Namespace) -> None:
     """Print what decides speed, and time the same fit on each device."""
+    from ..estimator import FASJEM  # The other commands do without scikit-learn.
+
     print("Versions:", ", ".join(f"{name} {number}" for name, number in versions().items()))
     for library in threadpool_info():
         if library["user_api"] == "blas":

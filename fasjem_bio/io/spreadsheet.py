@@ -20,10 +20,16 @@ _DATE = re.compile(
 
 def write_delimited(table: pd.DataFrame, target: Path | TextIO) -> None:
     """Write CSV or TSV by the suffix. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    texts = {name: values.map(_as_text) for name, values in table.items() if not pd.api.types.is_numeric_dtype(values)}
+    texts = {name: _as_texts(values) for name, values in table.items() if not pd.api.types.is_numeric_dtype(values)}
     safe = table.assign(**texts).rename(columns=_as_text)
     is_csv = isinstance(target, Path) and target.suffix.lower() == ".csv"
     safe.to_csv(target, sep="," if is_csv else "\t", index=False, lineterminator="\n")
+
+
+def _as_texts(values: pd.Series) -> pd.Series:
+    """Look at each distinct text once."""
+    changed = {each: text for each in values.unique() if isinstance(each, str) and (text := _as_text(each)) != each}
+    return values.map(lambda each: changed.get(each, each)) if changed else values
 
 
 def _as_text(value: object) -> object:

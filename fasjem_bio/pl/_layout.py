@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from ._common import shorten
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 FONT_SIZE = 8
 LABEL_LIMIT = 24
@@ -32,6 +35,8 @@ class Layout:
 
 def lay_out(pairs: pd.DataFrame, seed: int = 0) -> Layout:
     """Arrange each connected component, then set the components in rows, largest first."""
+    import networkx as nx
+
     graph = nx.Graph(sorted(tuple(sorted(pair)) for pair in zip(pairs["source"], pairs["target"], strict=True)))
     components = sorted(
         (sorted(each) for each in nx.connected_components(graph)), key=lambda genes: (-len(genes), genes)
@@ -51,6 +56,8 @@ def lay_out(pairs: pd.DataFrame, seed: int = 0) -> Layout:
 
 
 def _arrange(graph: nx.Graph, genes: list[str], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    import networkx as nx
+
     font = FontProperties(size=FONT_SIZE)
     widths = [
         text_to_path.get_text_width_height_descent(shorten(gene, LABEL_LIMIT), font, False)[0] + 6 for gene in genes

@@ -16,6 +16,8 @@ from .terms import meaning
 
 #: A figure is shown so large that its smallest text has this many pixels.
 _LEGIBLE = 12
+#: In inches.
+_MARGIN = 0.1
 
 
 class Table(NamedTuple):
@@ -53,7 +55,12 @@ class Parts:
         """Turn a plot into SVG."""
         buffer, figure, self._n_figures = io.BytesIO(), axes.figure, self._n_figures + 1
         with plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
-            figure.savefig(buffer, format="svg", bbox_inches="tight", metadata={"Date": None, "Creator": None})
+            # Left to savefig, the layout and the crop would take a whole drawing more.
+            if engine := figure.get_layout_engine():
+                engine.execute(figure)
+            figure.set_layout_engine(None)
+            crop = figure.get_tightbbox().padded(_MARGIN)
+            figure.savefig(buffer, format="svg", bbox_inches=crop, metadata={"Date": None, "Creator": None})
         smallest = min((text.get_fontsize() for text in figure.findobj(Text) if text.get_text()), default=_LEGIBLE)
         plt.close(figure)
         points = float(buffer.getvalue().partition(b' width="')[2].partition(b"pt")[0])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from ..core.moments.residuals import without_gaps
 from ..core.pairs import pairs_at
@@ -60,6 +59,8 @@ def against_like_pairs(ranked: np.ndarray, universe: Universe, chance: Chance) -
 
 def enrichment_interval(n_known: int, n_testable: int, expected: float) -> dict[str, float]:
     """Give Clopper and Pearson's 95% interval of the precision, over that of chance."""
+    from scipy import stats
+
     low, high = stats.binomtest(n_known, n_testable).proportion_ci() if n_testable else (np.nan, np.nan)
     return {
         "enrichment_low": _ratio(low * n_testable, expected),

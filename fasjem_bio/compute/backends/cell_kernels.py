@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .compiling import kernel, summing_kernel
+from .compiling import inner, kernel, summing_kernel
 
 #: Nearly all counts are smaller, so that a cell's logarithms come from a table.
 _TABLED = 8
@@ -134,7 +134,7 @@ def less_by_patch(
                 target[gene] -= total[gene] * weight
 
 
-@kernel
+@inner
 def _clipped(value: float, limit: float) -> float:
     value = value if value < limit else limit
     return value if value > -limit else -limit

@@ -33,10 +33,15 @@ class _ForgivingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any], **extra: Any) -> Any:
     """Compile on first use, without the GIL, and keep the machine code on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy", **extra)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **extra)(function)
     with suppress(RuntimeError, OSError):  # No folder is writable, as in a read-only container.
         compiled._cache = _ForgivingCache(function)  # What cache=True does, with Numba's own class.
     return compiled
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a step that only kernels call. It is kept on disk with them."""
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .compiling import kernel, summing_kernel
+from .compiling import inner, kernel, summing_kernel
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-14
@@ -175,7 +175,7 @@ def thresholded(
     return linked
 
 
-@kernel
+@inner
 def _group_factor(a: np.ndarray, box: float, t: float, epsilon: float) -> float:
     """Find the c of θ = max(low, c·s), the root of (1 − c)·|max(low / c, s)|₂ = tε."""
     low_norm = s_norm = 0.0
@@ -204,7 +204,7 @@ def _group_factor(a: np.ndarray, box: float, t: float, epsilon: float) -> float:
     return c
 
 
-@kernel
+@inner
 def _shrink(a: np.ndarray, lam: float, epsilon: float, group2: bool, level: float, out: np.ndarray) -> float:
     """Write |θ| for one trial level, and give how far its distance from `a` exceeds ελ."""
     distance = 0.0
@@ -221,7 +221,7 @@ def _shrink(a: np.ndarray, lam: float, epsilon: float, group2: bool, level: floa
     return distance - epsilon * lam
 
 
-@kernel
+@inner
 def _spend_radius(a: np.ndarray, lam: float, epsilon: float, group2: bool, peak: float, out: np.ndarray) -> None:
     """Find the level at which the group constraint binds, by the Illinois rule with a bisection every fourth step."""
     if group2:

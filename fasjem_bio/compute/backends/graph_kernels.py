@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .compiling import kernel
+from .compiling import inner, kernel
 
 _LARGEST = 0.999
 
@@ -65,7 +65,7 @@ def own_support(
     return np.abs(support)
 
 
-@kernel
+@inner
 def _excess(correlation: float, threshold: float, dof: float) -> float:
     z = math.sqrt(-dof * math.log1p(-(min(abs(correlation), _LARGEST) ** 2)))
     return math.copysign(max(z - threshold, 0.0), correlation)
