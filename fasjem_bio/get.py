@@ -66,3 +66,10 @@ def networks_in(source: Networks | AnnData, key: str) -> Networks:
     if not isinstance(source, Networks | AnnData):
         raise TypeError(f"Expected Networks or an AnnData that holds them, not a {type(source).__name__}.")
     return networks(source, key) if isinstance(source, AnnData) else source
+
+
+def comparison_in(source: Comparison | AnnData) -> Comparison:
+    """Take a comparison, or fetch the one that an AnnData holds."""
+    if not isinstance(source, Comparison | AnnData):
+        raise TypeError(f"Expected a Comparison or an AnnData that holds one, not a {type(source).__name__}.")
+    return comparison(source) if isinstance(source, AnnData) else source

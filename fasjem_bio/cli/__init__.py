@@ -17,10 +17,10 @@ __all__ = ["main", "program"]
 _OBJECTS_PER_COLLECTION = 200_000
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     """Run a command and give its exit status. Messages go to standard error, each on one line."""
     try:
-        return _run(build_parser().parse_args(argv))
+        return _run(build_parser().parse_args(argv, Namespace(own_process=own_process)))
     except KeyboardInterrupt:  # The imports take seconds, so it may come during those too.
         _say("error", "interrupted; earlier output is unchanged.")
         return 130
@@ -30,7 +30,7 @@ def program() -> NoReturn:
     """Run as a process of its own."""
     # The libraries make a million lasting objects, which the collector would walk many times and again at the exit.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    status = main()
+    status = main(own_process=True)
     gc.freeze()
     sys.exit(status)
 

@@ -31,6 +31,7 @@ from ..tl._infer import infer as infer_networks
 from ..tl._membership import membership
 from ..validation import Validator
 from .doctor import doctor
+from .helper import helper
 from .inputs import read_input, read_references, read_regulons, read_sets
 from .outputs import (
     COMPARISON_FILE,
@@ -71,15 +72,17 @@ def infer(arguments: Namespace) -> None:
         arguments.sample = name_or_none(arguments.sample[0])
     options = _options(arguments)
     refuse_overwriting(result_files(arguments.out), arguments.force, keep=arguments.input)
-    references, hgnc = read_references(arguments)
-    sets = read_sets(arguments)
-    regulons, adata = read_regulons(arguments), read_input(arguments)
-    net = infer_networks(adata, **options, inplace=False)
-    validator = Validator(net, references, adata=adata, hgnc=hgnc) if references else None
-    members = _members(net, adata, options)
-    ranked = None if regulons is None else regulators(net, regulons, members)
-    contents = Contents(net, validator, None, members, enrich(net, sets) if sets else None, ranked, adata)
-    write_results(contents, arguments.out, force=arguments.force)
+    with helper(wanted=arguments.own_process and Resources(n_jobs=options.get("n_jobs")).n_threads() > 1) as order:
+        references, hgnc = read_references(arguments)
+        sets = read_sets(arguments)
+        regulons, adata = read_regulons(arguments), read_input(arguments)
+        net = infer_networks(adata, **options, inplace=False)
+        fetch_pictures = order(net)
+        validator = Validator(net, references, adata=adata, hgnc=hgnc) if references else None
+        members = _members(net, adata, options)
+        ranked = None if regulons is None else regulators(net, regulons, members)
+        contents = Contents(net, validator, None, members, enrich(net, sets) if sets else None, ranked, adata)
+        write_results(contents, arguments.out, force=arguments.force, fetch_pictures=fetch_pictures)
     print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from ..io.atomic import replacing, write_h5ad
 from ..io.spreadsheet import write_delimited
 from ..report import Contents, render
 from ..results import Comparison, Networks, comparison_storage, storage
+from .helper import Fetch
 
 RESULT_FILE, MEMBERS_FILE = "networks.h5ad", "members.tsv"
 _FILES = (
@@ -50,7 +52,7 @@ def refuse_overwriting(targets: Sequence[Path], force: bool, keep: Sequence[Path
             raise FileExistsError(f"{target} already exists. Add --force to replace it, or choose another --out.")
 
 
-def write_results(found: Contents, folder: Path, *, force: bool) -> None:
+def write_results(found: Contents, folder: Path, *, force: bool, fetch_pictures: Fetch = lambda: None) -> None:
     """Write all files, replacing earlier ones only when every new one is complete."""
     net, annotate = found.net, found.validator.annotate if found.validator else lambda table: table
     holder = AnnData(var=pd.DataFrame(index=net.gene_table()["id"].to_numpy()))
@@ -61,9 +63,9 @@ def write_results(found: Contents, folder: Path, *, force: bool) -> None:
         net._node_table(isolated=False),
         net.modules(),
         net.checks(),
-        _parameters(net),
+        partial(_parameters, net),
         holder,
-        render(found),
+        partial(render, found, fetch_pictures),
         found.validation,
         found.enrichment,
         found.modules,
@@ -79,7 +81,7 @@ def write_comparison(change: Comparison, folder: Path, *, force: bool) -> None:
     holder = AnnData()
     comparison_storage.store(holder, change, "fasjem_comparison")
     tables = (getattr(change, name)() for name in _TABLES)
-    _write_all(folder, dict(zip(COMPARISON_FILES, (*tables, _parameters(change), holder), strict=True)), force)
+    _write_all(folder, dict(zip(COMPARISON_FILES, (*tables, partial(_parameters, change), holder), strict=True)), force)
 
 
 def _parameters(result: Networks | Comparison) -> str:
@@ -87,12 +89,15 @@ def _parameters(result: Networks | Comparison) -> str:
     return json.dumps(record, indent=2, ensure_ascii=False) + "\n"
 
 
-def _write_all(folder: Path, files: dict[str, pd.DataFrame | AnnData | str | None], force: bool) -> None:
-    contents = {name: content for name, content in files.items() if content is not None}
+def _write_all(folder: Path, files: dict[str, pd.DataFrame | AnnData | Callable[[], str] | None], force: bool) -> None:
+    """Texts are made last, when their pictures are most likely to be ready."""
+    contents = {
+        name: each for name, each in sorted(files.items(), key=lambda item: callable(item[1])) if each is not None
+    }
     with replacing(*(folder / name for name in contents), overwrite=force) as drafts:
         for draft, content in zip(drafts, contents.values(), strict=True):
-            if isinstance(content, str):
-                draft.write_text(content, "utf-8")
+            if callable(content):
+                draft.write_text(content(), "utf-8")
             elif isinstance(content, pd.DataFrame):
                 write_delimited(content, draft)
             else:

@@ -5,34 +5,7 @@ is given; the axes are returned when it is not shown. `save` is a path, or True 
 file in ``scanpy.settings.figdir``. In place of a ``Networks`` they take an AnnData that holds one under `key`.
 """
 
-from ._checks import checks, precision, tuning, validation
-from ._comparison import activity, comparison, pair
-from ._graphs import differential, neighborhood, network, panel
-from ._modules import enrichment, modules, preservation, regulators
-from ._spatial import spatial
-from ._summaries import heatmap, hubs, sharing, similarity
-from ._trends import trends
+import lazy_loader
 
-__all__ = [
-    "activity",
-    "checks",
-    "comparison",
-    "differential",
-    "enrichment",
-    "heatmap",
-    "hubs",
-    "modules",
-    "neighborhood",
-    "network",
-    "pair",
-    "panel",
-    "precision",
-    "preservation",
-    "regulators",
-    "sharing",
-    "similarity",
-    "spatial",
-    "trends",
-    "tuning",
-    "validation",
-]
+# The names are in __init__.pyi. They load on first use, since Matplotlib is slow to import.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

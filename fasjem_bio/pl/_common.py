@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from colorsys import hls_to_rgb
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -28,13 +27,9 @@ from ..io.atomic import replacing
 from ..results import Networks
 
 #: From Okabe and Ito's palette, which colour-blind readers can tell apart.
-POSITIVE, NEGATIVE, ACCENT, NEUTRAL = "#D55E00", "#0072B2", "#009E73", "#B0B0B0"
+POSITIVE, NEGATIVE, ACCENT = "#D55E00", "#0072B2", "#009E73"
 UNTESTED = "#D9D9D9"
 SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE])
-MODULE_COLORS = (
-    *("#1F77B4", "#FF7F0E", "#2CA02C", "#D62728", "#9467BD", "#8C564B", "#E377C2", "#BCBD22", "#17BECF", "#393B79"),
-    *("#E7BA52", "#637939", "#A55194", "#00A087"),
-)
 #: Beyond this many groups, their names cannot all be read along an axis.
 MOST_NAMED_GROUPS = 40
 
@@ -74,13 +69,6 @@ def name_ticks(axis: Any, names: list[str], **style: Any) -> None:
     """Label an axis of groups, skipping some when there are too many to read."""
     step = -(-len(names) // MOST_NAMED_GROUPS)
     axis.set_ticks(range(0, len(names), step), [plain(name) for name in names[::step]], fontsize=8, **style)
-
-
-def module_color(module: int) -> str:
-    """Give each module a colour, and grey to genes in none. After the first ones, hues step by the golden angle."""
-    if module < len(MODULE_COLORS):
-        return MODULE_COLORS[module] if module >= 0 else NEUTRAL
-    return to_hex(hls_to_rgb(module * 0.381966 % 1, (0.3, 0.45, 0.6)[module % 3], 0.75))
 
 
 def module_named(net: Networks, module: object) -> pd.DataFrame:

@@ -15,7 +15,6 @@ from ..results import Comparison
 from ._common import (
     MOST_NAMED_GROUPS,
     NEGATIVE,
-    NEUTRAL,
     POSITIVE,
     Save,
     axes_for,
@@ -26,6 +25,7 @@ from ._common import (
     plain,
     say_empty,
 )
+from ._palette import NEUTRAL
 from ._samples import by_sample, contrast, genes_in_samples
 
 _LINEAR_REACH = 10
@@ -62,7 +62,7 @@ def comparison(
     >>> ax = fb.pl.comparison(fb.datasets.example_comparison(), show=False)
     """
     check_count("n_labels", n_labels, minimum=0)
-    change = comparison_of(change)
+    change = get.comparison_in(change)
     table = change.modules(group) if modules else change.edges(group)
     table, axes = table[table["tested"]], axes_for(ax, 5.5, 4)
     params, passing = change.params, table[table["significant"]]
@@ -129,7 +129,7 @@ def pair(
     >>> import fasjem_bio as fb
     >>> ax = fb.pl.pair(fb.datasets.example_comparison(), "G54", "G55", show=False)
     """
-    change = comparison_of(change)
+    change = get.comparison_in(change)
     source, target = change._label_of(source), change._label_of(target)
     if source == target or change.samples(source, target).empty:
         raise ValueError(f"The pair {source!r} and {target!r} was not compared. Choose one from edges().")
@@ -182,7 +182,7 @@ def activity(
     >>> ax = fb.pl.activity(fb.datasets.example_comparison(), 0, show=False)
     """
     check_count("n", n)
-    change = comparison_of(change)
+    change = get.comparison_in(change)
     table, in_log2 = _of_level(change, change.activity(group), level), change.params["activity_in_log2"]
     if module is not None and len(samples := change.sample_activity(module, group)):
         tests = table[table["module"] == samples["module"].iloc[0]]
@@ -244,10 +244,3 @@ def _quantity(change: Comparison, *, modules: bool = False) -> str:
         return "Mean covariance" if modules else "Covariance"
     pairs = "Correlation" if change.params["rows_are_samples"] else "Partial correlation"
     return f"{'Coherence' if modules else pairs} (Fisher's z)"
-
-
-def comparison_of(source: Comparison | AnnData) -> Comparison:
-    """Take a comparison, or fetch the one that an AnnData holds."""
-    if not isinstance(source, Comparison | AnnData):
-        raise TypeError(f"Expected a Comparison or an AnnData that holds one, not a {type(source).__name__}.")
-    return get.comparison(source) if isinstance(source, AnnData) else source

@@ -16,8 +16,9 @@ from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ._common import NEGATIVE, NEUTRAL, POSITIVE, plain, say_empty
+from ._common import NEGATIVE, POSITIVE, plain, say_empty
 from ._layout import FONT_SIZE, LABEL_LIMIT, Layout
+from ._palette import NEUTRAL
 
 #: The text block of a journal's page, 7.2 by 9.4 inches, in points.
 PAGE = (518.0, 677.0)

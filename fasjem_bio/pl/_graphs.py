@@ -17,14 +17,12 @@ from ..get import networks_in
 from ..results import Networks
 from ._common import (
     NEGATIVE,
-    NEUTRAL,
     POSITIVE,
     Save,
     axes_for,
     chosen_edges,
     finish,
     label_points,
-    module_color,
     networks_of,
     note_shared_reads,
     plain,
@@ -32,6 +30,7 @@ from ._common import (
 )
 from ._drawing import Style, add_key, draw, fit_to_page, grid
 from ._layout import lay_out
+from ._palette import NEUTRAL, module_color
 
 _MOST_PANELS, _MOST_LABELS = 12, 10
 #: Leaves labels of five points, the least that journals take.

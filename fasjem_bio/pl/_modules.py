@@ -10,17 +10,8 @@ from matplotlib.axes import Axes
 from .._utils.arguments import check_count, check_number
 from ..get import networks_in
 from ..results import Networks
-from ._common import (
-    Save,
-    axes_for,
-    check_table,
-    finish,
-    grid,
-    mark_passing,
-    module_color,
-    plain,
-    say_empty,
-)
+from ._common import Save, axes_for, check_table, finish, grid, mark_passing, plain, say_empty
+from ._palette import module_color
 
 _SETS_PER_MODULE = 3
 

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from ..core.conditions.design import Term
 from ..results import Comparison
-from ._common import ACCENT, NEGATIVE, NEUTRAL, POSITIVE, axes_for, module_color, plain, say_empty
+from ._common import ACCENT, NEGATIVE, POSITIVE, axes_for, plain, say_empty
+from ._palette import NEUTRAL, module_color
 
 _MOST_LEVELS = 12
 

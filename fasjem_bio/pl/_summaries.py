@@ -20,7 +20,6 @@ from ..results.patterns import PATTERNS
 from ._common import (
     ACCENT,
     MOST_NAMED_GROUPS,
-    NEUTRAL,
     SIGNED,
     UNTESTED,
     Save,
@@ -33,6 +32,7 @@ from ._common import (
     plain,
     say_empty,
 )
+from ._palette import NEUTRAL
 
 _PATTERN_COLORS = dict(zip(PATTERNS, ("#56B4E9", "#CC79A7", "#E69F00", NEUTRAL, UNTESTED), strict=True))
 

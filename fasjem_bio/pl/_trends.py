@@ -14,7 +14,8 @@ from ..db.gene_sets import read_pairs
 from ..get import networks_in
 from ..results import Networks
 from ..results.membership import Members
-from ._common import MODULE_COLORS, Save, axes_for, finish, plain, say_empty
+from ._common import Save, axes_for, finish, plain, say_empty
+from ._palette import MODULE_COLORS
 
 
 def trends(

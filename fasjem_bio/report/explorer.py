@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..genes.index import GeneIndex
-from ..pl._common import module_color
+from ..pl._palette import module_color
 from ..results import Networks
 from .contents import Contents
 from .layout import place

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
 from ..io.atomic import replacing
-from ..pl._comparison import comparison_of
-from ..pl._spatial import draw_modules
 from ..results import Comparison, Networks
 from ..tl._enrich import enrich, regulators
 from ..tl._sections import Sections
@@ -28,6 +25,7 @@ from . import findings, methods, terms
 from .contents import Contents
 from .explorer import network_data, two_groups_data
 from .parts import Figure, Parts, Table
+from .pictures import Picture, picture_of, pictures_of_networks
 
 _SCRIPTS = ("common.js", "filter.js", "tables.js", "drawing.js", "network.js", "details.js", "groups.js", "start.js")
 _DRAWN_MODULES, _DRAWN_SECTIONS, _FAINTEST_PATTERN = 4, 9, 0.05
@@ -47,6 +45,8 @@ _TWO_GROUPS_COLUMNS = [
     "difference_qvalue",
     "caveat",
 ]
+
+Pictures = dict[str, Picture]
 
 
 class _Block(NamedTuple):
@@ -110,7 +110,7 @@ def write_report(
     contents = Contents(
         net,
         None if reference is None else Validator(net, reference, adata=adata),
-        None if comparison is None else comparison_of(comparison),
+        None if comparison is None else get.comparison_in(comparison),
         modules,
         None if gene_sets is None else enrich(net, gene_sets, modules),
         None if regulons is None else regulators(net, regulons, modules),
@@ -122,19 +122,22 @@ def write_report(
     return target
 
 
-def render(contents: Contents) -> str:
-    """Give the page as text. Users' text is escaped by the template, or is JSON that the script shows as text."""
+def render(contents: Contents, fetch_pictures: Callable[[], Pictures | None] = lambda: None) -> str:
+    """Give the page as text. Users' text is escaped by the template, or is JSON that the script shows as text.
+
+    Another process may have drawn the pictures of the networks meanwhile.
+    """
     net, change, parts = contents.net, contents.comparison, Parts()
     parts.data |= network_data(contents) | {"twoGroups": two_groups_data(net)}
-    with plt.ioff():
-        blocks = {
-            "network": _network(contents, parts),
-            "modules": _modules(contents, parts),
-            "conditions": _conditions(change, parts) if change else [],
-            "groups": _groups(net, parts),
-            "validation": _validation(contents.validation, parts),
-            "checks": _checks(net, parts),
-        }
+    blocks: dict[str, Any] = {"network": _network(contents, parts)}
+    pictures = fetch_pictures() or pictures_of_networks(net)
+    blocks |= {
+        "modules": _modules(contents, parts, pictures),
+        "conditions": _conditions(change, parts) if change else [],
+        "groups": _groups(net, parts, pictures),
+        "validation": _validation(contents.validation, parts),
+        "checks": _checks(net, parts, pictures),
+    }
     parameters = pd.DataFrame({"parameter": list(net.params), "value": list(map(str, net.params.values()))})
     script = "".join(map(_asset, _SCRIPTS))
     jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -174,7 +177,7 @@ def _network(contents: Contents, parts: Parts) -> _Block:
     )
 
 
-def _modules(contents: Contents, parts: Parts) -> _Block:
+def _modules(contents: Contents, parts: Parts, pictures: Pictures) -> _Block:
     if not contents.programmes:
         return _Block([], [])
     rows = [
@@ -191,29 +194,35 @@ def _modules(contents: Contents, parts: Parts) -> _Block:
     block = _Block(
         [], [parts.table("modules", pd.DataFrame(rows), "The modules, with their genes from the core outward.")]
     )
-    for name, table, plot in (
-        ("enrichment", contents.enrichment, pl.enrichment),
-        ("regulators", contents.regulators, pl.regulators),
+    for name, table in (
+        ("enrichment", contents.enrichment),
+        ("regulators", contents.regulators),
     ):
         if table is not None:
-            block.figures.append(parts.figure(name, plot(table, show=False)))
+            block.figures.append(parts.figure(name, getattr(pl, name), table))
             shown = table.loc[table["overlap"] > 0, ["name", *table.columns.drop(["module", "name"])]]
             block.tables.append(parts.table(name, shown, f"All {name} tests in which a module has a gene."))
-    block.figures.append(parts.figure("modules", pl.modules(contents.net, show=False)))
-    block.figures.extend(parts.figure("spatial", axes[0]) for axes in _on_the_tissue(contents.net, contents.adata))
+    block.figures.append(parts.drawn("modules", pictures["modules"]))
+    block.figures.extend(parts.drawn("spatial", each) for each in _on_the_tissue(contents.net, contents.adata))
     return block
 
 
-def _on_the_tissue(net: Networks, adata: AnnData | None) -> Iterator[list[Any]]:
+def _on_the_tissue(net: Networks, adata: AnnData | None) -> list[Picture]:
     """Draw the modules with the clearest patterns on the largest sections, if the cells are at hand."""
     if adata is None or net.params["spatial"] not in adata.obsm or not adata.n_obs:
-        return
+        return []
     modules = net.modules().drop_duplicates("module")
     modules = modules[modules["morans_i"] > _FAINTEST_PATTERN]
-    if len(modules):
-        sections = Sections.of(net, adata)
-        largest = sorted(sections.cells, key=lambda name: -len(sections.cells[name]))[:_DRAWN_SECTIONS]
-        yield from draw_modules(sections, modules.nlargest(_DRAWN_MODULES, "morans_i")["module"].tolist(), largest)
+    if modules.empty:
+        return []
+    import matplotlib.pyplot as plt
+
+    from ..pl._spatial import draw_modules
+
+    sections, drawn = Sections.of(net, adata), modules.nlargest(_DRAWN_MODULES, "morans_i")["module"].tolist()
+    largest = sorted(sections.cells, key=lambda name: -len(sections.cells[name]))[:_DRAWN_SECTIONS]
+    with plt.ioff():
+        return [picture_of("spatial", axes[0]) for axes in draw_modules(sections, drawn, largest)]
 
 
 def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
@@ -232,33 +241,34 @@ def _conditions(change: Comparison, parts: Parts) -> list[_Block]:
         blocks.append(_Block(figures, [shown], heading, findings.outcome(table, quantity)))
 
     if change._of_activity.pvalue.size:
-        table, figures = change.activity(), [parts.figure("activity", pl.activity(change, show=False))]
+        table, figures = change.activity(), [parts.figure("activity", pl.activity, change)]
         for row in table.query("significant").head(1).itertuples():
-            figures.append(parts.figure("sample-activity", pl.activity(change, row.module, row.group, show=False)))
+            figures.append(parts.figure("sample-activity", pl.activity, change, row.module, row.group))
         scale = "a log2 fold change" if change.params["activity_in_log2"] else "a difference"
         add("activity", "Which modules go up or down?", table, scale, figures)
-    figures = [parts.figure("comparison-modules", pl.comparison(change, modules=True, show=False))]
+    figures = [parts.figure("comparison-modules", pl.comparison, change, modules=True)]
     add("modules", "Which modules are rewired?", change.modules(), links, figures)
     if change._of_genes:
         add("genes", "Around which genes do links change?", change.genes(), links, [])
-    table, figures = change.edges(), [parts.figure("comparison-edges", pl.comparison(change, show=False))]
+    table, figures = change.edges(), [parts.figure("comparison-edges", pl.comparison, change)]
     for row in table.query("significant").head(1).itertuples():
         figures.append(
             parts.figure(
                 "pair-across" if change.params["rows_are_samples"] else "pair",
-                pl.pair(change, row.source, row.target, row.group, show=False),
+                pl.pair,
+                change,
+                row.source,
+                row.target,
+                row.group,
             )
         )
     add("edges", "Which pairs change?", table, links, figures)
     return blocks
 
 
-def _groups(net: Networks, parts: Parts) -> _Block:
-    figures = [parts.figure(plot.__name__, plot(net, show=False)) for plot in (pl.heatmap, pl.sharing, pl.similarity)]
-    if np.isnan(net._diagnostics.abundance).any():
-        figures.append(parts.figure("hubs-by-degree", pl.hubs(net, show=False)))
-    else:
-        figures.append(parts.figure("hubs", pl.hubs(net, by="excess", show=False)))
+def _groups(net: Networks, parts: Parts, pictures: Pictures) -> _Block:
+    names = ("heatmap", "sharing", "similarity", "hubs", "hubs-by-degree")
+    figures = [parts.drawn(name, pictures[name]) for name in names if name in pictures]
     columns = {"group": net.groups, "cells": net.params["n_cells"], "edges": net.degree().sum().to_numpy() // 2}
     table = pd.DataFrame(columns | {"silent genes": net.params["n_silent_genes"]})
     return _Block(figures, [parts.table("groups", table, "The groups.")], "All groups")
@@ -267,19 +277,17 @@ def _groups(net: Networks, parts: Parts) -> _Block:
 def _validation(table: pd.DataFrame | None, parts: Parts) -> _Block:
     if table is None:
         return _Block([], [])
-    figures = [
-        parts.figure("validation", pl.validation(table, name, show=False)) for name in table["reference"].unique()
-    ]
+    figures = [parts.figure("validation", pl.validation, table, name) for name in table["reference"].unique()]
     caption = (
         "Report enrichment with its interval. Most true edges are in no database, so a new edge is not a false one."
     )
     return _Block(figures, [parts.table("validation", table.filter(_VALIDATION_COLUMNS), caption)])
 
 
-def _checks(net: Networks, parts: Parts) -> _Block:
+def _checks(net: Networks, parts: Parts, pictures: Pictures) -> _Block:
     tables = [parts.table("checks", net.checks(), "All checks. An empty group means all groups together.")]
     if len(factors := net.factors()):
         tables.append(parts.table("factors", factors, "The hidden factors that were removed, with their main genes."))
     if len(spilt := net.spillover()):
         tables.append(parts.table("spillover", spilt, "The genes that a group has only from its neighbours."))
-    return _Block([parts.figure("checks", pl.checks(net, show=False))], tables)
+    return _Block([parts.drawn("checks", pictures["checks"])], tables)

@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-import base64
-import io
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.text import Text
 
 from .captions import CAPTIONS
+from .pictures import Picture, picture
 from .terms import meaning
-
-#: A figure is shown so large that its smallest text has this many pixels.
-_LEGIBLE = 12
-#: In inches.
-_MARGIN = 0.1
 
 
 class Table(NamedTuple):
@@ -51,21 +44,14 @@ class Parts:
         self.data["tables"][name] = columns_of(table)
         return Table(name, caption, {column: meaning(column) for column in table})
 
-    def figure(self, name: str, axes: Any) -> Figure:
-        """Turn a plot into SVG."""
-        buffer, figure, self._n_figures = io.BytesIO(), axes.figure, self._n_figures + 1
-        with plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
-            # Left to savefig, the layout and the crop would take a whole drawing more.
-            if engine := figure.get_layout_engine():
-                engine.execute(figure)
-            figure.set_layout_engine(None)
-            crop = figure.get_tightbbox().padded(_MARGIN)
-            figure.savefig(buffer, format="svg", bbox_inches=crop, metadata={"Date": None, "Creator": None})
-        smallest = min((text.get_fontsize() for text in figure.findobj(Text) if text.get_text()), default=_LEGIBLE)
-        plt.close(figure)
-        points = float(buffer.getvalue().partition(b' width="')[2].partition(b"pt")[0])
-        source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-        return Figure(self._n_figures, name, source, round(points * _LEGIBLE / smallest), *CAPTIONS[name])
+    def figure(self, name: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> Figure:
+        """Add a plot."""
+        return self.drawn(name, picture(name, plot, *arguments, **options))
+
+    def drawn(self, name: str, ready: Picture) -> Figure:
+        """Add a plot that has been drawn."""
+        self._n_figures += 1
+        return Figure(self._n_figures, name, *ready, *CAPTIONS[name])
 
 
 def columns_of(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -49,6 +49,12 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, fastmath={"reassoc"})
 
 
+def is_compiled() -> bool:
+    """Whether an earlier run has left the slowest kernel in the cache."""
+    kernel = import_module(".partial_kernels", __package__)._in_lanes
+    return isinstance(kernel._cache, FunctionCache) and bool(kernel._cache._cache_file._load_index())
+
+
 def import_scanpy() -> Any:
     """Import scanpy, whose kernels insist on a cache, also where neither its folder nor the home folder is writable."""
     try:

@@ -61,7 +61,7 @@ class Resources:
     def open(self, workload: Workload) -> Iterator[Machine]:
         """Set up for a job, or refuse one that cannot fit. Spilled data and thread limits end with the block."""
         dtype = self._precision(workload)
-        n_threads = self._n_threads()
+        n_threads = self.n_threads()
         budget = Budget.plan(self.memory, workload, dtype, n_threads)
         client = active_client()
         # A cluster's workers already run side by side.
@@ -94,7 +94,8 @@ class Resources:
             raise ValueError("method='paper' inverts ill-conditioned matrices and needs float64. Leave dtype unset.")
         return np.dtype(name)
 
-    def _n_threads(self) -> int:
+    def n_threads(self) -> int:
+        """Count the threads that a job may use."""
         n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         if self.n_jobs is None:
             return min(usual_threads() or n_cores, n_cores)
