@@ -125,13 +125,14 @@ def pool_links(by_group: Iterable[Sequence[Links]], n_genes: int, n_modules: int
 
     Where groups have a second test, among neighbours, that may prove the correlation too.
     """
-    totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((6, n_modules, n_genes), np.float32))
+    totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((6, n_genes, n_modules), np.float32))
     for tests in by_group:
         for way, each in enumerate(tests):
-            for at, module in enumerate(each.modules):
-                totals[way][:, module, each.genes] += each.terms[:, :, at]
+            places = (each.genes[:, None] * n_modules + each.modules).ravel()
+            for total, terms in zip(totals[way], each.terms, strict=True):
+                np.add.at(total.reshape(-1), places, terms.ravel().astype(np.float32, copy=False))
     correlation, z = _pooled(totals[0])
-    return correlation.T, (surer_of(z, _pooled(totals[1])[1]) if 1 in totals else z).T
+    return correlation, surer_of(z, _pooled(totals[1])[1]) if 1 in totals else z
 
 
 def _pooled(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
