@@ -140,7 +140,9 @@ class FASJEM(BaseEstimator):
                 ensure_min_features=2,
             )
         labels, members = _split_by_label(y, values.shape[0])
-        with resources.open(model.workload(values.shape[1], list(map(len, members)))) as machine:
+        with resources.open(
+            model.workload(values.shape[1], list(map(len, members)), on_device=on_device(values))
+        ) as machine:
             return self._fit(ArrayCells(values, list(map(str, labels)), members, machine), labels, model)
 
     def fit_covariances(self, covariances: Sequence[ArrayLike], n_samples: ArrayLike) -> Self:

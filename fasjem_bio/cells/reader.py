@@ -45,8 +45,8 @@ class Reader:
     pool: GenePool
     preprocessing: Preprocessing
     machine: Machine
-    #: Opens a machine for a model of so many genes, which closes with the reader.
-    open_machine: Callable[[int], Machine]
+    #: Opens a machine for a model of so many genes, given whether the cells are on a GPU. It closes with the reader.
+    open_machine: Callable[[int, bool], Machine]
     #: Whether the pool has too many genes for one model, so that `machine` is planned for their screen.
     needs_screen: bool
     filling: Filling | None
@@ -100,7 +100,11 @@ class Reader:
 
     def resize(self, n_genes: int) -> None:
         """Plan anew for the genes that the screen let through, or refuse them if they cannot fit."""
-        self.machine = self.open_machine(n_genes)
+        on_gpu = self.machine.backend.name == "gpu"
+        self.machine = self.open_machine(n_genes, on_gpu)
+        if on_gpu and self.machine.backend.name == "gpu":  # The chunks that are on the device stay there.
+            self.chunks.runner = self.machine.local
+            return
         chunks = Chunks(self.chunks.matrix, self.pool.columns, n_genes, self.machine)
         self.chunks = chunks.mended(self.filling) if self.filling else chunks
 
@@ -128,15 +132,16 @@ def open_cells(
     def look_over(matrix: Matrix, stack: ExitStack) -> Reader:
         pool = GenePool.read(adata, matrix, selection)
 
-        def open_machine(n_genes: int, n_screened: int = 0) -> Machine:
+        def open_machine(n_genes: int, on_gpu: bool, n_screened: int = 0) -> Machine:
             storage = {"whole_groups": selection.transform == "rank", "on_disk": matrix.on_disk}
+            storage |= {"screens": needs_screen and n_screened > 0, "on_device": matrix.on_device or on_gpu}
             n_means = most_local_means(max(grouping.sizes)) if obs.tissue else 0
             workload = model.workload(n_genes, grouping.sizes, n_screened=n_screened, n_local_means=n_means, **storage)
             return stack.enter_context(resources.open(workload))
 
         needs_screen = screen and model.screens(pool.most_chosen)
         n_kept = len(pool.ids) if keeps_all else pool.most_chosen
-        machine = open_machine(VARIABLE_GENES if needs_screen else pool.most_chosen, n_kept)
+        machine = open_machine(VARIABLE_GENES if needs_screen else pool.most_chosen, False, n_kept)
         chunks = Chunks(matrix, pool.columns, pool.most_chosen, machine)
         try:
             preprocessing, filling = recognise(chunks, grouping.cells, selection.transform), None

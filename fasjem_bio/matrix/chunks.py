@@ -80,6 +80,11 @@ class Matrix:
         """Whether the values are read only when asked for."""
         return not (isinstance(self.values, np.ndarray) or sparse.issparse(self.values) or on_device(self.values))
 
+    @property
+    def on_device(self) -> bool:
+        """Whether the values are on a GPU, or come to it when they are read."""
+        return on_device(self.values._meta if _is_dask(self.values) else self.values)
+
     def annotation(self, adata: AnnData, name: str) -> pd.Series:
         """Read a column of ``var`` for this matrix's genes. One that was added after raw was set has gaps."""
         if name in self.var.columns:
@@ -117,16 +122,17 @@ class Chunks:
         self.lacks_features = len(columns) < len(matrix.var_names)
         self.runner: Runner = machine.local
         values, on_gpu = matrix.values, machine.backend.name == "gpu"
-        # The chosen genes of a chunk become dense, and on a GPU all of its genes.
-        most_rows = max(
-            1, machine.dense_entries // values.shape[1] if on_gpu else _NARROW * machine.dense_entries // n_chosen
-        )
+        # The chosen genes of a chunk become dense.
+        most_rows = max(1, _NARROW * machine.dense_entries // n_chosen)
+        # What is in memory can go to a GPU in larger parts than the budget of the host allows for reading.
+        n_entries = machine.budget.chunk_entries if matrix.on_disk else machine.dense_entries
         layout = _layout(values)
         self._value_parts: list[tuple[slice, Handle]] = []
         if layout == "csc":
             parts = _transpose(values, most_rows, machine)
         elif _is_dask(values):
             self.runner = machine.runner
+            most_rows = max(1, machine.dense_entries // values.shape[1]) if on_gpu else most_rows
             heights = [run.stop - run.start for each in values.chunks[0] for run in spans(each, most_rows)]
             values = values.rechunk({0: tuple(heights), 1: -1} if on_gpu else {1: -1})
             blocks = values.to_delayed().ravel()
@@ -135,18 +141,19 @@ class Chunks:
             parts = list(zip(_between(np.cumsum([0, *values.chunks[0]])), chunks, strict=True))
         elif layout == "csr":
             stored = Compressed(values)
-            runs = _by_stored_values(stored.pointers, machine.budget.chunk_entries, most_rows)
+            runs = _by_stored_values(stored.pointers, n_entries, most_rows)
             parts = [(run, Lazy(partial(stored.read, run))) for run in runs]
             if not (on_gpu or on_device(values) or self.lacks_features):
                 self._value_parts = [(run, Lazy(partial(stored.read_values, run))) for run in runs]
         else:
-            runs = list(spans(values.shape[0], machine.budget.rows_per_block(values.shape[1])))
+            runs = list(spans(values.shape[0], max(1, n_entries // values.shape[1])))
             parts = [(run, Lazy(partial(operator.getitem, values, run))) for run in runs]
-        if on_gpu or on_device(values._meta if _is_dask(values) else values):
-            parts = [(run, chunk.then(check_sparse).then(machine.backend.take_cells)) for run, chunk in parts]
+        if on_gpu or matrix.on_device:
+            parts = [(run, chunk.then(machine.backend.take_cells)) for run, chunk in parts]
         if self.lacks_features:
             parts = [(run, chunk.then(partial(_take_columns, columns=columns))) for run, chunk in parts]
-        self._parts = parts
+        is_moved = on_gpu and (matrix.on_disk or not matrix.on_device)
+        self._parts = [(run, machine.local.remembered(chunk)) for run, chunk in parts] if is_moved else parts
 
     @property
     def shape(self) -> tuple[int, int]:

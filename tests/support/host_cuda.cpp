@@ -1,54 +1,28 @@
-// Builds kernels.cu for the host. Each launcher runs every thread of the grid in turn.
+// Builds the kernels for the host, with every index checked. A launch runs the threads of its grid from last to first.
 #include <cmath>
-#include <string>
-#include <type_traits>
-#include <utility>
 
 #define __device__
 #define __global__
-static struct { unsigned x; } blockIdx, blockDim, threadIdx;
-using std::copysign, std::fabs, std::fmax, std::fmin, std::log1p, std::sqrt;
+#define REQUIRE(condition) if (!(condition)) throw #condition
+static struct { unsigned x, y; } blockIdx, blockDim, threadIdx;
+using std::cbrt, std::copysign, std::fabs, std::fmax, std::fmin, std::log1p, std::rint, std::sqrt;
+
+static void atomicAdd(double* sum, double value) { *sum += value; }
 
 #include "kernels.cu"
 
-template <typename T>
-std::string type_name() {
-    using Value = std::remove_cv_t<std::remove_pointer_t<T>>;
-    return (std::is_integral_v<Value> ? "int" : "float") + std::to_string(8 * sizeof(Value)) +
-           (std::is_pointer_v<T> ? "* " : " ");
-}
-
-template <typename... A>
-std::string signature(void (*)(A...)) { return (type_name<A>() + ...); }
-
-template <typename... A, std::size_t... I>
-void call(void (*kernel)(A...), void** arguments, std::index_sequence<I...>) { kernel(*static_cast<A*>(arguments[I])...); }
-
-template <typename... A>
-void launch(void (*kernel)(A...), unsigned first_block, unsigned n_blocks, unsigned n_threads, void** arguments) {
+extern "C" const char* launch(void (*kernel)(const Matrix*, index_t), unsigned n_blocks, unsigned n_jobs,
+                              unsigned n_threads, const Matrix* table, int width) {
     blockDim.x = n_threads;
-    for (blockIdx.x = first_block; blockIdx.x < first_block + n_blocks; blockIdx.x++)
-        for (threadIdx.x = 0; threadIdx.x < n_threads; threadIdx.x++) call(kernel, arguments, std::index_sequence_for<A...>());
-}
-
-#define EXPORT(NAME)                                                                                       \
-    extern "C" void launch_##NAME(unsigned first, unsigned n_blocks, unsigned n_threads, void** arguments) { \
-        launch(NAME, first, n_blocks, n_threads, arguments);                                               \
-    }                                                                                                      \
-    extern "C" const char* signature_##NAME() {                                                            \
-        static const std::string text = signature(NAME);                                                   \
-        return text.c_str();                                                                               \
+    try {
+        for (blockIdx.y = n_jobs; blockIdx.y--;)
+            for (blockIdx.x = n_blocks; blockIdx.x--;)
+                for (threadIdx.x = n_threads; threadIdx.x--;) kernel(table, width);
+    } catch (const char* condition) {
+        return condition;
     }
-
-EXPORT(solve_group2)
-EXPORT(solve_groupinf)
-EXPORT(pack_float32)
-EXPORT(pack_float64)
-EXPORT(unpack_float32)
-EXPORT(unpack_float64)
-EXPORT(partial_float32)
-EXPORT(partial_float64)
-EXPORT(own_support)
+    return nullptr;
+}
 
 extern "C" index_t host_position(index_t n_genes, index_t i, index_t j) { return position(n_genes, i, j); }
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
 #: The dotted name, the number of positional arguments and the keywords of each call.
 calls = set()
@@ -88,7 +88,7 @@ def on_device(function, name=None):
             result = function(*inputs, **{key: unwrap(each) for key, each in kwargs.items()})
         index = inputs[1] if name in ("__getitem__", "__setitem__") else ()
         parts = index if isinstance(index, tuple) else (index,)
-        if name in _WAITING or any(getattr(each, "dtype", None) == bool for each in parts):
+        if name in _WAITING or any(np.asarray(each).dtype.kind == "b" for each in parts):
             waited(name)
         if name == "__getitem__":
             is_free = not any(isinstance(each, np.ndarray) for each in parts)
@@ -119,7 +119,9 @@ class ndarray:
         self._values = values
 
     def __getattr__(self, name):
-        if name in ("shape", "dtype", "size", "ndim", "nbytes", "T"):
+        if name == "data":
+            return SimpleNamespace(ptr=self._values.ctypes.data)
+        if name in ("shape", "strides", "dtype", "size", "ndim", "nbytes", "T"):
             return wrap(getattr(self._values, name))
         if name in (
             "astype",
@@ -174,6 +176,11 @@ class csr_matrix:
         self.shape, self.dtype, self.format = host_matrix.shape, host_matrix.dtype, self._matrix.format
 
     indptr = property(lambda self: ndarray(self._matrix.indptr))
+    indices = property(lambda self: ndarray(self._matrix.indices))
+    data = property(lambda self: ndarray(self._matrix.data))
+
+    def tocsr(self):
+        return csr_matrix(self._matrix.tocsr())
 
     def __getitem__(self, index):
         assert isinstance(index, tuple) == (self.format == "csc")
@@ -193,35 +200,70 @@ def host_build(source):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernels.cu").write_text(source, "utf-8")
         driver, library = Path(__file__).with_name("host_cuda.cpp"), Path(folder, "kernels.so")
-        flags = ["-std=c++17", "-O2", "-Wall", "-Werror", "-shared", "-fPIC", f"-I{folder}"]
+        flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-Wall", "-Werror", "-shared", "-fPIC", f"-I{folder}"]
         subprocess.run(["g++", *flags, driver, "-o", library], check=True)
         return ctypes.CDLL(str(library))
 
 
 class RawModule:
-    def __init__(self, *, code):
+    def __init__(self, *, code, options):
         self._code = code
 
     def get_function(self, name):
         calls.add(("cupy.RawModule.get_function", 1, ()))
         library = host_build(self._code)
-        describe = getattr(library, f"signature_{name}")
-        describe.restype = ctypes.c_char_p
+        library.launch.restype = ctypes.c_char_p
 
         def launch(grid, block, arguments):
             assert 0 < grid[0] < 2**31
+            assert 0 < grid[1] < 2**16
             assert 0 < block[0] <= 1024
-            given = [each.dtype.name + "*" * isinstance(each, ndarray) for each in arguments]
-            assert given == describe().decode().split(), f"wrong argument types for {name}"
-            values = unwrap(arguments)
-            assert all(each.flags.c_contiguous for each in values)
-            slots = [np.array(each.ctypes.data if isinstance(each, np.ndarray) else each) for each in values]
-            pointers = (ctypes.c_void_p * len(slots))(*(slot.ctypes.data for slot in slots))
+            table, width = arguments
+            assert isinstance(width, np.int64)
             launched(name)
             with device_time():
-                getattr(library, f"launch_{name}")(0, grid[0], block[0], pointers)
+                fault = library.launch(
+                    getattr(library, name), *grid, block[0], ctypes.c_void_p(table.data.ptr), int(width)
+                )
+            assert fault is None, f"{name} broke the rule {fault.decode()}"
 
         return launch
+
+
+def _gemm_of_bytes(
+    handle,
+    first_op,
+    second_op,
+    m,
+    n,
+    k,
+    alpha,
+    a,
+    a_type,
+    lda,
+    b,
+    b_type,
+    ldb,
+    beta,
+    c,
+    c_type,
+    ldc,
+    compute,
+    algorithm,
+):
+    """Follow cuBLAS's manual for 8-bit integers, with its column-major matrices and its rules of alignment."""
+
+    def matrix(address, kind, n_rows, n_columns, leading):
+        flat = np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(kind)), (n_columns, leading))
+        return flat.T[:n_rows]
+
+    assert (first_op, second_op, a_type, b_type, c_type, compute) == (1, 0, 3, 3, 10, 72)
+    assert not any(each % 4 for each in (m, k, lda, ldb, a, b))
+    assert [ctypes.c_int32.from_address(each).value for each in (alpha, beta)] == [1, 0]
+    launched("gemmEx")
+    with device_time():
+        left, right = matrix(a, ctypes.c_int8, k, m, lda), matrix(b, ctypes.c_int8, k, n, ldb)
+        matrix(c, ctypes.c_int32, m, n, ldc)[:] = left.T.astype(float) @ right.astype(float)
 
 
 def _asarray(array, dtype=None):
@@ -234,7 +276,8 @@ def _asarray(array, dtype=None):
 
 
 def _empty(shape, dtype=float):
-    return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -(2**30), dtype))
+    with device_time():
+        return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 99, dtype))
 
 
 def _cholesky(matrix):
@@ -282,16 +325,21 @@ def modules():
         RawModule=RawModule,
         get_default_memory_pool=lambda: pool,
     )
-    cupy.ndarray, cupy.add = ndarray, _module("cupy.add", at=on_device(np.add.at))
+    cupy.ndarray, cupy.minimum.at = ndarray, recorded("cupy.minimum.at", on_device(np.minimum.at))
     cupy.linalg = _module("cupy.linalg", cholesky=on_device(_cholesky))
     runtime = _module("cupy.cuda.runtime", getDeviceCount=_device_count, memGetInfo=lambda: (state.free_bytes, 10**10))
     cupy.cuda = _module("cupy.cuda", get_allocator=lambda: state.allocator or SimpleNamespace(__self__=pool))
-    cupy.cuda.runtime = runtime
+    cupy.cuda.runtime, cupy.cuda.device = runtime, _module("cupy.cuda.device", get_cublas_handle=lambda: 1)
+    vars(runtime).update(CUDA_R_8I=3, CUDA_R_32I=10)
+    libraries = ModuleType("cupy_backends.cuda.libs")
+    libraries.cublas = SimpleNamespace(
+        gemmEx=_gemm_of_bytes, CUBLAS_OP_N=0, CUBLAS_OP_T=1, CUBLAS_COMPUTE_32I=72, CUBLAS_GEMM_DEFAULT=-1
+    )
     others = [
         _module("cupyx", errstate=_errstate),
         _module("cupyx.scipy"),
         _module("cupyx.scipy.linalg", solve_triangular=on_device(linalg.solve_triangular)),
-        _module("cupyx.scipy.special", chdtrc=on_device(special.chdtrc), ndtr=on_device(special.ndtr)),
+        libraries,
         _module("cupyx.scipy.sparse", issparse=lambda matrix: isinstance(matrix, csr_matrix), csr_matrix=csr_matrix),
     ]
     return {module.__name__: module for module in (cupy, *others)}

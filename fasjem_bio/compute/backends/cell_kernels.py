@@ -1,4 +1,4 @@
-"""Numba kernels that each do all the work of one pass over cells. On a GPU, array operations do the same."""
+"""Numba kernels that each do all the work of one pass over cells. ``cuda/`` has their GPU twins."""
 
 from __future__ import annotations
 

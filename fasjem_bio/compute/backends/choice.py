@@ -44,10 +44,12 @@ def choose_backend(device: Device, n_threads: int | None = None) -> Backend:
 def gpu_state() -> GpuState:
     """Look for a GPU and check it, once per process."""
     try:
+        import greenlet  # noqa: F401  # Runs the groups in step.
+
         from .gpu import Gpu
     except (ImportError, OSError, RuntimeError) as error:
         remedy = "Install the extra that matches your CUDA version, fasjem-bio[cuda12] or fasjem-bio[cuda13]."
-        return GpuState(None, f"CuPy cannot be imported ({error}). {remedy}")
+        return GpuState(None, f"CuPy or greenlet cannot be imported ({error}). {remedy}")
     try:
         gpu = Gpu()
     except (ImportError, OSError, RuntimeError) as error:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from ..._utils.slices import spans
@@ -32,6 +33,9 @@ class Cpu(Backend):
 
     def to_device(self, array: Array) -> Array:
         return to_host(array)
+
+    def zeros(self, shape: int | tuple[int, int], dtype: DTypeLike = np.float64) -> Array:
+        return np.zeros(shape, dtype)
 
     def tally(self, counts: Array, strata: np.ndarray, totals: Array, detected: Array) -> None:
         cell_kernels.tally(np.ascontiguousarray(counts), strata, totals, detected)
@@ -62,8 +66,8 @@ class Cpu(Backend):
     def add_squares(self, block: Array, sums: Array) -> None:
         cell_kernels.add_squares(block, sums)
 
-    def add_powers(self, block: Array, cubes: Array, fourth_powers: Array) -> float:
-        return cell_kernels.add_powers(block, cubes, fourth_powers)
+    def add_powers(self, block: Array, cubes: Array, fourth_powers: Array, norms: Array) -> None:
+        norms += cell_kernels.add_powers(block, cubes, fourth_powers)
 
     def matmul(self, left: Array, right: Array) -> Array:
         # NumPy ships a second BLAS, whose idle threads would spin against SciPy's.
@@ -128,10 +132,15 @@ class Cpu(Backend):
         np.fill_diagonal(square, diagonal)
         return square
 
+    def normalise(self, vector: Array, out: Array) -> Array:
+        squared = kernels.sum_of_squares(vector)
+        np.divide(vector, max(math.sqrt(squared), 1e-30), out=out)
+        return squared
+
     def sum_of_squares(self, values: Array) -> float:
         return kernels.sum_of_squares(values)
 
-    def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> float:
+    def add_weighted(self, values: Array, weight: float, sums: Array, squares: Array) -> Array:
         return kernels.add_weighted(values, float(weight), sums, squares)
 
     def thresholded(

@@ -1,4 +1,4 @@
-"""Numba kernels. They release the GIL, and :mod:`.cpu` spreads them over threads. ``kernels.cu`` is their GPU twin."""
+"""Numba kernels. They release the GIL, and :mod:`.cpu` spreads them over threads. ``cuda/`` is their GPU twin."""
 
 from __future__ import annotations
 

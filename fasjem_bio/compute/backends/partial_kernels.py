@@ -1,4 +1,4 @@
-"""Numba kernels for the partial correlations of many pairs. ``kernels.cu`` has their GPU twin.
+"""Numba kernels for the partial correlations of many pairs. ``cuda/`` has their GPU twin.
 
 One pair's steps wait for each other, so pairs with like numbers of neighbours go side by side. The last axis of each
 array runs over these lanes. A lane's rows are its neighbours, any padding, and then the two genes of its pair.

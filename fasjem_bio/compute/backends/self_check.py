@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .arrays import special_functions, sum_by_level, to_host
+from .arrays import all_to_host, sum_by_level, to_host
 from .base import Backend, CountModel, Side
 
 #: Scales what is always in single precision to the tolerance of double.
@@ -18,7 +18,7 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     counts: np.ndarray = rng.poisson(2, (64, 8)).astype(dtype)
     strata, ones = np.arange(64) % 2, np.ones(8)
     taken = backend.take_cells(sparse.csr_matrix(counts))
-    taken = taken.toarray() if sparse.issparse(taken) else taken
+    taken = taken[np.arange(64)[::-1]].toarray()
     totals, detected, squares, cubes, fourth_powers = xp.zeros((2, 8)), *(xp.zeros(8) for _ in range(4))
     backend.tally(taken, strata, totals, detected)
     cells, noise = backend.pearson_residuals(taken, np.ones(64), (totals / 32).astype(dtype), strata, CountModel(10, 2))
@@ -38,7 +38,7 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     mixing = backend.to_device(rng.uniform(0, 0.1, (8, 8)).astype(dtype))
     backend.subtract_product(cells, backend.matmul(cells, mixing), mixing)
     backend.add_squares(cells, squares)
-    norms = backend.add_powers(cells, cubes, fourth_powers)
+    backend.add_powers(cells, cubes, fourth_powers, norms := xp.zeros(1))
 
     gram = backend.add_gram(backend.add_gram(None, cells[:40]), cells[40:])
     correlation = backend.pack(gram, to_host(squares) ** -0.5)
@@ -57,17 +57,16 @@ def tiny_problem(backend: Backend, dtype: type) -> list[np.ndarray]:
     by_stratum = backend.sum_rows(cells, sparse.csr_matrix([strata, 1 - strata]))
     by_level = sum_by_level(cells, strata, 2, dtype)
     partial = backend.partial_correlations(correlation, np.arange(7), np.arange(1, 8), neighbors, 4, 0.05)[0]
-    special, far = special_functions(partial), backend.to_device(np.array([0.5, 30.0]))
-    tails = xp.log(special.ndtr(-far)), xp.log(special.chdtrc(far, 10 * far))
+    length = backend.normalise(products[1], unit := xp.zeros(8, dtype))
     links = sparse.csr_matrix(np.corrcoef(counts[:5].T) * (1 - np.eye(8)))
     support = backend.own_support(links, np.array([np.arange(7), np.arange(1, 8)]), links.diagonal(1), 1, 50)
     paths = xp.sort(backend.path_strengths(sparse.csr_matrix(counts[:8] + counts[:8].T)))
     return [
-        *map(to_host, (totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse)),
-        *map(to_host, (thresholded, linked, partial, support, paths, levelled, *tails)),
+        *all_to_host(totals, detected, noise, cubes, fourth_powers, by_stratum, by_level, *products, inverse),
+        *map(to_host, (thresholded, linked, partial, support, paths, levelled, norms, energy, length, unit)),
         to_host(whole) % 64,  # Must be exact.
         *(np.log1p(np.abs(to_host(each))) * _SINGLE for each in (*tiles, *largest)),
-        np.array([norms, energy, backend.sum_of_squares(correlation), refused]),
+        np.array([backend.sum_of_squares(correlation), refused]),
         *(backend.solve(counts - 2, 0.8, epsilon, "group2") for epsilon in (0.5, 2.0)),
         *(backend.solve(counts - 2, 0.8, epsilon, "groupinf") for epsilon in (0.5, 2.0)),
     ]

@@ -47,6 +47,16 @@ class Workload:
     n_screened: int = 0
     #: On a section: the most local means that a group has for each gene.
     n_local_means: int = 0
+    #: Whether those are screened for partners, which takes the products of all of them.
+    screens: bool = False
+    #: Whether the cells are on a GPU already.
+    on_device: bool = False
+
+    @property
+    def core_seconds(self) -> float:
+        """About how long one core would take to read the cells, multiply their genes and invert the groups."""
+        n_cells, n_paired = sum(self.group_sizes), self.n_screened if self.screens else self.n_genes
+        return n_cells / 2.5e4 + n_cells * n_paired**2 / 2e11 + len(self.group_sizes) * self.n_genes**3 / 8e10
 
     def matrix_bytes(self, dtype: np.dtype, n_squares: float) -> int:
         """Give the peak of the matrix steps, which take `n_squares` gene-by-gene matrices."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,12 +18,16 @@ from ..backends import Backend, Device, choose_backend
 from ..backends.threads import blas_limit, usual_threads
 from .budget import BYTES_PER_ENTRY, Budget, NotEnoughMemoryError, Workload, format_size, parse_size
 from .cluster import ClusterRunner, active_client
-from .runner import Runner
+from .runner import DeviceRunner, Runner
 from .store import SpillStore
 
 #: CuPy factorises and inverts out of place, so a GPU holds more gene-by-gene matrices at once than the CPU.
 _SQUARES_ON_GPU = 6.0
-_MOST_DEVICE_ENTRIES = 1 << 26
+_MOST_DEVICE_ENTRIES, _MOST_IN_STEP = 1 << 26, 32
+#: What a job on the GPU holds of a chunk on the host.
+_HOST_BYTES_PER_ENTRY = 16
+#: Starting CUDA, compiling the kernels and checking them is taken to cost this much.
+_SECONDS_WORTH_A_GPU = 3
 #: cuSOLVER's and cuBLAS's usual routines count a matrix's entries in 32 bits.
 _MOST_GENES_ON_GPU = 46_340
 
@@ -65,16 +70,21 @@ class Resources:
         budget = Budget.plan(self.memory, workload, dtype, n_threads)
         client = active_client()
         # A cluster's workers already run side by side.
-        backend, device_bytes = self._backend(workload, dtype, budget, 1 if client and not self.n_jobs else n_threads)
-        on_gpu = backend.name == "gpu"
-        # A device is kept busy by far larger chunks than a core's cache likes.
-        dense_entries = max(budget.chunk_entries, min(device_bytes // (2 * BYTES_PER_ENTRY), _MOST_DEVICE_ENTRIES))
-        device_bytes -= (dense_entries - budget.chunk_entries) * BYTES_PER_ENTRY
+        n_each = 1 if client and not self.n_jobs else n_threads
+        gains = workload.on_device or workload.core_seconds / n_threads > _SECONDS_WORTH_A_GPU
+        backend = choose_backend("cpu" if self.device == "auto" and not gains else self.device, n_each)
+        room = self._room(backend, workload, dtype, budget) if backend.name == "gpu" else None
+        backend, on_gpu = backend if room else choose_backend("cpu", n_each), room is not None
+        n_in_step, dense_entries, device_bytes = room or (1, budget.chunk_entries, 0)
         with ExitStack() as stack:
             if self.n_jobs is not None:
                 stack.enter_context(blas_limit(n_threads))
             store = stack.enter_context(closing(SpillStore(backend, budget.waiting, device_bytes)))
-            runner = local = Runner(store, self.progress, n_threads, 1 if on_gpu else budget.n_workers)
+            runner = local = (
+                DeviceRunner(store, self.progress, n_in_step)
+                if on_gpu
+                else Runner(store, self.progress, n_threads, budget.n_workers)
+            )
             if client and not on_gpu:
                 runner = ClusterRunner(client, store, self.progress)
             logger.info("Running on the %s", backend.name.upper() if runner is local else "Dask cluster")
@@ -101,13 +111,8 @@ class Resources:
             return min(usual_threads() or n_cores, n_cores)
         return int(min(self.n_jobs, n_cores) if self.n_jobs > 0 else max(1, n_cores + 1 + self.n_jobs))
 
-    def _backend(
-        self, workload: Workload, dtype: np.dtype, budget: Budget, n_threads: int | None
-    ) -> tuple[Backend, int]:
-        """Give the backend and the device memory in which matrices may wait."""
-        backend = choose_backend(self.device, n_threads)
-        if not hasattr(backend, "free_bytes"):
-            return backend, 0
+    def _room(self, backend: Any, workload: Workload, dtype: np.dtype, budget: Budget) -> tuple[int, int, int] | None:
+        """Divide a GPU's memory: give the jobs to run in step, the entries of their chunks, and the bytes that wait."""
         needed = workload.matrix_bytes(dtype, _SQUARES_ON_GPU) + BYTES_PER_ENTRY * budget.chunk_entries
         free = int(0.9 * backend.free_bytes())
         if workload.n_genes > _MOST_GENES_ON_GPU:
@@ -117,8 +122,13 @@ class Resources:
                 f"{workload.n_genes:,} genes need {format_size(needed)} on the GPU, which has {format_size(free)} free."
             )
         else:
-            return backend, free - needed
+            on_host = 1 if workload.whole_groups else budget.total // (_HOST_BYTES_PER_ENTRY * budget.chunk_entries)
+            n_in_step = max(1, min(free // (4 * needed), on_host, len(workload.group_sizes), _MOST_IN_STEP))
+            spare = free - n_in_step * needed
+            # A device is kept busy by far larger chunks than a core's cache likes.
+            entries = max(budget.chunk_entries, min(spare // (4 * n_in_step * BYTES_PER_ENTRY), _MOST_DEVICE_ENTRIES))
+            return n_in_step, entries, spare - n_in_step * (entries - budget.chunk_entries) * BYTES_PER_ENTRY
         if self.device == "gpu":
             raise NotEnoughMemoryError(f"{problem} Choose fewer genes, or pass device='cpu'.")
         warn(f"{problem} Using the CPU.")
-        return choose_backend("cpu", n_threads), 0
+        return None

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
 
+from ..._utils.slices import spans
+from ..backends import in_step
 from ..backends.threads import blas_limit, in_worker
-from .store import Handle, SpillStore, load
+from .store import Handle, Lazy, SpillStore, load
 
 Job = Callable[..., Any]
 _SECONDS_BEFORE_PROGRESS = 3
@@ -53,6 +56,10 @@ class Runner:
         """Prepare a value that many jobs take."""
         return value
 
+    def remembered(self, value: Lazy) -> Lazy:
+        """Give a value that is read only once, if it is on the device and there is room for it."""
+        return self._store.remembered(value)
+
     def fetch(self, handle: Handle) -> Any:
         """Give the value behind a handle."""
         return load(handle)
@@ -88,3 +95,18 @@ class Runner:
             return steps
         delay = 0 if self._progress else _SECONDS_BEFORE_PROGRESS
         return tqdm(steps, desc=label, total=total, delay=delay, leave=False)
+
+
+class DeviceRunner(Runner):
+    """Runs so many jobs in step, so that they share their launches and their waits for the GPU."""
+
+    def __init__(self, store: SpillStore, progress: bool | None, n_in_step: int) -> None:
+        super().__init__(store, progress)
+        self._n_in_step = n_in_step
+
+    def _results(self, function: Job, jobs: Sequence[tuple], ahead: int) -> Iterator[Any]:
+        def run(job: tuple) -> Any:
+            return function(*map(load, job))
+
+        for some in spans(len(jobs), self._n_in_step):
+            yield from in_step([partial(run, job) for job in jobs[some]])

@@ -34,6 +34,19 @@ class Lazy:
         return Lazy(lambda: function(self.read()))
 
 
+class Evicted(Lazy):
+    """A value that found no room on the device, and goes back there when it is read."""
+
+    def __init__(self, on_host: Handle, backend: Backend) -> None:
+        super().__init__(lambda: backend.to_device(load(on_host)))
+        self.on_host = on_host
+
+
+def load_where_it_is(handle: Handle) -> Any:
+    """Read a value of which only a part is wanted on the device."""
+    return load(handle.on_host if isinstance(handle, Evicted) else handle)
+
+
 def load(handle: Handle) -> Any:
     """Read a lazy value; anything else passes through."""
     return handle.read() if isinstance(handle, Lazy) else handle
@@ -43,7 +56,7 @@ class SpillStore:
     """Storage with a bound on memory. Spill files have no names, so they go even if the process is killed."""
 
     def __init__(self, backend: Backend, host_bytes: int, device_bytes: int = 0) -> None:
-        self._backend = backend
+        self._backend, self._device_bytes = backend, device_bytes
         self._room = {"host": host_bytes, "device": device_bytes}
         self._files: list[tuple[IO[bytes], threading.Lock]] = []
         self._idle_files: deque[tuple[IO[bytes], threading.Lock]] = deque()
@@ -63,8 +76,7 @@ class SpillStore:
                 weakref.finalize(handle, self._reserve, place, -size)
                 return handle
         if place == "device":
-            on_host = self.put(to_host(value))
-            return Lazy(lambda: self._backend.to_device(load(on_host)))
+            return Evicted(self.put(to_host(value)), self._backend)
         try:
             return self._spill(value)
         except OSError as error:
@@ -72,6 +84,20 @@ class SpillStore:
             raise OSError(
                 error.errno, f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}. {remedy}"
             ) from error
+
+    def remembered(self, value: Lazy) -> Lazy:
+        """Keep a value on the device from its first reading on, as long as half of the room there stays free."""
+        kept: list[Handle] = []
+
+        def read() -> Any:
+            if kept:
+                return load(kept[0])
+            found = value.read()
+            if _size(found) <= self._room["device"] - self._device_bytes / 2:
+                kept.append(self.put(found))
+            return found
+
+        return Lazy(read)
 
     def close(self) -> None:
         """Delete what was spilled. For gigabytes the system waits on the disk, and the caller need not wait too."""

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...compute.backends import Array, namespace, to_host
 from ..constants import (
     FAR_Z,
     FEWEST_GENES,
@@ -75,7 +74,7 @@ class Null:
         return self.wider_than(TOLERATED_WIDTH) | self.tail_heavier_than(MENDABLE_TAIL)
 
 
-def measure_null(groups: Groups, given: Sequence[Array], n_sampled: int) -> Null:
+def measure_null(groups: Groups, given: Sequence[np.ndarray], n_sampled: int) -> Null:
     """Test a seeded sample of pairs just as the shortlist is tested."""
     pool = groups.testable_genes
     n_possible = n_pairs(len(pool)) if len(pool) >= FEWEST_GENES else 0
@@ -107,7 +106,7 @@ def hub_widths(groups: Groups, shortlist: Shortlist) -> np.ndarray:
     # Neighbours could only narrow the null, so plain correlations clear most hubs at next to no cost.
     for given in ((), shortlist.neighbors):
         scores = _null_scores(groups, np.repeat(hubs, len(partners)), np.tile(partners, len(hubs)), given)
-        null = Null(len(pool), *np.stack([_negative_side(to_host(z).reshape(len(hubs), -1)) for z in scores], 1))
+        null = Null(len(pool), *np.stack([_negative_side(z.reshape(len(hubs), -1)) for z in scores], 1))
         found = np.where(null.wider_throughout_than(TOLERATED_WIDTH), np.maximum(null.centre, null.width), 1)
         if not (wide := (found > 1).any(axis=0)).any():
             return widths
@@ -116,30 +115,31 @@ def hub_widths(groups: Groups, shortlist: Shortlist) -> np.ndarray:
     return widths
 
 
-def _null_scores(groups: Groups, one: np.ndarray, other: np.ndarray, given: Sequence[Array]) -> Iterator[Array]:
+def _null_scores(
+    groups: Groups, one: np.ndarray, other: np.ndarray, given: Sequence[np.ndarray]
+) -> Iterator[np.ndarray]:
     """Yield the pairs' z scores in each group and then in their sum, with NaN for neighbours and untested pairs."""
-    xp = groups.machine.backend.xp
-    first, second = xp.asarray(np.minimum(one, other)), xp.asarray(np.maximum(one, other))
+    first, second = np.minimum(one, other), np.maximum(one, other)
     linked = first == second
     for neighbors in given:
         linked |= ((neighbors[first] == second[:, None]) | (neighbors[second] == first[:, None])).any(axis=1)
-    rows = xp.flatnonzero(~linked)
+    rows = np.flatnonzero(~linked)
 
-    def spread(z: Array, dof: Array) -> Array:
-        full = xp.full(len(linked), np.nan)
-        full[rows] = xp.where(dof > 0, z, np.nan)
+    def spread(z: np.ndarray, dof: np.ndarray) -> np.ndarray:
+        full = np.full(len(linked), np.nan)
+        full[rows] = np.where(dof > 0, z, np.nan)
         return full
 
-    pooled = xp.zeros((4, len(rows)))
+    pooled = np.zeros((4, len(rows)))
     for each in scores_by_group(groups, first[rows], second[rows], given, all_genes=True):
         pooled += each.terms
         yield spread(each.z, each.dof)
     yield spread(pooled_score(pooled), pooled[-1])
 
 
-def _shape(z: Array) -> np.ndarray:
+def _shape(z: np.ndarray) -> np.ndarray:
     """Give the fields of a null from some scores. Both sides count, so each is mirrored onto the other."""
-    z = to_host(z[~namespace(z).isnan(z)])
+    z = z[~np.isnan(z)]
     return _negative_side(np.append(z, -z)[None])[:, 0] if len(z) >= FEWEST_PAIRS else np.full(4, np.nan)
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._utils.slices import spans
-from ...compute.backends import Array, Backend, to_host
+from ...compute.backends import Array, Backend, take, to_host
 from ..moments.residuals import one_hot
 
 
@@ -41,8 +41,8 @@ class SampledCells:
 
     def over(self, genes: np.ndarray) -> Iterator[tuple[np.ndarray, Array]]:
         """Yield the rows and some genes of a few cells at a time: few enough for a cache, and of few samples."""
-        backend, columns = self.backend, self.backend.to_device(genes)
+        backend = self.backend
         for rows, block in self.read():
             order = np.argsort(self.samples[rows], kind="stable")
             for part in spans(len(order), max(1, 8 * backend.span // max(len(genes), 1))):
-                yield rows.start + order[part], block[backend.to_device(order[part])].take(columns, axis=1)
+                yield rows.start + order[part], take(block, order[part], genes)

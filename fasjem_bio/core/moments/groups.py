@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compute.backends import Array, Backend, to_host
+from ...compute.backends import Array, Backend, take, to_host
 from ...compute.machine import Handle, Machine
 from ..constants import LEFT_OF_PLACE, NOISE_MARGIN
 from ..pairs import n_pairs, pairs_at
@@ -153,13 +153,13 @@ class Groups:
 def gather(matrices: Sequence[Handle], positions: np.ndarray, machine: Machine) -> np.ndarray:
     """Give some entries of condensed matrices, as (positions, matrices)."""
     entries = np.empty((len(positions), len(matrices)))
-    for k, values in enumerate(machine.runner.map(_entries, [(each, positions, machine.backend) for each in matrices])):
+    for k, values in enumerate(machine.runner.map(_entries, [(each, positions) for each in matrices])):
         entries[:, k] = values
     return entries
 
 
-def _entries(matrix: Array, positions: np.ndarray, backend: Backend) -> np.ndarray:
-    return to_host(matrix[backend.to_device(positions)])
+def _entries(matrix: Array, positions: np.ndarray) -> np.ndarray:
+    return to_host(take(matrix, positions))
 
 
 def _remove_factors(*arguments: Handle) -> tuple[Handle]:

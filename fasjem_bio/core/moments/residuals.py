@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ...compute.backends import Array, Backend, to_host
+from ...compute.backends import Array, Backend, all_to_host, take, to_host
 from .group import Factors
 
 #: A residual variance below this, relative to the gene's mean square about one of its cells, is rounding error.
@@ -50,27 +50,29 @@ class Residuals:
         self.n_cells = n_cells = design.shape[0]
         self.dof = n_cells - n_fitted - self._basis.shape[1]
 
-        xp, stride, sampled = backend.xp, max(1, n_cells // _CELLS_FOR_TIES), []
-        coefficients: Array = 0.0
-        squares: Array = None
+        stride, sampled = max(1, n_cells // _CELLS_FOR_TIES), []
+        coefficients: Array = None
         for rows, values, regressors in self._shifted():
-            sampled.append(values[-rows.start % stride :: stride].copy())
-            product = (
-                backend.sum_rows(values, regressors.T)
-                if sparse.issparse(regressors)
-                else backend.matmul(regressors.T, values)
-            )
-            coefficients = coefficients + product.astype(np.float64)
-            squares = xp.zeros(values.shape[1]) if squares is None else squares
+            sampled.append(take(values, np.arange(-rows.start % stride, len(values), stride)))
+            if sparse.issparse(regressors):
+                product = backend.sum_rows(values, regressors.T)
+            else:
+                product = backend.matmul(regressors.T, values)
+            if coefficients is None:
+                coefficients, squares = product, backend.zeros(values.shape[1])
+            else:
+                coefficients = coefficients.astype(np.float64, copy=False) + product
             backend.add_squares(values, squares)
         self._only_block = [(rows, values, regressors)] if len(values) == n_cells else []
+
         #: On an orthonormal basis of the design, so that their products are those of the fitted values.
-        self.coefficients = coefficients.astype(values.dtype)
-        self.floored = _mostly_at_least_value(xp.concatenate(sampled))
+        self.coefficients = coefficients.astype(values.dtype, copy=False)
+        squares, coefficients, *sampled = all_to_host(squares, coefficients, *sampled)
+        self.floored = _mostly_at_least_value(np.concatenate(sampled))
         #: A variance this small is rounding error.
-        self.rounding = _NO_VARIANCE * to_host(squares) / n_cells
+        self.rounding = _NO_VARIANCE * squares / n_cells
         # Near-unit variances keep fourth powers finite in any units, and give genes an equal say in the inflation.
-        variance = to_host(squares - xp.square(coefficients).sum(axis=0)) / n_cells
+        variance = (squares - np.square(coefficients, dtype=np.float64).sum(axis=0)) / n_cells
         self.unit = np.sqrt(np.maximum(variance, self.rounding))
         usable = (self.unit > 0) & (True if silent is None else ~silent)
         #: One over `unit`, and zero for a silent gene.
@@ -127,8 +129,8 @@ def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(codes)), without_gaps(codes), np.arange(len(codes) + 1)))
 
 
-def _mostly_at_least_value(cells: Array) -> np.ndarray:
-    return 2 * to_host((cells == cells.min(axis=0)).sum(axis=0)) >= len(cells)
+def _mostly_at_least_value(cells: np.ndarray) -> np.ndarray:
+    return 2 * (cells == cells.min(axis=0)).sum(axis=0) >= len(cells)
 
 
 def orthonormal_basis(design: sparse.csr_matrix | np.ndarray) -> Any:

@@ -31,7 +31,7 @@ def correlate(residuals: Residuals, dtype: DTypeLike, *, closure: np.ndarray | N
             gram.add(block.astype(dtype, copy=False))
     square, scale = gram.total(), residuals.scale if residuals.whole else np.ones(len(genes))
     if residuals.whole:  # The products of the residuals are those of the values, less those of the fitted values.
-        square = backend.add_gram(square, residuals.coefficients.astype(square.dtype), sign=-1.0)
+        square = backend.add_gram(square, residuals.coefficients.astype(square.dtype, copy=False), sign=-1.0)
     variance = to_host(square.diagonal()).astype(np.float64) * scale**2 / residuals.n_cells
     active = variance * residuals.unit**2 > residuals.rounding
     squares = np.where(active, variance / np.where(active, scale, 1) ** 2, 0) * residuals.n_cells
@@ -46,9 +46,9 @@ class PowerSums:
     """What one pass over a group's residuals gathers of each gene."""
 
     def __init__(self, residuals: Residuals) -> None:
-        self._residuals, xp = residuals, residuals.backend.xp
-        self._cubes, self._fourth_powers = xp.zeros(len(residuals.unit)), xp.zeros(len(residuals.unit))
-        self._squared_cell_norms = 0.0
+        self._residuals = residuals
+        #: Each gene's cubes and fourth powers, and then one sum over the cells of their squared sum of squares.
+        self._sums = residuals.backend.zeros((3, len(residuals.unit)))
         self._resemblance = None if residuals.factors is None else Resemblance(residuals)
 
     def read(self, preview: Callable[[Array], None] | None) -> Iterator[Array]:
@@ -56,19 +56,19 @@ class PowerSums:
         for _, block in self._residuals.blocks(preview):
             if self._resemblance:
                 self._resemblance.add(block)
-            self._squared_cell_norms += self._residuals.backend.add_powers(block, self._cubes, self._fourth_powers)
+            self._residuals.backend.add_powers(block, self._sums[0], self._sums[1], self._sums[2, :1])
             yield block
 
     def group(self, variance: np.ndarray, squared_correlations: float) -> Group:
         """Describe the group, given each gene's variance in the blocks, which is zero for a silent one."""
         residuals, n_cells, active = self._residuals, self._residuals.n_cells, variance > 0
-        variance, fourth_powers = np.where(active, variance, 1), to_host(self._fourth_powers)
-        mixed_fourth_moments = (self._squared_cell_norms - fourth_powers.sum()) / n_cells
+        variance, (cubes, fourth_powers, norms) = np.where(active, variance, 1), to_host(self._sums)
+        mixed_fourth_moments = (norms[0] - fourth_powers.sum()) / n_cells
         moments = Moments(
             n_cells=n_cells,
             dof=residuals.dof,
             deviation=active * np.sqrt(variance) * residuals.unit,
-            skewness=active * to_host(self._cubes) / n_cells / variance**1.5,
+            skewness=active * cubes / n_cells / variance**1.5,
             excess_kurtosis=active * (fourth_powers / n_cells / variance**2 - 3),
             inflation=_inflation(mixed_fourth_moments, variance[active], squared_correlations),
         )

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._utils.slices import spans
-from ...compute.backends import Array, Backend, CountModel, to_host
-from ...compute.entries import Entries, SparseEntries, dense
+from ...compute.backends import Array, Backend, CountModel, is_sparse, take, to_host
+from ...compute.entries import Entries, as_entries, dense
 from ...compute.machine import Handle, load
 from ..constants import CLIP, DETECTING_CELLS, THETA
 from ..moments.group import Factors, Moments
@@ -153,13 +153,13 @@ class AllGenes:
     def _stored(self) -> Iterator[tuple[slice, Entries]]:
         n_read, rows = 0, slice(0, 0)
         for block in map(load, self._blocks):
-            block = block if sparse.issparse(block) else self._backend.to_device(block)
+            block = self._backend.to_device(block)
             kept = np.flatnonzero(self._plan.used[n_read : n_read + block.shape[0]])
             n_read += block.shape[0]
-            block = block if len(kept) == block.shape[0] else block[self._backend.to_device(kept)]
+            block = block if len(kept) == block.shape[0] else block[kept] if is_sparse(block) else take(block, kept)
             if len(kept):
                 rows = slice(rows.stop, rows.stop + len(kept))
-                yield rows, SparseEntries(block) if sparse.issparse(block) else Entries(block)
+                yield rows, as_entries(block)
 
     def _transformed(self) -> Iterator[tuple[slice, Entries]]:
         plan, backend = self._plan, self._backend
@@ -175,7 +175,7 @@ class AllGenes:
             entries = entries.with_values(entries.values.astype(np.promote_types(entries.values.dtype, self._dtype)))
             entries = plan.preprocessing.subset(np.arange(rows.start, rows.stop)).log_normalise(entries)
             values: Array = entries.values
-            if not isinstance(entries, SparseEntries):
+            if not is_sparse(entries.matrix):
                 # Subtracting one real cell is exact where the mean dwarfs the spread.
                 self._origin = values[0].copy() if self._origin is None else self._origin
                 values = values - self._origin

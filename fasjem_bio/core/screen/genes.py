@@ -5,6 +5,7 @@ The scores are those of the tests without neighbours, with a cheaper bound in pl
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, pairwise
@@ -12,13 +13,16 @@ from itertools import combinations_with_replacement, pairwise
 import numpy as np
 from scipy import special
 
-from ...compute.backends import Array, Backend, Side, to_host
+from ...compute.backends import Array, Backend, Side, all_to_host, to_host
 from ...compute.machine import Handle, Machine, load
+from ...compute.machine.store import load_where_it_is
 from ..moments.group import Group
 from .pvalues import cauchy_combination, two_sided
 
 #: A job holds some five arrays of this width and height, which is less than inverting the variable genes takes.
 _TILE = 1280
+#: A GPU has room for chunks of many times this size, and so for wider tiles.
+_ENTRIES_PER_TILE = 1 << 22
 
 
 def partner_pvalues(laid_out: Sequence[Sequence[Handle]], machine: Machine) -> tuple[np.ndarray, list[Group]]:
@@ -28,7 +32,8 @@ def partner_pvalues(laid_out: Sequence[Sequence[Handle]], machine: Machine) -> t
     testable = np.array([group.testable for group in groups])
     total_dof = [group.moments.dof for group in groups] @ testable
     active = np.any([group.moments.active for group in groups], axis=0)
-    sides = [slice(*ends) for ends in pairwise([*np.flatnonzero(active)[::_TILE].tolist(), len(active)])]
+    width = _TILE * max(1, math.isqrt(machine.dense_entries // _ENTRIES_PER_TILE))
+    sides = [slice(*ends) for ends in pairwise([*np.flatnonzero(active)[::width].tolist(), len(active)])]
     tiles, shared = list(combinations_with_replacement(sides, 2)), runner.share((active, total_dof))
     jobs = [(slabs, layouts, shared, rows, columns, machine.backend) for rows, columns in tiles]
     best = np.zeros((3, len(active)))
@@ -69,15 +74,15 @@ def _screen_tile(
             sides.append(Side(*map(backend.to_device, arrays)))
         products = xp.triu(products, 1) if rows == columns else products
         found = backend.add_evidence(products, sides[0], sides[1], sums, squares)
-        for best, at, each in zip(largest, places, found, strict=True):
-            best[at] = np.maximum(best[at], to_host(each))
+        for best, at, each in zip(largest, places, all_to_host(*found), strict=True):
+            best[at] = np.maximum(best[at], each)
     sums = xp.abs(sums, out=sums)
     return [np.array([to_host(sums.max(axis=1 - at)), to_host(squares.max(axis=1 - at)), largest[at]]) for at in (0, 1)]
 
 
 def _products(slabs: list[Handle], rows: slice, columns: slice, backend: Backend) -> Array:
     total: Array = None
-    for slab in (each for each in map(load, slabs) if each is not None):
+    for slab in (each for each in map(load_where_it_is, slabs) if each is not None):
         left, right = backend.to_device(slab[rows]), backend.to_device(slab[columns])
         if slab.dtype == np.int8:
             part = backend.recast(backend.add_byte_products(None, left, None if rows == columns else right), np.float32)

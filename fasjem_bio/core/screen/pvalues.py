@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ...compute.backends import Array, namespace, special_functions
 
-
-def two_sided(z: Array) -> Array:
+def two_sided(z: np.ndarray) -> np.ndarray:
     """Give the p-value of a standard normal statistic."""
-    return 2 * special_functions(z).ndtr(-namespace(z).abs(z))
+    return 2 * special.ndtr(-np.abs(z))
 
 
 def as_correlation(z: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
@@ -35,11 +33,10 @@ def weighted_qvalues(pvalues: np.ndarray, weights: np.ndarray, n_tests: int) -> 
     return np.maximum(benjamini_hochberg(pvalues / weights, n_tests), pvalues)
 
 
-def cauchy_combination(*pvalues: Array) -> Array:
+def cauchy_combination(*pvalues: np.ndarray) -> np.ndarray:
     """Combine dependent p-values; small results are valid under any dependence between normal statistics."""
-    xp = namespace(pvalues[0])
-    statistic = sum(1 / xp.tan(np.pi * xp.clip(each, 1e-300, 0.99)) for each in pvalues) / len(pvalues)
-    return xp.arctan2(1.0, statistic) / np.pi
+    statistic = sum(1 / np.tan(np.pi * np.clip(each, 1e-300, 0.99)) for each in pvalues) / len(pvalues)
+    return np.arctan2(1.0, statistic) / np.pi
 
 
 def surer_of(z: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -48,15 +45,14 @@ def surer_of(z: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.copysign(special.ndtri_exp(np.minimum(tail, -np.log(2))), z)
 
 
-def tame_tail(z: Array, skewness: Array, kurtosis: Array) -> Array:
+def tame_tail(z: np.ndarray, skewness: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
     """Shrink a statistic with a heavy-tailed null to the normal value that is as rare.
 
     The tail is taken to be that of a gamma variable (Wilson and Hilferty's cube root) with the given skewness, or with
     the given excess kurtosis where skewness does not account for it.
     """
-    xp = namespace(z)
-    size, shape = xp.abs(z), xp.sqrt(xp.square(xp.maximum(xp.sign(z) * skewness, 0)) + xp.maximum(kurtosis, 0) / 1.5)
-    root = xp.cbrt(1 + shape * size / 2)
+    size, shape = np.abs(z), np.sqrt(np.square(np.maximum(np.sign(z) * skewness, 0)) + np.maximum(kurtosis, 0) / 1.5)
+    root = np.cbrt(1 + shape * size / 2)
     # The first term is 6 (root − 1) / shape, in a form that loses no digits when the shape is near zero.
     normal = 3 * size / (root * (root + 1) + 1) + shape / 6
-    return xp.copysign(xp.minimum(size, normal), z)
+    return np.copysign(np.minimum(size, normal), z)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.backends import Array, to_host
+from ...compute.backends import Array, take, to_host
 from ..moments.group import Group, Moments
 from ..moments.residuals import Residuals
 from ..moments.sums import PowerSums
@@ -34,18 +34,18 @@ def slabs_of(
     Whole numbers go as bytes, with the design still in them. Other values go as residuals, in their own precision.
     """
     backend, genes, powers = residuals.backend, np.flatnonzero(residuals.scale), PowerSums(residuals)
-    waiting: list[np.ndarray] = []
+    waiting: list[Array] = []
     n_read = 0
 
     def keep_bytes(block: Array) -> None:
-        waiting.append(to_host(backend.as_bytes(block, genes)))
+        waiting.append(backend.as_bytes(block, genes))
 
     for block in powers.read(keep_bytes if residuals.whole else None):
         if not residuals.whole:
-            waiting.append(to_host(block.take(backend.to_device(genes), axis=1)).T)
+            waiting.append(take(block, None, genes).T)
         n_read += len(block)
         if sum(each.shape[1] for each in waiting) >= n_cells or n_read == residuals.n_cells:
-            yield np.ascontiguousarray(np.concatenate(waiting, axis=1))
+            yield backend.xp.ascontiguousarray(backend.xp.concatenate(waiting, axis=1))
             waiting.clear()
             n_slabs -= 1
     yield from [None] * n_slabs

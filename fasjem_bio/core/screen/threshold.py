@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.slices import spans
-from ...compute.backends import Array
+from ...compute.backends import Array, all_to_host
 from ...compute.machine import Handle
 from ..constants import GROUP_MARGIN, POOLED_THRESHOLD
 from ..moments.groups import Groups
@@ -39,7 +39,7 @@ def joint_threshold(groups: Groups, v: float | None) -> Threshold:
             squares, sums = (xp.zeros(len(correlation), dtype=correlation.dtype) for _ in range(2))
         energies.append(backend.add_weighted(correlation, dof, sums, squares))
 
-    similarity = _similarity(backend.sum_of_squares(sums), np.array(energies), groups)
+    similarity = _similarity(backend.sum_of_squares(sums), np.array(all_to_host(*energies)), groups)
     borrowing = math.sqrt(similarity)
     n_groups, total = len(groups), int(groups.dof.sum())
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
-from ...compute.backends import Array, Backend, to_host
+from ...compute.backends import Array, Backend, all_to_host, take
 from ..constants import (
     CLEAR_Z,
     DIRECT_MARGIN,
@@ -49,11 +49,11 @@ def direct_pairs(proof: Proof, groups: Groups, fdr: float) -> Direct:
         return Direct(pairs.positions, np.zeros((0, len(groups)), bool))
     linked = np.isin(np.arange(groups.n_genes), [pairs.first, pairs.second])
     for neighbors in shortlist.neighbors:
-        linked |= to_host(neighbors[:, 0]) >= 0
+        linked |= neighbors[:, 0] >= 0
     places = np.append(linked.cumsum() - 1, -1)  # Lists of neighbours are padded with -1.
     order = places[groups.gene_order[linked[groups.gene_order]]]
     shared = linked, order, _common_directions(groups, linked, order), places[pairs.first], places[pairs.second]
-    given = (places[to_host(each)[linked]].astype(np.int32) for each in shortlist.neighbors)
+    given = (places[each[linked]].astype(np.int32) for each in shortlist.neighbors)
     jobs = [(neighbors, *job) for neighbors, job in zip(given, groups.jobs(*shared), strict=True)]
     after = combined(machine.runner.map(_score_again, jobs, label="Finding direct links"), groups, len(passing))
     # The factors are only estimated, and among many cells their error would pass. So half of the evidence must be left.
@@ -101,8 +101,7 @@ def _score_again(
     active, dof = group.moments.active, group.moments.dof
     directions = np.hstack([common, _directions(square, active, dof, order, backend)]) * active[:, None]
     factors = _factors_along(directions, square, np.array([first, second]), dof, backend)
-    rest, move = without_factors(square, factors, backend), backend.to_device
-    return score_group(move(neighbors), rest, group, move(first), move(second), False, 0.0, backend)
+    return score_group(neighbors, without_factors(square, factors, backend), group, first, second, False, 0.0, backend)
 
 
 def _factors_along(directions: np.ndarray, square: Array, ends: np.ndarray, dof: int, backend: Backend) -> Factors:
@@ -115,8 +114,9 @@ def _factors_along(directions: np.ndarray, square: Array, ends: np.ndarray, dof:
         return Factors.of(loadings)
     sizes, rotation, _ = linalg.lapack.dsyevd(product(directions.T, directions))
     basis = product(directions, rotation[:, sizes > _DISTINCT * sizes[-1]])
-    images = whole = to_host(backend.multiply(square, backend.to_device(basis.astype(square.dtype)))).astype(np.float64)
-    plain = to_host(square[backend.to_device(first), backend.to_device(second)])
+    images = backend.multiply(square, backend.to_device(basis.astype(square.dtype)))
+    images, plain = all_to_host(images, take(square.reshape(-1), first * len(square) + second))
+    images = whole = images.astype(np.float64)
     for refit in range(_REFITS):
         if refit in _SETTING_ASIDE:
             left = plain - np.einsum("pf,pf->p", loadings[first], loadings[second])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.backends import Array, Backend, sum_by_level, to_host
+from ...compute.backends import Backend, all_to_host
 from ...compute.machine import Handle
 from ..constants import CLEAR_Z, INFLUENTIAL_SHARE
 from ..moments.groups import Groups
@@ -60,19 +60,21 @@ def _influence(
         genes, places = np.unique(ends, return_inverse=True)
         (blocks, plan), ends = narrowed(blocks, plan, genes), places.reshape(ends.shape)
     residuals = GroupCells(blocks, plan, backend, dtype).residuals()
-    xp, n_pairs = backend.xp, ends.shape[1]
-    products = [xp.zeros((each.n_levels, n_pairs)) for each in labellings]
-    sums: list[Array] = [0.0] * len(labellings)
-    squares = xp.zeros((1, n_pairs))
+    # The products of the pairs, and the sums of the genes, by the levels of each labelling.
+    products, sums = (
+        [backend.zeros((each.n_levels, width)) for each in labellings] for width in (ends.shape[1], len(residuals.unit))
+    )
+    squares, unused = backend.zeros((1, ends.shape[1])), backend.zeros(len(residuals.unit))
     for rows, block in residuals.blocks():
-        for at, (codes, n_levels, _) in enumerate(labellings):
-            backend.add_products(block, codes[rows], ends, products[at])
-            sums[at] += sum_by_level(block, codes[rows], n_levels, block.dtype)
+        for (codes, _, _), product, total in zip(labellings, products, sums, strict=True):
+            backend.add_products(block, codes[rows], ends, product)
+            backend.tally(block, codes[rows], total, unused)
         block *= block
         backend.add_products(block, np.zeros(len(block), np.intp), ends, squares)
+    squares, *found = all_to_host(squares, *products, *sums)
     return [
-        _terms(labelling, to_host(product), to_host(total)[:, ends].prod(axis=1), to_host(squares))
-        for labelling, product, total in zip(labellings, products, sums, strict=True)
+        _terms(labelling, product, total[:, ends].prod(axis=1), squares)
+        for labelling, product, total in zip(labellings, found, found[len(products) :], strict=False)
     ]
 
 

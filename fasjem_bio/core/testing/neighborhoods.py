@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._utils.slices import spans
-from ...compute.backends import Array, Backend, namespace, to_host
+from ...compute.backends import Array, Backend, to_host
 from ..constants import CELLS_PER_TERM, MANY_CELLS, NEIGHBORS, NEIGHBORS_OF_MANY_CELLS, OWN_EVIDENCE
 from ..fasjem.problem import Candidates, Problem
 from ..moments.group import Group
@@ -17,14 +17,13 @@ from ..pairs import position_of
 RIDGE = 1e-4
 
 
-def neighbors_by_group(problem: Problem, pairs: Candidates) -> list[Array]:
-    """List, on the device, the neighbours that these pairs give each gene in each group."""
-    groups, move = problem.groups, problem.machine.backend.to_device
-    first, second, units = move(pairs.first), move(pairs.second), move(problem.backward.units.T)
-    evidence = (move(pairs.a) / units[first] / units[second]) ** 2 * move(groups.dof)
+def neighbors_by_group(problem: Problem, pairs: Candidates) -> list[np.ndarray]:
+    """List the neighbours that these pairs give each gene in each group."""
+    groups, first, second, units = problem.groups, pairs.first, pairs.second, problem.backward.units.T
+    evidence = (pairs.a / units[first] / units[second]) ** 2 * groups.dof
     common, lists = evidence.sum(axis=1) / len(groups), []
     width = NEIGHBORS if np.median(groups.dof) < MANY_CELLS else NEIGHBORS_OF_MANY_CELLS
-    for k, active in enumerate(map(move, groups.active)):
+    for k, active in enumerate(groups.active):
         usable = active[first] & active[second]
         strength = (OWN_EVIDENCE * evidence[:, k] + common)[usable]
         lists.append(strongest_neighbors(first[usable], second[usable], strength, groups.n_genes, width))
@@ -38,16 +37,17 @@ def neighbors_in_network(first: np.ndarray, second: np.ndarray, strength: np.nda
     return strongest_neighbors(first[usable], second[usable], strength[usable], len(active), int(width))
 
 
-def strongest_neighbors(first: Array, second: Array, strength: Array, n_genes: int, width: int) -> Array:
+def strongest_neighbors(
+    first: np.ndarray, second: np.ndarray, strength: np.ndarray, n_genes: int, width: int
+) -> np.ndarray:
     """List up to `width` partners of each gene, strongest first and padded with -1."""
-    xp = namespace(first)
-    order = xp.argsort(-strength)
+    order = np.argsort(-strength)
     first, second = first[order], second[order]
-    genes, partners = (xp.stack(ends, axis=1).ravel() for ends in ([first, second], [second, first]))
-    by_gene = xp.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
+    genes, partners = (np.stack(ends, axis=1).ravel() for ends in ([first, second], [second, first]))
+    by_gene = np.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
     genes = genes[by_gene]
-    rank = xp.arange(len(genes)) - xp.searchsorted(genes, xp.arange(n_genes))[genes]
-    kept, neighbors = xp.flatnonzero(rank < width), xp.full((n_genes, width), -1, np.int32)
+    rank = np.arange(len(genes)) - np.searchsorted(genes, np.arange(n_genes))[genes]
+    kept, neighbors = np.flatnonzero(rank < width), np.full((n_genes, width), -1, np.int32)
     neighbors[genes[kept], rank[kept]] = partners[by_gene[kept]]
     return neighbors
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ...compute.backends import Array
 from ..constants import FALSE_NEIGHBORS_PER_GENE, FEW_ROWS, HOPELESS_PVALUE, PAIRS_PER_GENE
 from ..fasjem.problem import Candidates, Problem
 from ..moments.groups import Groups
@@ -41,7 +40,7 @@ class Shortlist:
         return self.problem.select(replace(self.model, n_edges=self.length, lam=None))
 
     @cached_property
-    def neighbors(self) -> list[Array]:
+    def neighbors(self) -> list[np.ndarray]:
         """Each group's lists of neighbours, which only the pairs that clearly correlate make."""
         clear = self._plain[0] <= FALSE_NEIGHBORS_PER_GENE / self.groups.n_genes
         return neighbors_by_group(self.problem, self.pairs.take(clear))

@@ -10,7 +10,17 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._utils.slices import spans
-from ...compute.backends import LARGEST_BYTE, Array, Backend, CountModel, namespace, to_host
+from ...compute.backends import (
+    LARGEST_BYTE,
+    Array,
+    Backend,
+    CountModel,
+    DeviceRows,
+    all_to_host,
+    namespace,
+    take,
+    to_host,
+)
 from ...compute.entries import Entries
 from ...compute.machine import Handle, Lazy, load
 from ..constants import CLIP, DETECTING_CELLS, PRIOR_COUNTS, RARE_COUNT, THETA
@@ -125,11 +135,11 @@ class GroupCells:
 
     def transformed(self) -> Iterator[Array]:
         """Yield the values of each block, before the design is taken out."""
-        preprocessing, total = self._plan.preprocessing, 0.0
+        preprocessing, total = self._plan.preprocessing, None
         for rows, block in self.stored():
             if self._pearson_depth is not None:
                 values, noise = self._backend.pearson_residuals(*self._beside_means(block, rows), self._model)
-                self._noise = total = total + noise
+                self._noise = total = noise if total is None else total + noise
                 yield values
             else:
                 entries = Entries(block.astype(np.promote_types(block.dtype, self._dtype), copy=False))
@@ -188,9 +198,9 @@ def narrowed(blocks: Sequence[Handle], plan: GroupPlan, genes: np.ndarray) -> tu
 
 def _columns(block: Handle, genes: np.ndarray) -> Array:
     values = load(block)
-    if sparse.issparse(values):
-        return values[:, genes].toarray()
-    return values.take(namespace(values).asarray(genes), axis=1)
+    if isinstance(values, DeviceRows):
+        return values.toarray(genes)
+    return values[:, genes].toarray() if sparse.issparse(values) else take(values, None, genes)
 
 
 def _regroup(
@@ -208,7 +218,7 @@ def _regroup(
         if not all_used:
             kept = np.flatnonzero(used[n_read : n_read + len(block)])
             n_read += len(block)
-            block = block if len(kept) == len(block) else block[backend.to_device(kept)]
+            block = block if len(kept) == len(block) else take(block, kept)
         for part in spans(len(block), rows_per_block):
             size = part.stop - part.start
             if rows.stop - rows.start + size > rows_per_block:
@@ -224,19 +234,18 @@ def _rates_and_detection(
     blocks: Blocks, depth: np.ndarray, strata: np.ndarray, backend: Backend
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give counts per unit of depth for each stratum and gene, and how many cells detect each gene that varies."""
-    xp = backend.xp
     totals: Array = None
     for rows, block in blocks():
         if totals is None:
-            totals, detected = xp.zeros((int(strata.max()) + 1, block.shape[1])), xp.zeros(block.shape[1])
-            first_cell = to_host(block[0]).copy()
+            totals, detected = backend.zeros((int(strata.max()) + 1, block.shape[1])), backend.zeros(block.shape[1])
+            first_cell = take(block, np.arange(1))[0]
         backend.tally(block, strata[rows], totals, detected)
-    totals, detected = to_host(totals), to_host(detected)
+    totals, detected, first_cell = all_to_host(totals, detected, first_cell)
     # Beside a varying depth, a constant count would seem to vary. Its sum gives it away, so few are read again.
     constant = np.flatnonzero(detected == len(depth))
     constant = constant[np.isclose(totals[:, constant].sum(axis=0) / len(depth), first_cell[constant], 1e-9)]
     for _, block in blocks() if len(constant) else ():
-        constant = constant[(to_host(block[:, backend.to_device(constant)]) == first_cell[constant]).all(axis=0)]
+        constant = constant[(to_host(take(block, None, constant)) == first_cell[constant]).all(axis=0)]
     detected[constant] = 0
     return shrunk_rates(totals, depth, strata), detected
 

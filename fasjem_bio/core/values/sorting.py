@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...compute.backends import to_host
 from ...compute.entries import entries_of
 from ...compute.machine import Handle
 from .depth import DepthWeights
@@ -77,7 +78,7 @@ def _split_chunk(
     dtype = entries.values.dtype
     if (
         preprocessing.has_whole_counts
-        and (greatest := float(entries.values.max()) if entries.values.size else 0) < 2**16
+        and (greatest := float(to_host(entries.values.max())) if entries.values.size else 0) < 2**16
     ):
         dtype = np.min_scalar_type(int(greatest))
     chosen = np.empty(0, np.intp) if columns is None else columns

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...compute import backends
-from ...compute.backends import Array, Backend, to_host
+from ...compute.backends import Array, Backend, all_to_host
 from ...compute.entries import SparseEntries, entries_of, rows_by_code
 from ...compute.machine import Handle, Runner
 from ..constants import DETECTING_CELLS
@@ -67,14 +67,14 @@ def survey_genes(chunked: ChunkedCells, preprocessing: Preprocessing, backend: B
             totals[at] += part.totals
             squares += part.squares
     # The sums below avoid BLAS, which would leave threads spinning against the next pass.
-    spread, means = to_host(spread), to_host(means)
+    spread, means, totals, squares = all_to_host(spread, means, totals, squares)
     if not preprocessing.depth_is_total:
         return Survey(spread, np.average(means, axis=0, weights=sizes), means, spread > 0, None)
     # The genes that the matrix lacks count as one more.
     cells = np.flatnonzero(chunked.codes >= 0)
     absent = np.zeros(len(cells)) if preprocessing.absent_counts is None else preprocessing.absent_counts[cells]
-    all_totals = np.column_stack([to_host(totals), np.bincount(chunked.codes[cells], absent)])
-    all_squares = np.append(to_host(squares), (absent**2 / _depth(preprocessing)[cells]).sum())
+    all_totals = np.column_stack([totals, np.bincount(chunked.codes[cells], absent)])
+    all_squares = np.append(squares, (absent**2 / _depth(preprocessing)[cells]).sum())
     counts, weights = all_totals[:, :-1].sum(axis=0), depth_weights(all_totals, all_squares, sizes)
     return Survey(spread, counts / sizes.sum(), means, counts >= DETECTING_CELLS, weights)
 
@@ -100,7 +100,7 @@ def _survey_chunk(
     part = _Part(*preprocessing.for_ranking(entries).spread(codes, sizes))
     if preprocessing.depth_is_total:
         counts = entries.values
-        squares = (counts / entries.per_cell(_depth(preprocessing)) * counts).sum(axis=0)
+        squares = entries.gene_sums(counts / entries.per_cell(_depth(preprocessing)) * counts)
         part = part._replace(totals=entries.sum_by_group(counts, codes, len(sizes)), squares=squares)
     return present, sizes, part
 

@@ -1,0 +1,120 @@
+"""Launch the kernels of ``cuda/``, and copy results back. Jobs that run in step share each launch and each copy."""
+
+from __future__ import annotations
+
+import struct
+import sys
+from functools import cache, partial
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .stepping import Operation, together
+
+#: Without fused multiplications, residuals round to the same bytes as on the CPU.
+OPTIONS = ("--std=c++17", "--fmad=false")
+_SOURCES = ("matrix.cu", "cells.cu", "sparse.cu", "squares.cu", "tests.cu", "solver.cu")
+_THREADS_PER_BLOCK, _MOST_JOBS = 128, 65_535
+#: These three mirror ``Matrix`` in ``matrix.cu``.
+_SLOT = struct.Struct("6qd")
+_KINDS = {np.dtype(name): kind for kind, name in enumerate(["f4", "f8", "u1", "?", "i1", "u2", "i4", "u4", "i8"])}
+_ABSENT, _IN_TABLE = -1, 16
+#: A larger array is worth a copy of its own, which needs no room on the device.
+_MOST_SHARED_BYTES = 1 << 24
+
+
+class _Slot(NamedTuple):
+    address: int = 0
+    kind: int = _ABSENT
+    n_rows: int = 0
+    n_columns: int = 0
+    row_step: int = 0
+    column_step: int = 0
+    number: float = 0.0
+
+
+def source() -> str:
+    """Give the code of all kernels."""
+    return "\n".join(files(__package__).joinpath("cuda", name).read_text("utf-8") for name in _SOURCES)
+
+
+def launch(name: str, n_threads: int, *arguments: Any) -> None:
+    """Run a kernel on numbers, None, and vectors or matrices of any layout. Those on the host go along as inputs."""
+    if n_threads:
+        together(_launcher(name), (n_threads, *arguments))
+
+
+def fetch(arrays: list[Any]) -> list[np.ndarray]:
+    """Copy device arrays to the host."""
+    return together(_fetch_all, arrays, waits=True)
+
+
+def zeros(shape: int | tuple[int, int], dtype: DTypeLike = np.float64) -> Any:
+    """Give zeros on the device."""
+    out = sys.modules["cupy"].empty(shape, dtype=dtype)
+    launch("copy", out.size, out, None, None, None)
+    return out
+
+
+@cache
+def _module(cupy: Any) -> Any:
+    return cupy.RawModule(code=source(), options=OPTIONS)
+
+
+@cache
+def _launcher(name: str) -> Operation:
+    return partial(_launch_all, name)
+
+
+def _launch_all(name: str, jobs: list[tuple]) -> list[None]:
+    """Upload one table with a row of arguments for each job, followed by the inputs from the host."""
+    cupy, slots, inputs, places = sys.modules["cupy"], [], [], dict[int, _Slot]()
+    assert len(jobs) <= _MOST_JOBS
+    size = _SLOT.size * sum(map(len, jobs))
+    for each in (each for job in jobs for each in job):
+        if isinstance(each, np.ndarray) and id(each) not in places:
+            values = np.ascontiguousarray(each, each.dtype if each.dtype in _KINDS else np.float64)
+            places[id(each)] = _slot(values, size)._replace(kind=_KINDS[values.dtype] + _IN_TABLE)
+            inputs += [values, bytes(-values.nbytes % 8)]
+            size += values.nbytes + len(inputs[-1])
+        if isinstance(each, cupy.ndarray):
+            slots.append(_slot(each, each.data.ptr))
+        elif isinstance(each, _Slot | None):
+            slots.append(each or _Slot())
+        else:
+            slots.append(places[id(each)] if isinstance(each, np.ndarray) else _Slot(number=float(each)))
+    table = cupy.asarray(np.frombuffer(b"".join([*(_SLOT.pack(*each) for each in slots), *inputs]), np.uint8))
+    grid = -(-max(job[0] for job in jobs) // _THREADS_PER_BLOCK), len(jobs)
+    _module(cupy).get_function(name)(grid, (_THREADS_PER_BLOCK,), (table, np.int64(len(jobs[0]))))
+    return [None] * len(jobs)
+
+
+def _slot(array: Any, address: int) -> _Slot:
+    """Describe an array. A vector is one column."""
+    assert array.ndim <= 2
+    shape, strides = (*array.shape, 1, 1), (*array.strides, 0, 0)
+    return _Slot(address, _KINDS[array.dtype], *shape[:2], *(each // array.dtype.itemsize for each in strides[:2]))
+
+
+def _fetch_all(requests: list[list[Any]]) -> list[list[np.ndarray]]:
+    arrays = [each for request in requests for each in request]
+    shared = [each for each in arrays if 0 < each.nbytes <= _MOST_SHARED_BYTES and each.dtype in _KINDS]
+    found = dict(zip(map(id, shared), _fetch_as_one(shared), strict=True)) if len(shared) > 1 else {}
+    return [[found.pop(id(each)) if id(each) in found else each.get() for each in request] for request in requests]
+
+
+def _fetch_as_one(arrays: list[Any]) -> list[np.ndarray]:
+    starts = np.cumsum([0, *(-(-each.nbytes // 8) * 8 for each in arrays)]).tolist()
+    buffer, jobs = sys.modules["cupy"].empty(starts.pop(), dtype=np.uint8), []
+    for array, start in zip(arrays, starts, strict=True):
+        flat = array if array.ndim <= 2 else array.reshape(-1)
+        place = _slot(flat, buffer.data.ptr + start)
+        jobs.append((array.size, place._replace(row_step=place.n_columns, column_step=1), flat, None, None))
+    _launch_all("copy", jobs)
+    on_host = buffer.get()
+    return [
+        on_host[start : start + each.nbytes].view(each.dtype).reshape(each.shape).copy()
+        for each, start in zip(arrays, starts, strict=True)
+    ]
