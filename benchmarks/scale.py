@@ -53,11 +53,27 @@ def real_groups():
     report(kang_in_21_groups(), covariates="donor")
 
 
-def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, unequal=False, n_groups=20, **storage):
-    """Write shuffled counts, 1,500 a cell on average, in which 100 pairs of genes share some of their molecules."""
-    rng = np.random.default_rng(0)
+def atlas_rates(rng, n_genes):
     rates = np.sort(rng.lognormal(0, 1.8, n_genes))[::-1]
-    rates *= 1500 / rates.sum()
+    return rates * (1500 / rates.sum())
+
+
+def atlas_rows(rng, rates, rows, dtype=np.float32):
+    """Simulate counts, 1,500 a cell on average, in which 100 pairs of genes share some of their molecules."""
+    by_depth = np.repeat(np.arange(rows, dtype=np.int32), rng.integers(10, 100, rows))
+    pointers = np.r_[0, rng.poisson(rates * rows).cumsum()]
+    cells = by_depth[rng.integers(len(by_depth), size=pointers[-1])]
+    for gene in range(200, 400, 2):
+        shared = (pointers[gene + 2] - pointers[gene + 1]) // 5
+        cells[pointers[gene + 1] :][:shared] = cells[pointers[gene] :][:shared]
+    chunk = sparse.csc_matrix((np.ones(len(cells), dtype), cells, pointers), (rows, len(rates))).tocsr()
+    chunk.sum_duplicates()
+    return chunk
+
+
+def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, unequal=False, n_groups=20, **storage):
+    """Write such counts, with the cells of the groups shuffled."""
+    rates = atlas_rates(rng := np.random.default_rng(0), n_genes)
     shares = 1 / np.arange(1, n_groups + 1) ** (1.2 * unequal)
     labels = pd.Categorical(rng.choice(n_groups, n_cells, p=shares / shares.sum()))
     obs = pd.DataFrame({"cell_type": labels}, np.arange(n_cells).astype(str))
@@ -67,15 +83,7 @@ def write_atlas(path, n_cells, n_genes=20_000, rows=10_000, dtype=np.float32, un
         empty.indptr = empty.indptr.astype(np.int64)
         ad.io.write_elem(file, "X", empty, dataset_kwargs={"chunks": (1 << 16,), **storage})
         for _ in range(n_cells // rows):
-            by_depth = np.repeat(np.arange(rows, dtype=np.int32), rng.integers(10, 100, rows))
-            pointers = np.r_[0, rng.poisson(rates * rows).cumsum()]
-            cells = by_depth[rng.integers(len(by_depth), size=pointers[-1])]
-            for gene in range(200, 400, 2):
-                shared = (pointers[gene + 2] - pointers[gene + 1]) // 5
-                cells[pointers[gene + 1] :][:shared] = cells[pointers[gene] :][:shared]
-            chunk = sparse.csc_matrix((np.ones(len(cells), dtype), cells, pointers), (rows, n_genes)).tocsr()
-            chunk.sum_duplicates()
-            ad.io.sparse_dataset(file["X"]).append(chunk)
+            ad.io.sparse_dataset(file["X"]).append(atlas_rows(rng, rates, rows, dtype))
 
 
 def case(name, call, vnni=True):

@@ -33,7 +33,6 @@ def reset():
         waits=[],
         uploads=[],
         seconds=0.0,
-        densified=[],
         pool_limit=0,
         allocator=None,
     )
@@ -191,7 +190,6 @@ class csr_matrix:
 
     def toarray(self):
         calls.add(("cupyx.scipy.sparse.csr_matrix.toarray", 1, ()))
-        state.densified.append(self.shape[0] * self.shape[1])
         return ndarray(self._matrix.toarray(order="F"))
 
 

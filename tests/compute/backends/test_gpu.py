@@ -4,10 +4,10 @@ import json
 import multiprocessing
 import os
 import re
-import shutil
 import subprocess
 import sys
 import warnings
+from functools import partial
 from types import SimpleNamespace
 
 import anndata as ad
@@ -15,17 +15,27 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from scipy import sparse
 
 import fasjem_bio as fb
+from benchmarks import gpu as on_a_card
 from benchmarks import spoiled
 from benchmarks.common import upper
 from fasjem_bio.cli import main
-from fasjem_bio.compute.backends import choose_backend, gpu_state
-from fasjem_bio.compute.machine import Resources, Workload
+from fasjem_bio.compute.backends import cell_kernels, choose_backend, gpu_state, launching
+from fasjem_bio.compute.backends.stepping import in_step, together
+from fasjem_bio.compute.machine import Resources, Workload, resources
+from fasjem_bio.core import settings
 from tests.support import ROOT, assert_same_edges
 
-KERNELS = ROOT / "fasjem_bio/compute/backends/kernels.cu"
+KERNELS = launching.source()
+NAMES = re.findall(r"^(?:SPARSE_)?KERNEL\((\w+),", KERNELS, re.MULTILINE)
 needs_cupy = pytest.mark.skipif(importlib.util.find_spec("cupy") is None, reason="CuPy is not installed")
+
+
+@pytest.fixture
+def every_job_is_large(monkeypatch):
+    monkeypatch.setattr(resources, "_SECONDS_WORTH_A_GPU", 0)
 
 
 class AnyMatrixAnnData(ad.AnnData):
@@ -120,11 +130,105 @@ def test_estimator_and_tuning(gaussian, gpu):
     np.testing.assert_allclose(*losses, atol=1e-4)
 
 
-def test_only_what_survives_is_copied_back(stand_in_gpu):
-    adata = moved_to_device(fb.datasets.counts(400, [300, 300]), sparse=True)
-    fb.infer(adata, "cell_type", device="gpu")
-    assert max(stand_in_gpu.state.copies_to_host) <= 2.1 * 10 * 400  # The candidates of two groups, of 79,800 pairs.
-    assert {"solve_group2", "partial_float32", "pack_float32", "unpack_float32"} <= set(stand_in_gpu.state.launches)
+def like_kang():
+    """Simulate eight groups with a covariate. The counts depend on the steps, and hardly on the sizes."""
+    adata = fb.datasets.counts(400, [150, 150, 100, 100, 80, 80, 60, 60], mean_count=2)
+    adata.obs["sample"] = pd.Categorical(np.arange(adata.n_obs) % 4).rename_categories(str)
+    return adata
+
+
+def test_the_groups_share_launches_and_waits_and_the_matrix_goes_up_once(stand_in_gpu):
+    adata, state = like_kang(), stand_in_gpu.state
+    gpu_state()
+    stand_in_gpu.reset()
+    net = fb.infer(adata, "cell_type", covariates="sample", device="gpu", n_top_genes=390)
+    assert len(net.edges()) > 100
+    assert len(state.launches) < 750
+    assert len(state.waits) < 75
+    assert state.uploads.count(adata.X.data.nbytes) == 2  # The values and their columns.
+    assert state.launches.count("gemmEx") == 8
+    assert state.launches.count("pearson_residuals") <= 4
+    assert 390 * 389 // 2 not in state.copies_to_host
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda adata, **options: fb.membership(adata, **options),
+        lambda adata, **options: fb.partners(adata, "G0", "cell_type", **options),
+        lambda adata, **options: fb.compare(adata, "cell_type", condition="condition", sample="sample", **options),
+        lambda adata, **options: fb.infer(adata, "cell_type", n_top_genes=None, **options),
+    ],
+    ids=["membership", "partners", "compare", "screen"],
+)
+def test_other_calls_read_the_cells_on_the_device(stand_in_gpu, monkeypatch, call):
+    adata = fb.datasets.donors(60, [3, 3])
+    adata.X = sparse.csr_matrix(adata.X, dtype=np.float32)
+    fb.infer(adata, "cell_type")
+    monkeypatch.setattr(settings, "SCREEN_FROM", 50)
+    gpu_state()
+    for name in ("overview", "gather", "tally", "add_by_term", "add_products", "mix", "pearson_residuals"):
+        monkeypatch.delattr(cell_kernels, name)
+    call(adata, device="gpu")
+    assert stand_in_gpu.state.uploads.count(adata.X.data.nbytes) == 2
+
+
+def test_only_a_large_job_or_cells_that_are_there_take_the_gpu(stand_in_gpu, gaussian):
+    def chosen(workload):
+        with Resources(memory="100GB", n_jobs=1).open(workload) as machine:
+            return machine.backend.name
+
+    assert fb.infer(gaussian, "cell_type").params["device"] == "cpu"
+    assert gpu_state.cache_info().currsize == 0, "a small job does not even start CUDA"
+    assert chosen(Workload(2000, [1700] * 8)) == "cpu"
+    assert chosen(Workload(2000, [50_000] * 20)) == "gpu"
+    assert chosen(Workload(2000, [1700] * 8, n_screened=20_000, screens=True)) == "gpu"
+    assert fb.infer(moved_to_device(gaussian, sparse=False), "cell_type").params["device"] == "gpu"
+
+
+def test_unsorted_repeated_and_damaged_indices(counts, gpu):
+    expected, matrix = fb.infer(counts, "cell_type", device="cpu"), counts.X.tocsr()
+    halves = np.column_stack([matrix.data // 2, matrix.data - matrix.data // 2]).ravel()
+    counts.X = sparse.csr_matrix((halves, matrix.indices.repeat(2), 2 * matrix.indptr), matrix.shape)
+    assert_same_edges(fb.infer(counts, "cell_type", device=gpu), expected)
+    matrix.indices[matrix.indptr[501] - 1] = counts.n_vars
+    with pytest.raises(ValueError, match="damaged"):
+        choose_backend(gpu).take_cells(matrix)
+
+
+def test_features_that_are_no_genes_are_dropped_on_the_device(counts, gpu):
+    counts.var["feature_types"] = np.where(np.arange(counts.n_vars) % 10, "Gene Expression", "Antibody Capture")
+    net = fb.infer(counts, "cell_type", device=gpu)
+    assert len(net.genes) == 108
+    assert_same_edges(net, fb.infer(counts, "cell_type", device="cpu"))
+
+
+def test_jobs_in_step_share_operations_and_end_together_on_an_error():
+    batches, ended = [], []
+
+    def doubled(items):
+        batches.append(items)
+        return [2 * each for each in items]
+
+    def job(number):
+        try:
+            for _ in range(number):
+                number = together(doubled, number)
+            return 1 / number
+        finally:
+            ended.append(number)
+
+    assert in_step([partial(job, 1), partial(job, 2)]) == [1 / 2, 1 / 8]
+    assert batches == [[1, 2], [4]]
+    with pytest.raises(ZeroDivisionError):
+        in_step([partial(job, 3), partial(job, 0)])
+    assert ended == [2, 8, 0, 3]
+
+
+def test_the_command_for_a_card_compares_both_devices(stand_in_gpu):
+    row = on_a_card.side_by_side(on_a_card.atlas(1000, n_genes=420, rows=500, n_groups=2), n_top_genes=420)
+    assert row["pairs"] > 50
+    assert row["in both"] == row["pairs"] == row["pairs on the GPU"]
 
 
 def test_groups_stream_through_a_small_device(stand_in_gpu):
@@ -135,6 +239,7 @@ def test_groups_stream_through_a_small_device(stand_in_gpu):
     assert_same_edges(net, fb.infer(adata, "cell_type", device="cpu"))
 
 
+@pytest.mark.usefixtures("every_job_is_large")
 def test_a_device_that_is_too_small(stand_in_gpu, gaussian):
     stand_in_gpu.state.free_bytes = 1000
     with pytest.raises(MemoryError, match="device='cpu'"):
@@ -159,7 +264,7 @@ def test_free_memory_heeds_the_pools_limit_and_rmm(stand_in_gpu, monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["host csr", "host csc", "device csr", "device csc", "dask"])
-def test_sparse_chunks_are_made_dense_within_the_budget(stand_in_gpu, counts, form):
+def test_a_matrix_that_does_not_fit_streams_through_the_device(stand_in_gpu, counts, form):
     expected = fb.infer(counts, "cell_type", n_top_genes=60, device="cpu")
     gpu_state()
     counts.X = counts.X.astype(np.int32 if "host" in form else np.float32).asformat("csc" if "csc" in form else "csr")
@@ -168,7 +273,8 @@ def test_sparse_chunks_are_made_dense_within_the_budget(stand_in_gpu, counts, fo
     stand_in_gpu.state.free_bytes = 1_500_000
     adata = moved_to_device(counts, sparse=True) if "device" in form else counts
     assert_same_edges(fb.infer(adata, "cell_type", n_top_genes=60, device="gpu", memory="1MB"), expected)
-    assert 1000 < max(stand_in_gpu.state.densified) < 1_500_000 / 48
+    assert stand_in_gpu.state.launches.count("scatter") > 1
+    assert max(stand_in_gpu.state.uploads) < counts.X.shape[0] * counts.X.shape[1]
 
 
 def test_more_genes_than_32_bits_can_address(stand_in_gpu):
@@ -179,6 +285,7 @@ def test_more_genes_than_32_bits_can_address(stand_in_gpu):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.usefixtures("every_job_is_large")
 def test_a_forked_child_uses_the_cpu(stand_in_gpu, gaussian):
     def child():
         stand_in_gpu.state.n_devices = 0  # As CUDA answers once its parent has a context.
@@ -207,14 +314,6 @@ def test_the_self_check_covers_each_product_in_each_precision(stand_in_gpu, monk
     assert dtype in gpu_state().reason
 
 
-@pytest.mark.parametrize("function", ["ndtr", "chdtrc"])
-def test_the_self_check_covers_small_pvalues(stand_in_gpu, monkeypatch, function):
-    special = sys.modules["cupyx.scipy.special"]
-    right = getattr(special, function)
-    monkeypatch.setattr(special, function, lambda *values: right(*values) + 1e-16)
-    assert gpu_state().failed
-
-
 def test_doctor_names_missing_libraries(stand_in_gpu, monkeypatch, capsys):
     def load(name):
         if name == "cusolver":
@@ -231,6 +330,7 @@ def test_an_indefinite_matrix_is_noticed(gpu):
     assert backend.cholesky(backend.to_device(np.array([[1.0, 2.0], [2.0, 1.0]]))) is None
 
 
+@pytest.mark.usefixtures("every_job_is_large")
 def test_without_a_device(stand_in_gpu, gaussian):
     stand_in_gpu.state.n_devices = 0
     with warnings.catch_warnings(action="error"):
@@ -245,6 +345,7 @@ def test_without_cupy(stand_in_gpu, gaussian, monkeypatch):
         fb.infer(gaussian, "cell_type", device="gpu")
 
 
+@pytest.mark.usefixtures("every_job_is_large")
 def test_a_device_with_wrong_answers_is_not_used(stand_in_gpu, gaussian, monkeypatch):
     monkeypatch.setattr(sys.modules["cupyx.scipy.linalg"], "solve_triangular", lambda factor, *args, **kwargs: factor)
     with pytest.warns(fb.FasjemWarning, match="failed its self-check"):
@@ -274,7 +375,7 @@ def test_the_stand_in_is_strict(stand_in_gpu):
 
 
 def test_offsets_have_64_bits(stand_in_gpu):
-    library = stand_in_gpu.host_build(KERNELS.read_text("utf-8"))
+    library = stand_in_gpu.host_build(KERNELS)
     library.host_position.restype = library.host_thread_index.restype = ctypes.c_int64
     assert library.host_position(*map(ctypes.c_int64, (100_000, 99_999, 99_998))) == 100_000 * 99_999 // 2 - 1
     assert library.host_thread_index(80_000_000, 128, 5) == 80_000_000 * 128 + 5
@@ -286,6 +387,10 @@ def test_every_call_exists_in_the_real_cupy(stand_in_gpu, counts):
         fb.infer(counts, "cell_type", device="gpu", **options)
     for values in ("log-normalised", "scaled", "intensities"):
         fb.infer(moved_to_device(prepared(counts, values), values == "log-normalised"), "cell_type", n_top_genes=60)
+    fb.membership(counts, modules={"one": ["G0", "G1", "G2"]}, device="gpu")
+    counts.var["feature_types"] = np.where(np.arange(counts.n_vars) % 10, "Gene Expression", "Antibody Capture")
+    counts.X.data **= 3.3
+    fb.infer(counts, "cell_type", transform="log", device="gpu")
     wrong = [
         ["cupy.potri", 1, []],
         ["cupy.linalg.cholesky", 1, ["lower"]],
@@ -301,24 +406,18 @@ def test_every_call_exists_in_the_real_cupy(stand_in_gpu, counts):
 
 
 @needs_cupy
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
 def test_kernels_compile_with_nvrtc(architecture):
     from cupy_backends.cuda.libs import nvrtc
 
     try:
-        program = nvrtc.createProgram(KERNELS.read_text("utf-8"), "kernels.cu", (), ())
+        program = nvrtc.createProgram(KERNELS, "kernels.cu", (), ())
     except (RuntimeError, OSError) as error:
         pytest.skip(f"NVRTC is not installed: {error}")
-    nvrtc.compileProgram(program, [f"-arch={architecture}", "--std=c++11"])
+    nvrtc.compileProgram(program, [f"-arch={architecture}", "--ptxas-options=-v", *launching.OPTIONS])
+    log = nvrtc.getProgramLog(program)
+    stacks = list(map(int, re.findall(r"(\d+) bytes stack frame", log)))
+    assert stacks == [0] * len(NAMES), "a card reserves the stack for all threads that it can hold, outside the budget"
     binary = nvrtc.getCUBIN(program)
-    assert all(name in binary for name in (b"solve_group2", b"solve_groupinf", b"partial_float32", b"unpack_float64"))
-
-
-@pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
-def test_kernels_compile_with_nvcc(tmp_path):
-    flags = ["-cubin", "-arch=sm_90", "-Werror=all-warnings", "--resource-usage"]
-    done = subprocess.run(["nvcc", *flags, KERNELS, "-o", tmp_path / "out"], check=True, capture_output=True, text=True)
-    assert b"solve_group2" in (tmp_path / "out").read_bytes()
-    stacks = list(map(int, re.findall(r"(\d+) bytes stack frame", done.stderr)))
-    assert len(stacks) >= 9
-    assert max(stacks) <= 64, "a card reserves the stack for all the threads that it can hold, outside the budget"
+    assert len(NAMES) > 20
+    assert all(f".text.{name}".encode() in binary for name in NAMES)

@@ -47,7 +47,7 @@ def test_weighted_sums(device):
     energies = [backend.add_weighted(backend.to_device(groups[k]), weights[k], sums, squares) for k in range(3)]
     np.testing.assert_allclose(to_host(sums), weights @ groups)
     np.testing.assert_allclose(to_host(squares), weights @ groups**2)
-    np.testing.assert_allclose(energies, weights * (groups**2).sum(axis=1))
+    np.testing.assert_allclose(list(map(to_host, energies)), weights * (groups**2).sum(axis=1))
 
 
 def test_small_squares_are_not_lost_beside_a_large_one(device):
