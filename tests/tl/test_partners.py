@@ -1,8 +1,11 @@
+from functools import partial
+from warnings import catch_warnings
+
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 import fasjem_bio as fb
 from benchmarks import spoiled
@@ -100,3 +103,15 @@ def test_the_correlation_is_plain_under_a_strong_factor_and_beside_dominant_gene
     expected = np.corrcoef(((counts - means) / np.sqrt(means + means**2 / 10)).clip(-4, 4).T)[0, 1:30]
     np.testing.assert_allclose(table.loc[[f"G{j}" for j in range(1, 30)], "correlation"], expected, atol=0.08)
     assert table["direct"].sum() <= 2
+
+
+@pytest.mark.parametrize("by_group", [False, True])
+def test_many_genes_in_blocks_give_one_table_with_one_correction(chain, by_group):
+    asked = partial(fb.partners, chain, chain.var_names[:300], "cell_type", by_group=by_group)
+    keys = ["gene", "partner", "group"][: 2 + by_group]
+    with catch_warnings(action="ignore", category=fb.FasjemWarning):  # Some of the genes are too rare.
+        whole, in_blocks = (asked(memory=each).set_index(keys).sort_index() for each in (None, "20MB"))
+    pd.testing.assert_frame_equal(in_blocks, whole, atol=1e-3)
+    within = in_blocks.groupby("gene")["pvalue"].transform(stats.false_discovery_control)
+    overall = stats.false_discovery_control(in_blocks["pvalue"])
+    np.testing.assert_allclose(in_blocks["qvalue"], np.maximum(within, overall))

@@ -52,7 +52,7 @@ def take(values: Array, rows: np.ndarray | None = None, columns: np.ndarray | No
 def add_by_level(
     block: Array, levels: np.ndarray, sums: Array, *, cells: Any = None, weights: Any = None, pairs: Any = None
 ) -> Array:
-    """On a device, add rows or the products of their (2, pairs) columns to float64 sums, each to the row of its level."""
+    """On a device, add rows, or the products of their (2, pairs) columns, to the float64 sums of their levels."""
     order = np.argsort(levels.astype(np.min_scalar_type(len(sums))), kind="stable")  # Narrow integers sort by radix.
     entries = order if cells is None else cells[order], levels[order], None if weights is None else weights[order]
     n_threads = -(-len(levels) // CELLS_PER_THREAD) * sums.shape[1]
@@ -61,7 +61,7 @@ def add_by_level(
 
 
 def sum_by_level(values: Array, codes: np.ndarray, n_levels: int, dtype: DTypeLike) -> Array:
-    """Sum the rows that have each code, in at least this precision. The sums are dense, and on the device of the values."""
+    """Sum the rows that have each code, in at least this precision. The sums are dense, on the device of the values."""
     if on_device(values):
         return add_by_level(values, codes, zeros((n_levels, values.shape[1])))
     members = sparse.csc_matrix((np.ones(len(codes), dtype), codes, np.arange(len(codes) + 1)), (n_levels, len(codes)))

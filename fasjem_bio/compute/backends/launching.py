@@ -70,7 +70,7 @@ def _launcher(name: str) -> Operation:
 
 def _launch_all(name: str, jobs: list[tuple]) -> list[None]:
     """Upload one table with a row of arguments for each job, followed by the inputs from the host."""
-    cupy, slots, inputs, places = sys.modules["cupy"], [], [], dict[int, _Slot]()
+    cupy, slots, inputs, places = sys.modules["cupy"], [], list[Any](), dict[int, _Slot]()
     assert len(jobs) <= _MOST_JOBS
     size = _SLOT.size * sum(map(len, jobs))
     for each in (each for job in jobs for each in job):

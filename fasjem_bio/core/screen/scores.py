@@ -91,7 +91,8 @@ def scores_by_group(
     given only those neighbours that reach its other gene by so many standard errors.
     """
     shared = first, second, all_genes, reach
-    jobs = zip(given or [None] * len(groups), groups.jobs(*shared), strict=True)
+    lists = given if given else [None] * len(groups)
+    jobs = zip(lists, groups.jobs(*shared), strict=True)
     return groups.machine.runner.map(score_group, [(neighbors, *job) for neighbors, job in jobs], label="Testing")
 
 

@@ -117,3 +117,18 @@ def test_an_interaction_of_a_trend_is_a_t_test_of_the_donors_slopes():
     )
     assert found.pvalue[0, 0] == pytest.approx(stats.ttest_ind(slopes[5:], slopes[:5]).pvalue, rel=1e-4)
     assert found.baseline[0, 0] + [0, found.effect[0, 0]] == pytest.approx(slopes.reshape(2, 5).mean(axis=1))
+
+
+@pytest.mark.parametrize("n_blocks", [1, 4, 30])
+@pytest.mark.parametrize("n_levels", [2, 15])
+def test_batches_are_fitted_as_if_each_had_a_column(n_blocks, n_levels):
+    rng, number = np.random.default_rng(0), np.arange(120)
+    batches = number // 10, rng.integers(3, size=120)
+    plain = Design(Term(number % n_levels, n_levels), rng.normal(size=(120, 1)), rng.permutation(120) % n_blocks)
+    values, weights, variance = rng.normal(size=(5, 120)), *rng.uniform(0.2, 5, (2, 5, 120))
+    as_codes = fit_linear(values, weights, variance, plain.given(batches[0]).given(batches[1]))
+    columns = np.hstack([np.eye(12)[each][:, 1 : each.max() + 1] for each in batches])
+    as_columns = fit_linear(values, weights, variance, plain.given(columns))
+    assert as_codes.testable.all()
+    for name in ("effect", "unscaled", "sandwich", "least", "dof"):
+        np.testing.assert_allclose(getattr(as_codes, name), getattr(as_columns, name), rtol=1e-5, atol=1e-6)

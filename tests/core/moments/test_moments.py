@@ -83,3 +83,15 @@ def test_the_smallest_eigenvalue_does_not_hang_on_the_last_bits_beside_strong_pr
     matrix = np.eye(400) + noise + noise.T + loadings @ loadings.T
     versions = [(matrix * rng.normal(1, 1e-7, matrix.shape)).astype(np.float32) for _ in range(5)]
     assert np.ptp([smallest_eigenvalue(each, choose_backend("cpu"), 15) for each in versions]) < 2e-5
+
+
+@pytest.mark.parametrize("batches", ["nested", "crossed"])
+def test_hundreds_of_levels_are_removed_as_by_least_squares(batches, device):
+    rng, donor = np.random.default_rng(0), np.arange(2000) % 200
+    batch = donor // 5 if batches == "nested" else rng.integers(40, size=2000)
+    design = np.column_stack([np.ones(2000), rng.normal(size=2000), np.eye(201)[donor], np.eye(40)[batch]])
+    cells = rng.standard_normal((2000, 5)) + design @ rng.standard_normal((design.shape[1], 5))
+    found, group = run(cells, design, n_blocks=3, device=device)
+    residuals = cells - design @ np.linalg.lstsq(design, cells, rcond=None)[0]
+    np.testing.assert_allclose(found, np.corrcoef(residuals.T), atol=1e-6)
+    assert group.moments.dof == 2000 - np.linalg.matrix_rank(design)
