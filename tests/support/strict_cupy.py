@@ -328,7 +328,6 @@ def modules():
     runtime = _module("cupy.cuda.runtime", getDeviceCount=_device_count, memGetInfo=lambda: (state.free_bytes, 10**10))
     cupy.cuda = _module("cupy.cuda", get_allocator=lambda: state.allocator or SimpleNamespace(__self__=pool))
     cupy.cuda.runtime, cupy.cuda.device = runtime, _module("cupy.cuda.device", get_cublas_handle=lambda: 1)
-    vars(runtime).update(CUDA_R_8I=3, CUDA_R_32I=10)
     libraries = ModuleType("cupy_backends.cuda.libs")
     libraries.cublas = SimpleNamespace(
         gemmEx=_gemm_of_bytes, CUBLAS_OP_N=0, CUBLAS_OP_T=1, CUBLAS_COMPUTE_32I=72, CUBLAS_GEMM_DEFAULT=-1

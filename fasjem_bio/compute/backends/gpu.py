@@ -24,6 +24,8 @@ from .launching import launch, zeros
 _THIN = 64
 #: The tensor cores take bytes in matrices whose sides are multiples of this.
 _ALIGNED = 16
+#: CUDA's numbers for these types. CuPy names the second only from 14.3 on.
+_INT8, _INT32 = 3, 10
 _THREADS_PER_SUM, _LEAST_BATCH = 1 << 17, 128
 
 
@@ -133,12 +135,11 @@ class Gpu(Backend):
         theirs = ours if right is None else _aligned(right)
         (height, depth), width = ours.shape, len(theirs)
         out, (one, zero) = cupy.empty((height, width), np.int32), np.array([[1], [0]], np.int32)
-        as_bytes, as_sums = cupy.cuda.runtime.CUDA_R_8I, cupy.cuda.runtime.CUDA_R_32I
         # cuBLAS sees the transposes, so it is asked for `theirs @ ours.T`.
         cublas.gemmEx(
             *(cupy.cuda.device.get_cublas_handle(), cublas.CUBLAS_OP_T, cublas.CUBLAS_OP_N, width, height, depth),
-            *(one.ctypes.data, theirs.data.ptr, as_bytes, depth, ours.data.ptr, as_bytes, depth),
-            *(zero.ctypes.data, out.data.ptr, as_sums, width, cublas.CUBLAS_COMPUTE_32I, cublas.CUBLAS_GEMM_DEFAULT),
+            *(one.ctypes.data, theirs.data.ptr, _INT8, depth, ours.data.ptr, _INT8, depth),
+            *(zero.ctypes.data, out.data.ptr, _INT32, width, cublas.CUBLAS_COMPUTE_32I, cublas.CUBLAS_GEMM_DEFAULT),
         )
         out = out[: len(left), : len(left if right is None else right)]
         return out if total is None else operator.iadd(total, out)
