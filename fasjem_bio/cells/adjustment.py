@@ -41,7 +41,7 @@ class Adjustment:
     def with_samples(self, name: str, obs: Obs) -> Adjustment:
         """Give each level its mean, in the groups that have room for that. Columns that it includes give way."""
         codes, crowded, grouping = obs.samples.columns[name].codes + 1, [], obs.grouping
-        for group, cells in zip(grouping.names, grouping.members(), strict=True):
+        for group, cells in zip(grouping.names, grouping.members, strict=True):
             if not self.covariates.have_room_for(codes, cells):
                 codes[cells] = 0
                 crowded.append(group)
@@ -61,7 +61,7 @@ class Adjustment:
     def with_measure(self, name: str, obs: Obs) -> Adjustment:
         """Add a slope on a technical measure, in the groups that have room for one."""
         values = obs.quality.measures[name].values.copy()
-        for cells in obs.grouping.members():
+        for cells in obs.grouping.members:
             values[cells] *= self.covariates.have_room_for(np.zeros(len(values), np.intp), cells)
         numeric = self.covariates.numeric | {name: values}
         return replace(self, covariates=replace(self.covariates, numeric=numeric), measures=[*self.measures, name])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -13,6 +14,7 @@ from anndata import AnnData
 from .._utils.annotations import column, group_name
 from .._utils.arguments import as_list
 from .._utils.messages import UnknownNameError, listing, warn
+from .._utils.slices import order_by
 from ..core.constants import CELLS_PER_WINDOW, WINDOWS
 from ..core.moments.residuals import without_gaps
 from .selection import Selection
@@ -102,21 +104,20 @@ class Grouping:
         names = ["_".join(each) for each in labels]
         return cls(names if len(set(names)) == len(names) else [repr(tuple(each)) for each in labels], codes)
 
-    @property
+    @cached_property
     def cells(self) -> np.ndarray:
         """The rows of the cells in use."""
         return np.flatnonzero(self.codes >= 0)
 
-    @property
+    @cached_property
     def sizes(self) -> list[int]:
         """The number of cells in each group."""
-        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.names)).tolist()
+        return np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:].tolist()
 
+    @cached_property
     def members(self) -> list[np.ndarray]:
-        """Give the rows of each group's cells."""
-        cells = self.cells
-        codes = self.codes[cells].astype(np.min_scalar_type(len(self.names)))  # Narrow integers sort by radix.
-        return np.split(cells[np.argsort(codes, kind="stable")], np.cumsum(self.sizes)[:-1])
+        """The rows of each group's cells."""
+        return np.split(self.cells[order_by(self.codes[self.cells])], np.cumsum(self.sizes)[:-1])
 
     def among(self, cells: np.ndarray) -> Grouping:
         """Keep these cells, and the groups that have any of them."""

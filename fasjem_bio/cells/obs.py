@@ -83,7 +83,7 @@ class Obs:
         for name in names:
             measure = self.quality.measures[name]
             marks[name] = exceptional(measure.values > measure.cuts[-1], grouping.cells, self.labellings)
-        for cells in grouping.members() if marks else ():
+        for cells in grouping.members if marks else ():
             if len(cells) - np.any([each[cells] for each in marks.values()], axis=0).sum() < max(
                 min_cells, len(cells) / 2
             ):

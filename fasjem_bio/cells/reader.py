@@ -83,7 +83,7 @@ class Reader:
 
     def chunked(self, grouping: Grouping) -> ChunkedCells:
         """Hand these groups to the core."""
-        held, groups = self.chunks.holding(grouping.cells), (grouping.names, grouping.members(), grouping.codes)
+        held, groups = self.chunks.holding(grouping.cells), (grouping.names, grouping.members, grouping.codes)
         return ChunkedCells(held, self.chunks.runner, self.pool.ids, *groups, grouping.times)
 
     def most_variable(self, count: int, among: np.ndarray | None = None) -> np.ndarray:

@@ -32,7 +32,7 @@ def describe_input(dataset: Dataset) -> dict[str, Any]:
         "n_windows": selection.n_windows,
         "window_times": []
         if grouping.times is None
-        else [grouping.times[each].mean().item() for each in grouping.members()],
+        else [grouping.times[each].mean().item() for each in grouping.members],
         "covariates": as_list(selection.covariates),
         "layer": matrix.layer,
         "use_raw": matrix.is_raw,

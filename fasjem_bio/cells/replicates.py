@@ -212,7 +212,7 @@ def _donors(
 
 def _in_the_names(adata: AnnData, samples: Grouping, conditions: Grouping, least: int) -> list[str]:
     """List the columns of no known role whose labels start the samples' names, with so many in each condition."""
-    firsts, found = np.array([each[0] for each in samples.members()]), []
+    firsts, found = np.array([each[0] for each in samples.members]), []
     for name, levels in labelled_columns(adata):
         if levels is not None and role_of(name, levels) is None:
             codes, labels = codes_of(adata, name)

@@ -46,7 +46,7 @@ class Study:
         """Read the design of the cells in use."""
         name, units = question.condition, read_units(adata, obs, question)
         samples, decisions = units.samples, list(units.decisions)
-        firsts = np.array([members[0] for members in samples.members()])
+        firsts = np.array([members[0] for members in samples.members])
 
         def labels(of: Grouping | None) -> np.ndarray | str:
             return "" if of is None else np.array(of.names, object)[of.codes[firsts]]

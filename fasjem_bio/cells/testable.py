@@ -56,7 +56,7 @@ class Testable:
         grouping, min_cells = studies.obs.grouping.among(studies.cells), studies.selection.min_cells
         kept = [
             cells
-            for name, cells in zip(grouping.names, grouping.members(), strict=True)
+            for name, cells in zip(grouping.names, grouping.members, strict=True)
             if self.has(name) or (len(cells) >= min_cells and covariates.leave_room(cells))
         ]
         return replace(grouping.among(np.concatenate(kept)), left_out={})

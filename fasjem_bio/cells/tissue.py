@@ -133,7 +133,7 @@ class Spillover:
         codes[tissue.placeless] = -1
         if len(names) < 2:
             return None
-        members = Grouping(names, codes).members()
+        members = Grouping(names, codes).members
         cells = np.sort(np.concatenate([rows[tissue.places.take(rows).sample(CELLS_FOR_RATES)] for rows in members]))
         base = values.log_base or (math.e if values.kind == "log-normalised" else None)
         sums = np.zeros((2, len(names), chunks.shape[1]))

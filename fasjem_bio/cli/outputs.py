@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
+from .._version import __version__
 from ..io.atomic import replacing, write_h5ad
 from ..io.spreadsheet import write_delimited
 from ..report import Contents, render
@@ -28,12 +29,13 @@ COMPARISON_FILE = "comparison.h5ad"
 #: The methods of a comparison, which give their names to its files.
 _TABLES = ("activity", "modules", "genes", "edges", "module_genes", "samples", "sample_activity", "untested", "checks")
 COMPARISON_FILES = (*(f"{name}.tsv" for name in _TABLES), "parameters.json", COMPARISON_FILE)
-_PACKAGES = ("fasjem-bio", "anndata", "scanpy", "numpy", "scipy", "pandas", "numba")
+_PACKAGES = ("anndata", "scanpy", "numpy", "scipy", "pandas", "numba")
 
 
 def versions() -> dict[str, str]:
     """Give the versions that a result depends on."""
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+    others = {name: version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), "fasjem-bio": __version__, **others}
 
 
 def result_files(folder: Path, names: Sequence[str] = _FILES) -> list[Path]:

@@ -20,7 +20,7 @@ from .._utils.annotations import column, gene_names, row_names
 from .._utils.messages import UnknownNameError
 from .._utils.slices import spans
 from .._utils.sparse import check_sparse
-from ..compute.backends import on_device, to_host
+from ..compute.backends import on_a_thread, on_device, to_host
 from ..compute.entries import entries_of
 from ..compute.machine import Handle, Lazy, Machine, Runner, load
 from ..compute.machine.cluster import DaskChunk
@@ -148,6 +148,8 @@ class Chunks:
         else:
             runs = list(spans(values.shape[0], max(1, n_entries // values.shape[1])))
             parts = [(run, Lazy(partial(operator.getitem, values, run))) for run in runs]
+        if on_gpu and matrix.on_disk and not matrix.on_device:
+            parts = [(run, Lazy(partial(on_a_thread, chunk.read))) for run, chunk in parts]
         if on_gpu or matrix.on_device:
             parts = [(run, chunk.then(machine.backend.take_cells)) for run, chunk in parts]
         if self.lacks_features:

@@ -143,7 +143,7 @@ def compare(
     design = {"condition": condition, "interaction": interaction, "sample": sample, "paired": paired}
     studies = Studies.read(adata, selection, design | {"reference": reference, "covariates": covariates})
     obs = studies.obs
-    testable = Testable.of(studies, obs.grouping.names, obs.grouping.members())
+    testable = Testable.of(studies, obs.grouping.names, obs.grouping.members)
     asked = Hypotheses.read(named_genes(adata, selection.gene_symbols), modules, pairs)
     selection = replace(studies.selection, include=[*as_list(selection.include), *asked.gene_ids])
     of_tests = studies.covariates(adata, with_samples=bool(studies.sign_of_cells))

@@ -28,7 +28,7 @@ def sketch(obs_names: pd.Index, grouping: Grouping) -> np.ndarray:
     """Give each group the least hashes of its cells' names, padded with the largest number."""
     hashes = _hashes(obs_names)
     sketches = np.full((len(grouping.names), _SKETCHED_CELLS), np.iinfo(np.uint64).max, np.uint64)
-    for row, cells in zip(sketches, grouping.members(), strict=True):
+    for row, cells in zip(sketches, grouping.members, strict=True):
         least = np.sort(hashes[cells])[:_SKETCHED_CELLS]
         row[: len(least)] = least
     return sketches
@@ -125,7 +125,7 @@ def _pools(adata: AnnData, net: Networks, selection: Selection, groups: Sequence
 def _by_cells(adata: AnnData, net: Networks, now: Grouping) -> dict[str, str]:
     """Give the fit's group of each label whose cells were all in that one group."""
     found, hashes = {}, _hashes(row_names(adata.obs))
-    for label, cells in zip(now.names, now.members(), strict=True):
+    for label, cells in zip(now.names, now.members, strict=True):
         ours = np.sort(hashes[cells])
         for name, theirs in zip(net.groups, net._diagnostics.sketches, strict=True):
             comparable = ours[: np.searchsorted(ours, theirs[-1], side="right")]

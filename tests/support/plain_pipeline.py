@@ -1,13 +1,12 @@
 """The method of docs/method.md in plain NumPy, with dense matrices and a general convex solver."""
 
+import cvxpy as cp
 import numpy as np
 from scipy import stats
 
 
 def convex_solution(a, lam, epsilon, norm):
     """Solve each column of a (groups, positions) array."""
-    import cvxpy as cp  # The tests of a GPU do without it.
-
     theta = cp.Variable(a.shape)
     penalty, dual = (2, 2) if norm == "group2" else ("inf", 1)
     objective = cp.sum(cp.abs(theta)) + epsilon * cp.sum(cp.norm(theta, penalty, axis=0))

@@ -9,7 +9,7 @@ import operator
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -139,10 +139,20 @@ class ndarray:
             return partial(recorded(f"cupy.ndarray.{name}", on_device(getattr(np.ndarray, name)), n_bound=1), self)
         raise AttributeError(name)
 
-    def get(self):
+    device = nullcontext()
+
+    def get(self, out=None):
+        calls.add(("cupy.ndarray.get", 0, ("out",)))
         state.copies_to_host.append(self.size)
         waited("get")
         return self._values.copy()
+
+    def set(self, values, stream):
+        calls.add(("cupy.ndarray.set", 2, ()))
+        assert (values.shape, values.dtype, self._values.flags.c_contiguous) == (self.shape, self.dtype, True)
+        state.uploads.append(self.nbytes)
+        with device_time():
+            self._values[:] = values
 
     def _refuse(self, *args, **kwargs):
         raise TypeError("implicit copy from the device; use .get()")
@@ -198,7 +208,8 @@ def host_build(source):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernels.cu").write_text(source, "utf-8")
         driver, library = Path(__file__).with_name("host_cuda.cpp"), Path(folder, "kernels.so")
-        flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-Wall", "-Werror", "-shared", "-fPIC", f"-I{folder}"]
+        flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-shared", "-fPIC", f"-I{folder}"]
+        flags += ["-Wall", "-Werror", "-Wno-unknown-pragmas"]
         subprocess.run(["g++", *flags, driver, "-o", library], check=True)
         return ctypes.CDLL(str(library))
 
@@ -326,14 +337,18 @@ def modules():
     cupy.ndarray, cupy.minimum.at = ndarray, recorded("cupy.minimum.at", on_device(np.minimum.at))
     cupy.linalg = _module("cupy.linalg", cholesky=on_device(_cholesky))
     runtime = _module("cupy.cuda.runtime", getDeviceCount=_device_count, memGetInfo=lambda: (state.free_bytes, 10**10))
-    cupy.cuda = _module("cupy.cuda", get_allocator=lambda: state.allocator or SimpleNamespace(__self__=pool))
+    cupy.cuda = _module(
+        "cupy.cuda",
+        get_allocator=lambda: state.allocator or SimpleNamespace(__self__=pool),
+        get_current_stream=lambda: SimpleNamespace(synchronize=lambda: None),
+    )
     cupy.cuda.runtime, cupy.cuda.device = runtime, _module("cupy.cuda.device", get_cublas_handle=lambda: 1)
     libraries = ModuleType("cupy_backends.cuda.libs")
     libraries.cublas = SimpleNamespace(
         gemmEx=_gemm_of_bytes, CUBLAS_OP_N=0, CUBLAS_OP_T=1, CUBLAS_COMPUTE_32I=72, CUBLAS_GEMM_DEFAULT=-1
     )
     others = [
-        _module("cupyx", errstate=_errstate),
+        _module("cupyx", errstate=_errstate, empty_pinned=np.empty),
         _module("cupyx.scipy"),
         _module("cupyx.scipy.linalg", solve_triangular=on_device(linalg.solve_triangular)),
         libraries,

@@ -6,6 +6,7 @@ from .compiling import import_scanpy, is_compiled
 from .device_rows import DeviceRows
 from .launching import launch, zeros
 from .stepping import in_step
+from .uploading import on_a_thread
 
 __all__ = [
     "LARGEST_BYTE",
@@ -27,6 +28,7 @@ __all__ = [
     "launch",
     "missing_libraries",
     "namespace",
+    "on_a_thread",
     "on_device",
     "sum_by_level",
     "take",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from ..._utils.slices import order_by
 from .device_rows import DeviceRows
 from .launching import fetch, launch, zeros
 
@@ -53,7 +54,7 @@ def add_by_level(
     block: Array, levels: np.ndarray, sums: Array, *, cells: Any = None, weights: Any = None, pairs: Any = None
 ) -> Array:
     """On a device, add rows, or the products of their (2, pairs) columns, to the float64 sums of their levels."""
-    order = np.argsort(levels.astype(np.min_scalar_type(len(sums))), kind="stable")  # Narrow integers sort by radix.
+    order = order_by(levels)
     entries = order if cells is None else cells[order], levels[order], None if weights is None else weights[order]
     n_threads = -(-len(levels) // CELLS_PER_THREAD) * sums.shape[1]
     launch("add_by_level", n_threads, CELLS_PER_THREAD, block, *entries, pairs, sums)

@@ -126,7 +126,7 @@ class Backend(ABC):
         """Turn one group's products into z scores, and add them and their squares to those places of two tiles.
 
         Each score is divided by ``√(1 + shape·|z| / 3)``, which is Bernstein's bound on a heavy tail. Gives the
-        largest square of each row and of each column.
+        largest square of each row and of each column. The products are lost.
         """
 
     @abstractmethod

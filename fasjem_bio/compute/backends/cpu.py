@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..._utils.slices import spans
+from ..._utils.slices import order_by, spans
 from . import byte_products, cell_kernels, graph_kernels, partial_kernels
 from . import cpu_kernels as kernels
 from .arrays import Array, to_host
@@ -60,7 +60,7 @@ class Cpu(Backend):
 
     def add_products(self, block: Array, strata: np.ndarray, pairs: np.ndarray, sums: Array) -> None:
         first, second = np.ascontiguousarray(pairs, np.uint32)
-        by_stratum = np.argsort(strata, kind="stable")
+        by_stratum = order_by(strata)
         cell_kernels.add_products(np.ascontiguousarray(block), by_stratum, strata, first, second, sums)
 
     def add_squares(self, block: Array, sums: Array) -> None:

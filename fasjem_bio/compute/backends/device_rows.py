@@ -11,6 +11,9 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .launching import fetch, launch, zeros
+from .uploading import upload
+
+_THREADS_PER_CELL = 32
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,8 @@ class DeviceRows:
     @classmethod
     def of(cls, matrix: Any) -> DeviceRows:
         """Upload a CSR matrix, or wrap one of CuPy."""
-        cupy, pointers = sys.modules["cupy"], matrix.indptr
-        pointers = pointers if isinstance(pointers, np.ndarray) else fetch([pointers])[0]
-        stored = (cupy.asarray(each[: int(pointers[-1])]) for each in (matrix.data, matrix.indices))
+        pointers = matrix.indptr if isinstance(matrix.indptr, np.ndarray) else fetch([matrix.indptr])[0]
+        stored = (upload(each[: int(pointers[-1])]) for each in (matrix.data, matrix.indices))
         return cls(next(stored), next(stored), pointers, matrix.shape[1])
 
     @property
@@ -45,9 +47,10 @@ class DeviceRows:
         """What it takes of the device's memory."""
         return self.values.nbytes + self.columns.nbytes
 
-    def run(self, name: str, *arguments: Any) -> None:
-        """Launch a kernel of ``sparse.cu``, with a thread for each cell."""
-        launch(name, self.shape[0], self.values, self.columns, self.pointers, *arguments)
+    def run(self, name: str, *arguments: Any, in_order: bool = False) -> None:
+        """Launch a kernel of ``sparse.cu``. `in_order` gives a cell to one thread, so that equal cells sum alike."""
+        lanes = 1 if in_order else _THREADS_PER_CELL
+        launch(name, self.shape[0] * lanes, lanes, self.values, self.columns, self.pointers, *arguments)
 
     def has_rising_columns(self) -> bool:
         """Whether each row's columns are sorted, distinct and in range."""

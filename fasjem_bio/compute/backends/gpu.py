@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import sys
+from dataclasses import replace
 from typing import Any
 
 import cupy
@@ -15,10 +16,11 @@ from scipy import sparse
 
 from ..._utils.slices import spans
 from ..._utils.sparse import check_sparse
-from .arrays import CELLS_PER_THREAD, Array, add_by_level, take, to_host
+from .arrays import CELLS_PER_THREAD, Array, add_by_level, all_to_host, take, to_host
 from .base import Backend, CountModel, Side
 from .device_rows import DeviceRows, places_of
 from .launching import launch, zeros
+from .uploading import upload
 
 #: A product with a side this short is bound by memory, so our own kernel does for it.
 _THIN = 64
@@ -49,18 +51,17 @@ class Gpu(Backend):
     def to_device(self, array: Array) -> Array:
         if isinstance(array, DeviceRows):
             return array
-        return DeviceRows.of(array) if sparse.issparse(array) else cupy.asarray(array)
+        return DeviceRows.of(array) if sparse.issparse(array) else upload(array)
 
     def take_cells(self, chunk: Any) -> Array:
         if not hasattr(chunk, "format"):
-            return cupy.asarray(chunk)
+            return upload(chunk)
         chunk = check_sparse(chunk, indices=chunk.format != "csr").tocsr()
-        if chunk.dtype.kind != "f":
-            exact = np.float32 if np.abs(chunk.data, dtype=np.float64).max(initial=0) < 2**24 else np.float64
-            chunk = sparse.csr_matrix((chunk.data.astype(exact), chunk.indices, chunk.indptr), chunk.shape)
         if (rows := DeviceRows.of(chunk)).has_rising_columns():
-            return rows
-        chunk = check_sparse(to_host(chunk)).copy()
+            return _as_floats(rows)
+        chunk = check_sparse(to_host(chunk))
+        values = chunk.data.astype(np.promote_types(chunk.dtype, np.float32))  # Narrow sums could overflow.
+        chunk = sparse.csr_matrix((values, chunk.indices.copy(), chunk.indptr.copy()), chunk.shape)
         chunk.sum_duplicates()
         return DeviceRows.of(chunk)
 
@@ -151,12 +152,8 @@ class Gpu(Backend):
     def add_evidence(
         self, products: Array, left: Side, right: Side, sums: Array, squares: Array
     ) -> tuple[Array, Array]:
-        z = products * left.scale[:, None] * right.scale
-        z /= cupy.sqrt(1 + left.shape[:, None] * right.shape * cupy.abs(z) / 3)
-        sums[left.places[:, None], right.places] += z * left.weight[:, None] * right.weight
-        z *= z
-        squares[left.places[:, None], right.places] += z
-        return z.max(axis=1), z.max(axis=0)
+        launch("add_evidence", products.size, products, *left, *right, sums, squares)
+        return products.max(axis=1), products.max(axis=0)
 
     def add_scores(self, correlation: Array, genes: Side, sums: Array, largest: Array) -> None:
         launch("add_scores", len(genes.scale) ** 2, correlation, *genes[1:], sums, largest)
@@ -277,6 +274,16 @@ class Gpu(Backend):
         support = cupy.empty(len(own), np.float64)
         launch("own_support", len(own), links.data, links.indices, links.indptr, pairs, own, support, threshold, dof)
         return support
+
+
+def _as_floats(rows: DeviceRows) -> DeviceRows:
+    """Take single precision for integers where that is exact."""
+    values = rows.values
+    if values.dtype.kind == "f":
+        return rows
+    limits = all_to_host(values.min(), values.max()) if values.dtype.itemsize > 2 and values.size else []
+    is_small = all(abs(int(each)) < 2**24 for each in limits)
+    return replace(rows, values=values.astype(np.float32 if is_small else np.float64))
 
 
 def _over_runs(name: str, block: Array, *arguments: Any) -> None:

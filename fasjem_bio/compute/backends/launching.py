@@ -6,6 +6,7 @@ import struct
 import sys
 from functools import cache, partial
 from importlib.resources import files
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,32 +71,40 @@ def _launcher(name: str) -> Operation:
 
 def _launch_all(name: str, jobs: list[tuple]) -> list[None]:
     """Upload one table with a row of arguments for each job, followed by the inputs from the host."""
-    cupy, slots, inputs, places = sys.modules["cupy"], [], list[Any](), dict[int, _Slot]()
+    cupy, slots, places = sys.modules["cupy"], [], dict[tuple, tuple[_Slot, np.ndarray]]()
     assert len(jobs) <= _MOST_JOBS
     size = _SLOT.size * sum(map(len, jobs))
     for each in (each for job in jobs for each in job):
-        if isinstance(each, np.ndarray) and id(each) not in places:
-            values = np.ascontiguousarray(each, each.dtype if each.dtype in _KINDS else np.float64)
-            places[id(each)] = _slot(values, size)._replace(kind=_KINDS[values.dtype] + _IN_TABLE)
-            inputs += [values, bytes(-values.nbytes % 8)]
-            size += values.nbytes + len(inputs[-1])
         if isinstance(each, cupy.ndarray):
             slots.append(_slot(each, each.data.ptr))
-        elif isinstance(each, _Slot | None):
-            slots.append(each or _Slot())
+        elif isinstance(each, np.ndarray):
+            key = each.ctypes.data, each.shape, each.strides, each.dtype  # Jobs often have views of one array.
+            if key not in places:
+                values = np.ascontiguousarray(each, each.dtype if each.dtype in _KINDS else np.float64)
+                places[key] = _slot(values, size, _IN_TABLE), values
+                size += _padded(values.nbytes)
+            slots.append(places[key][0])
         else:
-            slots.append(places[id(each)] if isinstance(each, np.ndarray) else _Slot(number=float(each)))
-    table = cupy.asarray(np.frombuffer(b"".join([*(_SLOT.pack(*each) for each in slots), *inputs]), np.uint8))
+            slots.append(each if isinstance(each, _Slot) else _Slot(number=0.0 if each is None else float(each)))
+    on_host = sys.modules["cupyx"].empty_pinned(size, np.uint8)
+    on_host[: _SLOT.size * len(slots)] = np.frombuffer(b"".join(starmap(_SLOT.pack, slots)), np.uint8)
+    for slot, values in places.values():
+        on_host[slot.address :][: values.nbytes] = values.reshape(-1).view(np.uint8)
+    table = cupy.asarray(on_host)
     grid = -(-max(job[0] for job in jobs) // _THREADS_PER_BLOCK), len(jobs)
     _module(cupy).get_function(name)(grid, (_THREADS_PER_BLOCK,), (table, np.int64(len(jobs[0]))))
     return [None] * len(jobs)
 
 
-def _slot(array: Any, address: int) -> _Slot:
+def _slot(array: Any, address: int, mark: int = 0) -> _Slot:
     """Describe an array. A vector is one column."""
     assert array.ndim <= 2
-    shape, strides = (*array.shape, 1, 1), (*array.strides, 0, 0)
-    return _Slot(address, _KINDS[array.dtype], *shape[:2], *(each // array.dtype.itemsize for each in strides[:2]))
+    shape, strides, width = (*array.shape, 1, 1), (*array.strides, 0, 0), array.dtype.itemsize
+    return _Slot(address, _KINDS[array.dtype] + mark, shape[0], shape[1], strides[0] // width, strides[1] // width)
+
+
+def _padded(n_bytes: int) -> int:
+    return -(-n_bytes // 8) * 8
 
 
 def _fetch_all(requests: list[list[Any]]) -> list[list[np.ndarray]]:
@@ -106,14 +115,14 @@ def _fetch_all(requests: list[list[Any]]) -> list[list[np.ndarray]]:
 
 
 def _fetch_as_one(arrays: list[Any]) -> list[np.ndarray]:
-    starts = np.cumsum([0, *(-(-each.nbytes // 8) * 8 for each in arrays)]).tolist()
+    starts = np.cumsum([0, *(_padded(each.nbytes) for each in arrays)]).tolist()
     buffer, jobs = sys.modules["cupy"].empty(starts.pop(), dtype=np.uint8), []
     for array, start in zip(arrays, starts, strict=True):
         flat = array if array.ndim <= 2 else array.reshape(-1)
         place = _slot(flat, buffer.data.ptr + start)
         jobs.append((array.size, place._replace(row_step=place.n_columns, column_step=1), flat, None, None))
     _launch_all("copy", jobs)
-    on_host = buffer.get()
+    on_host = buffer.get(out=sys.modules["cupyx"].empty_pinned(len(buffer), np.uint8))
     return [
         on_host[start : start + each.nbytes].view(each.dtype).reshape(each.shape).copy()
         for each, start in zip(arrays, starts, strict=True)

@@ -30,6 +30,11 @@ def usual_threads() -> int | None:
         return max(_unlimited if _limits else [each.num_threads for each in _libraries()], default=None)
 
 
+def allowed_threads() -> int:
+    """Give the threads that BLAS has now, which reflects `n_jobs` too."""
+    return max((each.num_threads for each in _libraries()), default=1)
+
+
 @contextmanager
 def blas_limit(n_threads: int) -> Iterator[None]:
     """Limit BLAS. Limits may overlap in any order: the lowest holds, and the last to end restores what was before."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._utils.slices import order_by
 from ..backends import Array, CountModel, is_sparse, namespace, on_device, sum_by_level, take, to_host
 
 
@@ -164,5 +165,5 @@ class StoredEntries(Entries):
 
 def rows_by_code(codes: np.ndarray) -> dict[int, np.ndarray]:
     """Give the rows of each code that occurs."""
-    order, bounds = np.argsort(codes, kind="stable"), [0, *np.bincount(codes).cumsum().tolist()]
+    order, bounds = order_by(codes), [0, *np.bincount(codes).cumsum().tolist()]
     return {k: order[start:stop] for k, (start, stop) in enumerate(pairwise(bounds)) if stop > start}

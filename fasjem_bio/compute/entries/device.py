@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._utils.slices import spans
+from ..._utils.slices import order_by, spans
 from ..backends import Array, DeviceRows, namespace, to_host, zeros
 from .base import Overview, StoredEntries
 
@@ -54,11 +54,11 @@ class DeviceEntries(StoredEntries):
         return self.with_values(values)._measure().total
 
     def gene_sums(self, values: Array) -> Array:
-        return self.sum_by_group(values, np.zeros(self.matrix.shape[0], np.intp), 1)[0]
+        return self.sum_by_group(values, np.zeros(self.matrix.shape[0], np.uint8), 1)[0]
 
     def sum_by_group(self, values: Array, codes: np.ndarray, n_groups: int) -> Array:
-        design = sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (len(codes), n_groups))
-        self.with_values(values).add_by_term(design, sums := zeros((n_groups, self.matrix.n_genes)))
+        sums = zeros((n_groups, self.matrix.n_genes))
+        self.with_values(values).matrix.run("add_by_term", None, codes, None, sums)
         return sums
 
     def weighted_by_cell(self, weights: np.ndarray) -> np.ndarray:
@@ -75,11 +75,10 @@ class DeviceEntries(StoredEntries):
     def split(
         self, codes: np.ndarray, columns: np.ndarray, weights: np.ndarray, dtype: np.dtype
     ) -> tuple[dict[int, Array], np.ndarray]:
-        to, bounds = np.argsort(np.argsort(codes, kind="stable")), [0, *np.bincount(codes).cumsum().tolist()]
-        by_group, found = (
-            self.matrix.toarray(columns, dtype, to),
-            self._measure(weights.reshape(len(weights), -1), codes),
-        )
+        to, bounds = np.empty(len(codes), np.int32), [0, *np.bincount(codes).cumsum().tolist()]
+        to[order_by(codes)] = np.arange(len(codes))
+        by_group = self.matrix.toarray(columns, dtype, to)
+        found = self._measure(weights.reshape(len(weights), -1), codes)
         blocks = {k: by_group[start:stop] for k, (start, stop) in enumerate(pairwise(bounds)) if stop > start}
         return blocks, np.array([found.first_sum, found.second_sum, found.filled])
 
@@ -91,7 +90,7 @@ class DeviceEntries(StoredEntries):
 
     def mixed(self, mixing: sparse.csr_matrix) -> Array:
         scores = zeros((self.matrix.shape[0], mixing.shape[1]), self.values.dtype)
-        self.matrix.run("mix", mixing.data, mixing.indices, mixing.indptr, scores)
+        self.matrix.run("mix", mixing.data, mixing.indices, mixing.indptr, scores, in_order=True)
         return scores
 
     def add_times_scores(self, scores: Array, sums: Array) -> None:
@@ -109,5 +108,5 @@ class DeviceEntries(StoredEntries):
 
     def _measure(self, weights: np.ndarray | None = None, codes: np.ndarray | None = None) -> _Measures:
         out = self.xp.empty((len(_Measures._fields), self.matrix.shape[0]), np.float64)
-        self.matrix.run("measure_cells", weights, codes, out)
+        self.matrix.run("measure_cells", weights, codes, out, in_order=True)
         return _Measures(*to_host(out))

@@ -123,7 +123,8 @@ class Resources:
             )
         else:
             on_host = 1 if workload.whole_groups else budget.total // (_HOST_BYTES_PER_ENTRY * budget.chunk_entries)
-            n_in_step = max(1, min(free // (4 * needed), on_host, len(workload.group_sizes), _MOST_IN_STEP))
+            n_jobs = max(len(workload.group_sizes), workload.on_disk * budget.n_workers)
+            n_in_step = max(1, min(free // (4 * needed), on_host, n_jobs, _MOST_IN_STEP))
             spare = free - n_in_step * needed
             # A device is kept busy by far larger chunks than a core's cache likes.
             entries = max(budget.chunk_entries, min(spare // (4 * n_in_step * BYTES_PER_ENTRY), _MOST_DEVICE_ENTRIES))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse, special
 
+from ..._utils.slices import order_by
 from ...compute.backends import Array, Side, to_host
 from ..constants import (
     BESIDE_OPPOSITE,
@@ -135,7 +136,7 @@ def _best_and_last(first: np.ndarray, second: np.ndarray, score: np.ndarray, n_g
     """Give each gene's best score, and that of the last correlate that it keeps, which is zero if it has fewer."""
     genes, scores = np.append(first, second), np.tile(score, 2)
     order = np.argsort(-scores)
-    order = order[np.argsort(genes[order].astype(np.min_scalar_type(n_genes)), kind="stable")]  # Sorts by radix.
+    order = order[order_by(genes[order])]
     falling, counts = np.append(scores[order], 0), np.bincount(genes, minlength=n_genes)
     starts = counts.cumsum() - counts
     return falling[starts], falling[np.where(counts >= CORRELATES, starts + CORRELATES - 1, -1)]

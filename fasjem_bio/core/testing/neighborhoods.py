@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..._utils.slices import spans
+from ..._utils.slices import order_by, spans
 from ...compute.backends import Array, Backend, to_host
 from ..constants import CELLS_PER_TERM, MANY_CELLS, NEIGHBORS, NEIGHBORS_OF_MANY_CELLS, OWN_EVIDENCE
 from ..fasjem.problem import Candidates, Problem
@@ -44,7 +44,7 @@ def strongest_neighbors(
     order = np.argsort(-strength)
     first, second = first[order], second[order]
     genes, partners = (np.stack(ends, axis=1).ravel() for ends in ([first, second], [second, first]))
-    by_gene = np.argsort(genes.astype(np.min_scalar_type(n_genes)), kind="stable")  # Narrow integers sort by radix.
+    by_gene = order_by(genes)
     genes = genes[by_gene]
     rank = np.arange(len(genes)) - np.searchsorted(genes, np.arange(n_genes))[genes]
     kept, neighbors = np.flatnonzero(rank < width), np.full((n_genes, width), -1, np.int32)

@@ -174,7 +174,7 @@ class StoredCells(Cells):
     def screen(self, always: np.ndarray) -> Screened:
         """Keep the genes that `always` marks, and those with a partner. The stored cells are used up."""
         machine, n_genes = self.machine, len(self.columns)
-        n_cells = min(_BYTES_PER_SLAB_ENTRY * machine.budget.rows_per_block(n_genes), CELLS_PER_SUM)
+        n_cells = min(_BYTES_PER_SLAB_ENTRY * max(1, machine.dense_entries // n_genes), CELLS_PER_SUM)
         n_cells //= (
             1 if self.preprocessing.transform == "pearson" and machine.dtype == np.float32 else machine.dtype.itemsize
         )

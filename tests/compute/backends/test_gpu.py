@@ -22,7 +22,7 @@ from benchmarks import gpu as on_a_card
 from benchmarks import spoiled
 from benchmarks.common import upper
 from fasjem_bio.cli import main
-from fasjem_bio.compute.backends import cell_kernels, choose_backend, gpu_state, launching
+from fasjem_bio.compute.backends import cell_kernels, choose_backend, gpu_state, launching, uploading
 from fasjem_bio.compute.backends.stepping import in_step, together
 from fasjem_bio.compute.machine import Resources, Workload, resources
 from fasjem_bio.core import settings
@@ -194,6 +194,27 @@ def test_unsorted_repeated_and_damaged_indices(counts, gpu):
     matrix.indices[matrix.indptr[501] - 1] = counts.n_vars
     with pytest.raises(ValueError, match="damaged"):
         choose_backend(gpu).take_cells(matrix)
+
+
+@pytest.mark.parametrize("form", ["csr", "int32", "uint16", "dense", "column-major", "on disk"])
+def test_a_matrix_goes_up_in_pieces(counts, form, gpu, monkeypatch, tmp_path):
+    expected = fb.infer(counts, "cell_type", device="cpu")
+    monkeypatch.setattr(uploading, "_PIECE", 9_999)
+    if form in ("dense", "column-major"):
+        counts.X = counts.X.toarray(order="C" if form == "dense" else "F")
+    elif form == "on disk":
+        counts.write_h5ad(tmp_path / "cells.h5ad", compression="gzip")
+        counts = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    else:
+        counts.X = counts.X.astype(np.float32 if form == "csr" else form)
+    assert_same_edges(fb.infer(counts, "cell_type", device=gpu, memory="3MB", inplace=False), expected)
+
+
+def test_integers_keep_their_values_on_the_device(gpu):
+    for values in ([3, -(2**24) - 1], [3, 2**24 + 1], [3, 2**24 - 1]):
+        rows = choose_backend(gpu).take_cells(sparse.csr_matrix([values], dtype=np.int32))
+        assert rows.get().data.tolist() == values
+    assert rows.dtype == np.float32
 
 
 def test_features_that_are_no_genes_are_dropped_on_the_device(counts, gpu):

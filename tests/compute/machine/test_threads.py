@@ -79,12 +79,12 @@ def test_a_failed_job_stops_the_others_and_restores_the_threads(runner):
 def test_any_number_of_threads_gives_the_same_edges(simulate, memory, monkeypatch):
     adata = simulate()
     expected = fb.infer(adata, "cell_type", n_jobs=1)
-    monkeypatch.setattr(Resources, "_n_threads", lambda self: 4)
+    monkeypatch.setattr(Resources, "n_threads", lambda self: 4)
     assert_same_edges(fb.infer(adata, "cell_type", memory=memory), expected)
 
 
 def test_threads_stay_within_the_memory_bound(monkeypatch):
     adata = fb.datasets.shared_graphs(1000, [100] * 30, shared=1)
     fb.infer(adata[:200].copy(), "cell_type")  # Compiling is not the subject.
-    monkeypatch.setattr(Resources, "_n_threads", lambda self: 8)
+    monkeypatch.setattr(Resources, "n_threads", lambda self: 8)
     assert peak_bytes(lambda: fb.infer(adata, "cell_type", memory="80MB"))[1] < 80e6

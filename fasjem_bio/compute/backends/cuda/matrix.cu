@@ -107,10 +107,20 @@ KERNEL(copy, index_t at, Matrix out, Matrix source, Matrix rows, Matrix columns)
     out.set(i, j, row < source.n_rows && column < source.n_columns ? source(row, column) : 0.0);
 }
 
+// With the type known, the loads of many steps are under way at once.
+template <typename T>
+__device__ double dot(Matrix left, index_t i, Matrix right, index_t j) {
+    double sum = 0;
+#pragma unroll 16
+    for (index_t k = 0; k < left.n_columns; k++) sum += (double)left.entry<T>(i, k) * right.entry<T>(k, j);
+    return sum;
+}
+
 // Sets out to base + sign * left @ right. For thin matrices, where cuBLAS would take a launch for each job.
 KERNEL(product, index_t at, Matrix out, Matrix base, double sign, Matrix left, Matrix right) {
     const index_t i = at / out.n_columns, j = at % out.n_columns;
     double sum = 0;
-    for (index_t k = 0; k < left.n_columns; k++) sum += left(i, k) * right(k, j);
+    if (left.kind == FLOAT32 && right.kind == FLOAT32) sum = dot<float>(left, i, right, j);
+    else for (index_t k = 0; k < left.n_columns; k++) sum += left(i, k) * right(k, j);
     out.set(i, j, (base.given() ? base(i, j) : 0.0) + sign * sum);
 }

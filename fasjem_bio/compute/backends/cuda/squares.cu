@@ -41,12 +41,24 @@ KERNEL(thresholded, index_t entry, Matrix correlation, Matrix own, Matrix shared
     if (fabs(out(at)) > least) linked.set(i, 0, 1), linked.set(j, 0, 1);
 }
 
+__device__ inline double tamed(double z, double shape) { return z / sqrt(1 + shape * fabs(z) / 3); }
+
+// Leaves the squares of the scores in place of the products.
+KERNEL(add_evidence, index_t entry, Matrix products, Matrix rows, Matrix row_scale, Matrix row_shape, Matrix row_weight,
+       Matrix columns, Matrix scale, Matrix shape, Matrix weight, Matrix sums, Matrix squares) {
+    const index_t i = entry / products.n_columns, j = entry % products.n_columns;
+    const index_t row = rows.index(i), column = columns.index(j);
+    const double z = tamed(products(i, j) * row_scale(i) * scale(j), row_shape(i) * shape(j));
+    sums.set(row, column, sums(row, column) + z * row_weight(i) * weight(j));
+    squares.set(row, column, squares(row, column) + z * z);
+    products.set(i, j, z * z);
+}
+
 KERNEL(add_scores, index_t entry, Matrix correlation, Matrix scale, Matrix shape, Matrix weight, Matrix sums,
        Matrix largest) {
     const auto [i, j, at] = Pair(entry, scale.n_rows);
     if (i >= j) return;
-    double z = correlation(at) * scale(i) * scale(j);
-    z /= sqrt(1 + shape(i) * shape(j) * fabs(z) / 3);
+    const double z = tamed(correlation(at) * scale(i) * scale(j), shape(i) * shape(j));
     sums.set(at, 0, sums(at) + z * weight(i) * weight(j));
     largest.set(at, 0, fmax(largest(at), z));
 }

@@ -87,8 +87,8 @@ KERNEL(normal_scores, index_t pair, Matrix partial, Matrix n_given, Matrix first
     const double skews = genes(i, 0) * genes(j, 0), skewness = skews / sqrt(dof + 1);
     const double kurtosis = fmax(genes(i, 1) * genes(j, 1) - 1.5 * skews * skews, 0.0) / (dof + 1);
     const double toward = fmax(value < 0 ? -skewness : skewness, 0.0), shape = sqrt(toward * toward + kurtosis / 1.5);
-    const double cube = cbrt(1 + shape * size / 2), tamed = fmin(size, 3 * size / (cube * (cube + 1) + 1) + shape / 6);
-    out.set(0, pair, value), out.set(1, pair, dof), out.set(2, pair, copysign(tamed, value));
+    const double cube = cbrt(1 + shape * size / 2), score = fmin(size, 3 * size / (cube * (cube + 1) + 1) + shape / 6);
+    out.set(0, pair, value), out.set(1, pair, dof), out.set(2, pair, copysign(score, value));
     out.set(3, pair, root * copysign(size, value)), out.set(4, pair, dof * root * skewness);
     out.set(5, pair, dof * dof * kurtosis);
 }
