@@ -4,7 +4,7 @@
 #define __device__
 #define __global__
 #define REQUIRE(condition) if (!(condition)) throw #condition
-static struct { unsigned x, y; } blockIdx, blockDim, threadIdx;
+static struct { unsigned x, y; } gridDim, blockIdx, blockDim, threadIdx;
 using std::cbrt, std::copysign, std::fabs, std::fmax, std::fmin, std::log1p, std::rint, std::sqrt;
 
 static void atomicAdd(double* sum, double value) { *sum += value; }
@@ -13,7 +13,7 @@ static void atomicAdd(double* sum, double value) { *sum += value; }
 
 extern "C" const char* launch(void (*kernel)(const Matrix*, index_t), unsigned n_blocks, unsigned n_jobs,
                               unsigned n_threads, const Matrix* table, int width) {
-    blockDim.x = n_threads;
+    gridDim.x = n_blocks, blockDim.x = n_threads;
     try {
         for (blockIdx.y = n_jobs; blockIdx.y--;)
             for (blockIdx.x = n_blocks; blockIdx.x--;)

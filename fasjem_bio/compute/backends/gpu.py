@@ -97,7 +97,8 @@ class Gpu(Backend):
 
     def add_powers(self, block: Array, cubes: Array, fourth_powers: Array, norms: Array) -> None:
         _over_runs("add_column_powers", block, None, None, cubes, fourth_powers)
-        launch("add_squared_norms", len(block), block, norms)
+        _over_runs("add_column_powers", block.T, None, by_cell := zeros(len(block)), None, None)
+        launch("add_weighted", len(block), len(block), by_cell, 1.0, None, None, norms)
 
     def matmul(self, left: Array, right: Array) -> Array:
         if len(left) > 1 and len(right) > _THIN:

@@ -17,7 +17,7 @@ from .stepping import Operation, together
 #: Without fused multiplications, residuals round to the same bytes as on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
 _SOURCES = ("matrix.cu", "cells.cu", "sparse.cu", "squares.cu", "tests.cu", "solver.cu")
-_THREADS_PER_BLOCK, _MOST_JOBS = 128, 65_535
+_THREADS_PER_BLOCK, _MOST_BLOCKS, _MOST_JOBS = 128, 4096, 65_535
 #: These three mirror ``Matrix`` in ``matrix.cu``.
 _SLOT = struct.Struct("6qd")
 _KINDS = {np.dtype(name): kind for kind, name in enumerate(["f4", "f8", "u1", "?", "i1", "u2", "i4", "u4", "i8"])}
@@ -91,7 +91,7 @@ def _launch_all(name: str, jobs: list[tuple]) -> list[None]:
     for slot, values in places.values():
         on_host[slot.address :][: values.nbytes] = values.reshape(-1).view(np.uint8)
     table = cupy.asarray(on_host)
-    grid = -(-max(job[0] for job in jobs) // _THREADS_PER_BLOCK), len(jobs)
+    grid = min(-(-max(job[0] for job in jobs) // _THREADS_PER_BLOCK), _MOST_BLOCKS), len(jobs)
     _module(cupy).get_function(name)(grid, (_THREADS_PER_BLOCK,), (table, np.int64(len(jobs[0]))))
     return [None] * len(jobs)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import sys
 from collections.abc import Callable
@@ -16,7 +17,8 @@ from .stepping import together
 from .threads import allowed_threads
 
 #: A card reads only pinned memory at full speed, and one thread fills that at a fraction of the speed.
-_PIECE = 1 << 22
+_PIECE, _MOST_COPIERS = 1 << 23, 8
+_WORTH_THREADS = 1 << 20
 
 
 def on_a_thread(read: Callable[[], Any]) -> Any:
@@ -26,7 +28,7 @@ def on_a_thread(read: Callable[[], Any]) -> Any:
 
 def upload(array: Any) -> Any:
     """Bring a dense array to the device."""
-    if isinstance(array, np.ndarray) and array.nbytes > _PIECE:
+    if isinstance(array, np.ndarray) and array.nbytes > _WORTH_THREADS:
         return together(_upload_all, array)
     return sys.modules["cupy"].asarray(array)
 
@@ -42,16 +44,15 @@ def _upload_all(arrays: list[np.ndarray]) -> list[Any]:
             target.set(pinned, stream)
             stream.synchronize()
 
-    _call_all(
-        [
-            partial(send, array[rows], out[rows])
-            for array, out in zip(arrays, outs, strict=True)
-            for rows in spans(len(array), max(1, len(array) * _PIECE // array.nbytes))
-        ]
-    )
+    pieces = [
+        partial(send, array[rows], out[rows])
+        for array, out in zip(arrays, outs, strict=True)
+        for rows in spans(len(array), max(1, len(array) * _PIECE // array.nbytes))
+    ]
+    _call_all(pieces, _MOST_COPIERS)
     return outs
 
 
-def _call_all(functions: list[Callable[[], Any]]) -> list[Any]:
-    with ThreadPoolExecutor(allowed_threads()) as pool:
+def _call_all(functions: list[Callable[[], Any]], most: float = math.inf) -> list[Any]:
+    with ThreadPoolExecutor(int(min(allowed_threads(), most))) as pool:
         return list(pool.map(operator.call, functions))

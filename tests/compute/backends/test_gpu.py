@@ -200,6 +200,7 @@ def test_unsorted_repeated_and_damaged_indices(counts, gpu):
 def test_a_matrix_goes_up_in_pieces(counts, form, gpu, monkeypatch, tmp_path):
     expected = fb.infer(counts, "cell_type", device="cpu")
     monkeypatch.setattr(uploading, "_PIECE", 9_999)
+    monkeypatch.setattr(uploading, "_WORTH_THREADS", 999)
     if form in ("dense", "column-major"):
         counts.X = counts.X.toarray(order="C" if form == "dense" else "F")
     elif form == "on disk":

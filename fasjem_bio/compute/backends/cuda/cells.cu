@@ -33,12 +33,6 @@ KERNEL(add_column_powers, index_t at, index_t length, Matrix block, Matrix detec
     if (cubes.given()) cubes.add(run.column, 0, third), fourth_powers.add(run.column, 0, fourth);
 }
 
-KERNEL(add_squared_norms, index_t cell, Matrix block, Matrix total) {
-    double norm = 0;
-    for (index_t gene = 0; gene < block.n_columns; gene++) norm += block(cell, gene) * block(cell, gene);
-    total.add(0, 0, norm * norm);
-}
-
 template <typename T>
 __device__ T clipped(T value, T limit) { return value < limit ? (value > -limit ? value : -limit) : limit; }
 

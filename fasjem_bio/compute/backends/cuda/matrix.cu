@@ -83,12 +83,18 @@ template <int... I> struct CountTo<0, I...> { typedef Places<I...> type; };
 
 __device__ inline index_t thread_index() { return (index_t)blockIdx.x * blockDim.x + threadIdx.x; }
 
-// The table has a row for each job: its number of threads, and its arguments.
+// A thread takes several turns, since reading the arguments costs more than most turns do.
+template <typename... A>
+__device__ inline void take_turns(void (*body)(index_t, A...), index_t n_turns, A... arguments) {
+    for (index_t at = thread_index(); at < n_turns; at += (index_t)gridDim.x * blockDim.x) body(at, arguments...);
+}
+
+// The table has a row for each job: its number of turns, and its arguments.
 template <typename... A, int... I>
 __device__ inline void run(void (*body)(index_t, A...), const Matrix* table, index_t width, Places<I...>) {
     REQUIRE(width == 1 + sizeof...(A));
     const Matrix* row = table + blockIdx.y * width;
-    if (thread_index() < (index_t)row[0].number) body(thread_index(), argument<A>(row[1 + I], table)...);
+    take_turns<A...>(body, (index_t)row[0].number, argument<A>(row[1 + I], table)...);
 }
 
 template <typename... A>
