@@ -114,7 +114,7 @@ class Resources:
     def _room(self, backend: Any, workload: Workload, dtype: np.dtype, budget: Budget) -> tuple[int, int, int] | None:
         """Divide a GPU's memory: give the jobs to run in step, the entries of their chunks, and the bytes that wait."""
         needed = workload.matrix_bytes(dtype, _SQUARES_ON_GPU) + BYTES_PER_ENTRY * budget.chunk_entries
-        free = int(0.9 * backend.free_bytes())
+        free = max(0, int(0.9 * backend.free_bytes()))
         if workload.n_genes > _MOST_GENES_ON_GPU:
             problem = f"The GPU's libraries take at most {_MOST_GENES_ON_GPU:,} genes, not {workload.n_genes:,}."
         elif needed > free:

@@ -248,7 +248,7 @@ def test_jobs_in_step_share_operations_and_end_together_on_an_error():
 
 
 def test_the_command_for_a_card_compares_both_devices(stand_in_gpu):
-    row = on_a_card.side_by_side(on_a_card.atlas(1000, n_genes=420, rows=500, n_groups=2), n_top_genes=420)
+    row = on_a_card.side_by_side(on_a_card.edges, on_a_card.atlas(1000, n_genes=420, rows=500, n_groups=2))
     assert row["pairs"] > 50
     assert row["in both"] == row["pairs"] == row["pairs on the GPU"]
 
