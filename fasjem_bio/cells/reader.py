@@ -45,8 +45,9 @@ class Reader:
     pool: GenePool
     preprocessing: Preprocessing
     machine: Machine
-    #: Opens a machine for a model of so many genes, given whether the cells are on a GPU. It closes with the reader.
-    open_machine: Callable[[int, bool], Machine]
+    #: Opens a machine, which closes with the reader. It takes the genes of the model, whether the cells are on a GPU,
+    #: and the genes that the chunks were cut for.
+    open_machine: Callable[[int, bool, int], Machine]
     #: Whether the pool has too many genes for one model, so that `machine` is planned for their screen.
     needs_screen: bool
     filling: Filling | None
@@ -101,7 +102,7 @@ class Reader:
     def resize(self, n_genes: int) -> None:
         """Plan anew for the genes that the screen let through, or refuse them if they cannot fit."""
         on_gpu = self.machine.backend.name == "gpu"
-        self.machine = self.open_machine(n_genes, on_gpu)
+        self.machine = self.open_machine(n_genes, on_gpu, on_gpu * self.pool.most_chosen)
         if on_gpu and self.machine.backend.name == "gpu":  # The chunks that are on the device stay there.
             self.chunks.runner = self.machine.local
             return
@@ -132,7 +133,7 @@ def open_cells(
     def look_over(matrix: Matrix, stack: ExitStack) -> Reader:
         pool = GenePool.read(adata, matrix, selection)
 
-        def open_machine(n_genes: int, on_gpu: bool, n_screened: int = 0) -> Machine:
+        def open_machine(n_genes: int, on_gpu: bool, n_screened: int) -> Machine:
             storage = {"whole_groups": selection.transform == "rank", "on_disk": matrix.on_disk}
             storage |= {"screens": needs_screen and n_screened > 0, "on_device": matrix.on_device or on_gpu}
             n_means = most_local_means(max(grouping.sizes)) if obs.tissue else 0

@@ -124,9 +124,11 @@ class Resources:
         else:
             on_host = 1 if workload.whole_groups else budget.total // (_HOST_BYTES_PER_ENTRY * budget.chunk_entries)
             n_jobs = max(len(workload.group_sizes), workload.on_disk * budget.n_workers)
-            n_in_step = max(1, min(free // (4 * needed), on_host, n_jobs, _MOST_IN_STEP))
+            # Each step of each job costs the host the same time, so large chunks gain more than many jobs in step.
+            of_group = max(workload.group_sizes) * max(workload.n_genes, workload.n_screened)
+            wanted = 0 if workload.on_disk else BYTES_PER_ENTRY * min(of_group, _MOST_DEVICE_ENTRIES)
+            n_in_step = max(1, min(free // (4 * max(needed, wanted)), on_host, n_jobs, _MOST_IN_STEP))
             spare = free - n_in_step * needed
-            # A device is kept busy by far larger chunks than a core's cache likes.
             entries = max(budget.chunk_entries, min(spare // (4 * n_in_step * BYTES_PER_ENTRY), _MOST_DEVICE_ENTRIES))
             return n_in_step, entries, spare - n_in_step * (entries - budget.chunk_entries) * BYTES_PER_ENTRY
         if self.device == "gpu":
