@@ -157,7 +157,8 @@ def _shares(evidence: np.ndarray, n_possible: int, false_share: float) -> tuple[
 
 
 def _parts(n_pairs: int, n_groups: int, sizes: np.ndarray) -> Iterator[slice]:
-    return spans(n_pairs, max(_PAIRS_AT_ONCE, _ENTRIES_AT_ONCE // (n_groups * len(sizes))))
+    least = min(_PAIRS_AT_ONCE, n_pairs // (4 * len(sizes)))  # A part stays small beside the table of all pairs.
+    return spans(n_pairs, max(1, least, _ENTRIES_AT_ONCE // (n_groups * len(sizes))))
 
 
 def _relative(evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
