@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -53,6 +53,6 @@ def _upload_all(arrays: list[np.ndarray]) -> list[Any]:
     return outs
 
 
-def _call_all(functions: list[Callable[[], Any]], most: float = math.inf) -> list[Any]:
+def _call_all(functions: Sequence[Callable[[], Any]], most: float = math.inf) -> list[Any]:
     with ThreadPoolExecutor(int(min(allowed_threads(), most))) as pool:
         return list(pool.map(operator.call, functions))
