@@ -1,5 +1,8 @@
-"""Time against the BLAS floor and GGLasso, a real call, and the import."""
+"""Time against the BLAS floor and GGLasso, a real call, the whole command, and the import."""
 
+import os
+import subprocess
+import sys
 import tempfile
 from functools import partial
 
@@ -8,7 +11,17 @@ import numpy as np
 import fasjem_bio as fb
 
 from . import baselines
-from .common import average_precision, blas_floor, by_group, chain_cells, in_new_process, main, timed, true_masks
+from .common import (
+    average_precision,
+    blas_floor,
+    by_group,
+    chain_cells,
+    in_new_process,
+    main,
+    real_file,
+    timed,
+    true_masks,
+)
 
 
 def floor():
@@ -50,6 +63,25 @@ print(*(timed(lambda: fb.infer(adata, "cell_type"))[0] for _ in range(2)), peak_
             yield {"process": process, "first call, s": first, "second call, s": second, "peak GB": peak}
 
 
+def command():
+    """Go from Kang's file to its report, in turn with a program that only imports the libraries and reads that file."""
+    path = str(real_file("expression/kang_donors.h5ad"))
+    libraries = "anndata, matplotlib.pyplot, numba, scipy.linalg, scipy.sparse, scipy.stats"
+    bare = ["-c", f"import {libraries}; anndata.read_h5ad({path!r})"]
+
+    def seconds(arguments, **environment):
+        options = {"check": True, "capture_output": True, "env": os.environ | environment}
+        return timed(partial(subprocess.run, [sys.executable, *arguments], **options))[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        whole = ["-m", "fasjem_bio", "infer", path, "--groupby", "cell_type", "--covariates", "sample"]
+        whole += ["--out", f"{folder}/networks", "--force"]
+        for name, caches in (("first ever, compiling", "abc"), ("later", "aaaaa")):
+            runs = [(seconds(whole, NUMBA_CACHE_DIR=f"{folder}/{cache}"), seconds(bare)) for cache in caches]
+            ours, theirs = np.median(runs, axis=0)
+            yield {"run": name, "seconds": ours, "imports and reading, s": theirs, "ratio": ours / theirs}
+
+
 def imports():
     code = "import time, anndata; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
     for statement in ("import fasjem_bio", "from fasjem_bio import infer"):
@@ -58,4 +90,4 @@ def imports():
 
 
 if __name__ == "__main__":
-    main(floor, gglasso, pbmc3k, imports)
+    main(floor, gglasso, pbmc3k, command, imports)

@@ -18,6 +18,7 @@ class Compressed:
 
     def __init__(self, values: Any) -> None:
         self._values, self._by_cell = values, values.format == "csr"
+        self._length = values.shape[1 if self._by_cell else 0]  # A file would be asked for its shape each time.
         if on_device(values):
             self.pointers = to_host(values.indptr)
         elif sparse.issparse(values):
@@ -44,6 +45,6 @@ class Compressed:
         return slice(int(self.pointers[run.start]), int(self.pointers[run.stop]))
 
     def _part(self, run: slice, indices: np.ndarray) -> Any:
-        bounds, length = self.pointers[run.start : run.stop + 1], self._values.shape[1 if self._by_cell else 0]
-        part = csr_of(self._data[self._stored(run)], indices, bounds - bounds[0], length)
+        bounds = self.pointers[run.start : run.stop + 1]
+        part = csr_of(self._data[self._stored(run)], indices, bounds - bounds[0], self._length)
         return part if self._by_cell else check_sparse(part).T
