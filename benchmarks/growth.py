@@ -77,14 +77,15 @@ def calls(size, folder):
     }
 
 
-def seconds_of(size, n_runs):
+def seconds_of(size):
+    """Take the best of three runs, since a call of some milliseconds is easily held up."""
     with tempfile.TemporaryDirectory() as folder:
-        return {name: min(timed(call)[0] for _ in range(n_runs)) for name, call in calls(size, folder).items()}
+        return {name: min(timed(call)[0] for _ in range(3)) for name, call in calls(size, folder).items()}
 
 
 def ten_times():
-    usual = seconds_of(Size(), 3)
-    larger = {side: seconds_of(replace(Size(), **{side: 10 * value}), 1) for side, value in vars(Size()).items()}
+    usual = seconds_of(Size())
+    larger = {side: seconds_of(replace(Size(), **{side: 10 * value})) for side, value in vars(Size()).items()}
     for name, seconds in usual.items():
         yield {"call": name, "seconds": seconds} | {side: each[name] / seconds for side, each in larger.items()}
 

@@ -131,7 +131,7 @@ def infer(
     n_windows
         The number of windows of a numeric `groupby`; by default 3 to 10, of about 250 cells each.
     device
-        ``"auto"`` uses a GPU if one works.
+        ``"auto"`` uses a GPU if one works and the job is large enough to gain from it.
     memory
         A bound on working memory, such as ``"4GB"``; by default half of what is available. The rest spills to disk.
     n_jobs
