@@ -45,5 +45,5 @@ $(BIN)/python:
 	rm -rf $(@D)
 	if command -v micromamba >/dev/null; then micromamba create --quiet --yes --prefix ./$(@D) --channel conda-forge python=$(NEWEST_PYTHON) >/dev/null; \
 	else $(BIN)/python -m uv venv --quiet --python $(NEWEST_PYTHON) $(@D); fi
-	$(BIN)/python -m uv pip install --quiet --python $(@D)/bin/python --editable ".[dask,excel]" hypothesis pytest pytest-xdist
+	$(BIN)/python -m uv pip install --quiet --python $(@D)/bin/python --editable ".[dask,excel]" greenlet hypothesis pytest pytest-xdist
 	touch $@
