@@ -4,7 +4,7 @@ BIN := .venv/bin
 NEWEST_PYTHON := 3.14
 # The examples, which reach every public call, and the tests that depend most on other libraries' files and tables.
 FAST_TESTS := fasjem_bio tests/genes tests/io/expression tests/db/test_readers.py tests/cells/test_samples.py \
-	tests/results/test_export.py tests/results/test_result.py tests/tl/test_interface.py -k "not damage"
+	tests/results/test_export.py tests/results/test_result.py tests/tl/test_interface.py -k "not damage and not stand-in"
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
 .PHONY: demo test test-newest lint docs
@@ -45,5 +45,5 @@ $(BIN)/python:
 	rm -rf $(@D)
 	if command -v micromamba >/dev/null; then micromamba create --quiet --yes --prefix ./$(@D) --channel conda-forge python=$(NEWEST_PYTHON) >/dev/null; \
 	else $(BIN)/python -m uv venv --quiet --python $(NEWEST_PYTHON) $(@D); fi
-	$(BIN)/python -m uv pip install --quiet --python $(@D)/bin/python --editable ".[dask,excel]" greenlet hypothesis pytest pytest-xdist
+	$(BIN)/python -m uv pip install --quiet --python $(@D)/bin/python --editable ".[dask,excel]" hypothesis pytest pytest-xdist
 	touch $@
