@@ -9,7 +9,7 @@ import logging
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 logger = logging.getLogger("fasjem_bio")
@@ -69,6 +69,18 @@ class UnknownNameError(KeyError, ValueError):
 def many(count: int, noun: str) -> str:
     """Count things, in the singular or the plural."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some_of(count: int, total: int, noun: str) -> str:
+    """Count what a list shows and, if it was cut, all that there are."""
+    return f"{count:,} of {many(total, noun)}" if count < total else many(total, noun)
+
+
+def in_a_row(names: Sequence[str], limit: int | None = None) -> str:
+    """Join names as a sentence does, and count those beyond the limit if they are several."""
+    fit = limit is None or len(names) <= limit + 1
+    words = list(names) if fit else [*names[:limit], f"{len(names[limit:]):,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

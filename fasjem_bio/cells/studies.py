@@ -57,7 +57,7 @@ class Studies:
         )
         _check_names(traits, interaction, sample)
         factors = [*traits, *as_list(interaction)]
-        sign = _sign_of_cells(adata, selection, sample, factors)
+        sign = sign_of_cells_in(adata, selection, sample, factors)
         if not sign and selection.min_cells == Selection.min_cells:
             selection = replace(selection, min_cells=1)  # The default counts cells.
         obs = Obs.read(adata, selection, factors)
@@ -200,7 +200,8 @@ def _check_names(traits: list[str], interaction: object, sample: object) -> None
         )
 
 
-def _sign_of_cells(adata: AnnData, selection: Selection, sample: str, factors: list[str]) -> str:
+def sign_of_cells_in(adata: AnnData, selection: Selection, sample: str, factors: list[str]) -> str:
+    """Say why the selected rows look like cells, or give an empty string if each is a sample."""
     grouping, named = Grouping.labelled(adata, selection), [] if sample == "auto" else [sample]
     if not len(cells := grouping.cells):
         return "none has a group"

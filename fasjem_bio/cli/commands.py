@@ -26,7 +26,6 @@ from ..report import Contents, render
 from ..results import Networks
 from ..tl._common import read_options
 from ..tl._compare import compare as compare_conditions
-from ..tl._enrich import enrich, regulators
 from ..tl._infer import infer as infer_networks
 from ..tl._membership import membership
 from ..validation import Validator
@@ -50,6 +49,7 @@ __all__ = ["compare", "demo", "doctor", "infer", "report", "validate"]
 
 def compare(arguments: Namespace) -> None:
     """Check the settings and the output folder, read, compare and write."""
+    arguments.groupby = arguments.groupby and _groupby(arguments.groupby)
     names = ("condition", "interaction", "sample", "paired", "modules", "pairs")
     factors = [*arguments.condition, *as_list(arguments.interaction)]
     design: dict[str, Any] = {name: getattr(arguments, name) for name in names} | {
@@ -66,8 +66,8 @@ def compare(arguments: Namespace) -> None:
 def infer(arguments: Namespace) -> None:
     """Check the settings and the output folder, read, infer and write."""
     if arguments.groupby is None and (len(arguments.input) == 1 or arguments.samples):
-        raise ValueError("--groupby is needed, to name the column with the groups.")
-    arguments.groupby = arguments.groupby or ["group"]
+        raise ValueError("--groupby is needed, to name the column with the groups. Give none for a single group.")
+    arguments.groupby = _groupby(arguments.groupby or ["group"])
     if len(vars(arguments).get("sample", ())) == 1:
         arguments.sample = name_or_none(arguments.sample[0])
     options = _options(arguments)
@@ -79,9 +79,7 @@ def infer(arguments: Namespace) -> None:
         net = infer_networks(adata, **options, inplace=False)
         fetch_pictures = order(net)
         validator = Validator(net, references, adata=adata, hgnc=hgnc) if references else None
-        members = _members(net, adata, options)
-        ranked = None if regulons is None else regulators(net, regulons, members)
-        contents = Contents(net, validator, None, members, enrich(net, sets) if sets else None, ranked, adata)
+        contents = Contents(net, validator, None, _members(net, adata, options), sets, regulons, adata)
         write_results(contents, arguments.out, force=arguments.force, fetch_pictures=fetch_pictures)
     print(f"{net!r}\nOpen {arguments.out / 'report.html'}")
 
@@ -112,8 +110,8 @@ def report(arguments: Namespace) -> None:
         Validator(net, references, hgnc=hgnc) if references else None,
         arguments.comparison and comparison(_open_result(arguments.comparison, COMPARISON_FILE)),
         members,
-        enrich(net, sets) if (sets := read_sets(arguments)) else None,
-        None if regulons is None else regulators(net, regulons, members),
+        read_sets(arguments),
+        regulons,
     )
     page = render(contents)
     with replacing(arguments.out, overwrite=arguments.force) as (draft,):
@@ -137,6 +135,10 @@ def demo(arguments: Namespace) -> None:
         for edge in edges.itertuples():
             print(f"  {edge.source:>10} - {edge.target:<10} weight {edge.weight:+.2f}  q {edge.qvalue:.2g}")
     print(f"\nOpen {folder / 'report.html'}")
+
+
+def _groupby(columns: list[str]) -> list[str] | None:
+    return list(filter(name_or_none, columns)) or None
 
 
 def _members(net: Networks, adata: AnnData, options: dict[str, Any]) -> pd.DataFrame | None:

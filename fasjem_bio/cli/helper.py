@@ -14,10 +14,10 @@ from typing import Any
 
 from .._utils.messages import logger
 from ..compute import backends
-from ..report.pictures import Picture, pictures_of_networks
+from ..report.pictures import Pictures, pictures_of_networks
 from ..results import Networks
 
-Fetch = Callable[[], dict[str, Picture] | None]
+Fetch = Callable[[], Pictures | None]
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def helper(*, wanted: bool) -> Iterator[Callable[[Networks], Fetch]]:
         if wanted:
             process.start()
 
-    def fetch() -> dict[str, Picture] | None:
+    def fetch() -> Pictures | None:
         with suppress(OSError, EOFError):
             return ours.recv()
         return None

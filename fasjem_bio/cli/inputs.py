@@ -23,7 +23,7 @@ def read_input(arguments: Namespace, design: Sequence[str] = ()) -> AnnData:
     reading = {name: settings[name] for name in ("samples", "genes_in", "part", "encoding", "backed")}
     named = [*labels, *(each for name in ("sample", "covariates", "depth") for each in as_list(settings.get(name)))]
     adata = read(arguments.input, annotations=[name for name in named if name != "auto"], **reading)
-    if len(arguments.input) > 1 and not arguments.samples and labels[0] not in adata.obs:
+    if len(arguments.input) > 1 and not arguments.samples and labels and labels[0] not in adata.obs:
         adata.obs[labels[0]] = adata.obs.pop("file").astype(str)
     return adata
 

@@ -72,7 +72,7 @@ def write_results(found: Contents, folder: Path, *, force: bool, fetch_pictures:
         found.enrichment,
         found.modules,
         found.regulators,
-        net.trends() if len(net.params["window_times"]) > 1 and net.params["fdr"] else None,
+        found.trends,
         net.spillover() if net.params["spatial"] else None,
     )
     _write_all(folder, dict(zip(_FILES, contents, strict=True)), force)

@@ -123,7 +123,7 @@ def _add_input(parser: ArgumentParser) -> None:
         "--groupby",
         action="append",
         metavar="COLUMN",
-        help="column with the groups; repeat it to combine columns; not needed with one file a group",
+        help="column with the groups, or none; repeat it to combine columns; not needed with one file a group",
     )
     group = parser.add_argument_group("reading")
     group.add_argument(

@@ -87,6 +87,11 @@ def read_gene_sets(source: Any) -> GeneSets:
     return GeneSets(sets, Path(source).name) if isinstance(source, str | PathLike) else GeneSets(sets)
 
 
+def read_collections(sources: Any) -> list[GeneSets]:
+    """Read one collection of sets, or a list of them."""
+    return list(map(read_gene_sets, sources if isinstance(sources, list | tuple) else [sources]))
+
+
 def read_pairs(source: Any) -> pd.DataFrame:
     """Give ``source`` and ``target`` from a list of pairs, a table, a reference or a file."""
     if isinstance(source, list | tuple | set | np.ndarray):

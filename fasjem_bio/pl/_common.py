@@ -21,7 +21,7 @@ from matplotlib.transforms import Bbox, offset_copy
 from .. import get
 from .._utils.annotations import group_colors, group_name
 from .._utils.arguments import as_list
-from .._utils.messages import UnknownNameError, many
+from .._utils.messages import UnknownNameError, many, some_of
 from ..compute import backends
 from ..io.atomic import replacing
 from ..results import Networks
@@ -95,9 +95,19 @@ def chosen_edges(net: Networks, edges: pd.DataFrame, genes: Any, module: object)
     return edges, ", ".join(names)
 
 
+def is_lent(edges: pd.DataFrame, fdr: float | None) -> np.ndarray:
+    """Mark the edges that pass only with the help of other groups."""
+    return (~edges["own"] & (edges["qvalue"] <= fdr)).to_numpy() if "own" in edges else np.zeros(len(edges), bool)
+
+
 def note_shared_reads(count: int) -> str:
     """Say how many pairs a plot leaves out."""
     return f"{many(count, 'pair')} with shared reads left out" if count else ""
+
+
+def note_cut(order: str, count: int, total: int, noun: str) -> str:
+    """Give a further line for a title, if the plot shows only some of what there is."""
+    return f"\nThe {order} {some_of(count, total, noun)}" * (count < total)
 
 
 def check_table(table: object, column: str, maker: str) -> None:

@@ -16,7 +16,7 @@ from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ._common import NEGATIVE, POSITIVE, plain, say_empty
+from ._common import NEGATIVE, POSITIVE, is_lent, plain, say_empty
 from ._layout import FONT_SIZE, LABEL_LIMIT, Layout
 from ._palette import NEUTRAL
 
@@ -27,7 +27,7 @@ _TITLE_ROOM, _GUTTER, _KEY_ROW = 20, 8, 12
 _KEY_COLUMN = 125
 #: At this scale labels are easy to read, so panels stand side by side rather than grow.
 _LARGE_ENOUGH = 0.7
-_DASHED, _FADED = (0, (2, 1.5)), 0.35
+_DASHED, _LENT, _FADED = (0, (2, 1.5)), (0, (5, 1, 1, 1)), 0.35
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,8 @@ class Style:
             )
         if (self.opacity(edges) < 1).any():
             entries.append(Line2D([], [], color="dimgray", lw=2, alpha=_FADED, label="pale: not direct"))
+        if is_lent(edges, self.fdr).any():
+            entries.append(Line2D([], [], color="dimgray", lw=1, ls=_LENT, label="lent by other groups"))
         if self.failing(edges).any():
             entries.append(Line2D([], [], color="dimgray", lw=1.5, ls=_DASHED, label=f"did not pass q ≤ {self.fdr:g}"))
         genes = {*edges["source"], *edges["target"]}
@@ -134,7 +136,8 @@ def draw(ax: Axes, edges: pd.DataFrame, layout: Layout, title: str, color: str, 
     if ends:
         weights = edges["weight"].to_numpy()
         colors = to_rgba_array(np.where(weights > 0, POSITIVE, NEGATIVE).tolist(), style.opacity(edges))
-        dashes: Any = [_DASHED if failed else "solid" for failed in style.failing(edges)]
+        kinds = style.failing(edges) + 2 * is_lent(edges, style.fdr)
+        dashes: Any = [("solid", _DASHED, _LENT)[kind] for kind in kinds]
         ax.add_collection(
             LineCollection(ends, colors=colors, linewidths=scale * style.width(weights), linestyles=dashes)
         )

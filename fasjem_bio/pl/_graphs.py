@@ -55,7 +55,8 @@ def network(
 ) -> Axes | None:
     """Draw the leading edges of one group, which are the direct ones and then the strongest.
 
-    Thicker lines have larger weights. Pale ones are not direct, and dashed ones did not pass.
+    Thicker lines have larger weights. Pale ones are not direct, dashed ones did not pass, and those with dashes
+    and dots were lent by other groups.
 
     Parameters
     ----------
@@ -270,7 +271,7 @@ def _panels(
     largest = np.sort(np.argsort(-np.array(net.params["n_cells"]), kind="stable")[:_MOST_PANELS])
     names = [net.groups[net._group_index(group)] for group in as_list(groups)] or [net.groups[k] for k in largest]
     edges, n_left_out = net._without_shared_reads(edges[edges["group"].isin(names)], keep=shared_reads)
-    ranked = edges[["source", "target"]].drop_duplicates().head(n_edges)
+    ranked = (every := edges[["source", "target"]].drop_duplicates()).head(n_edges)
     style, count = _style(net, edges.merge(ranked), None, color, shared_reads), len(ranked)
     while True:
         shown, layout = edges.merge(ranked.head(count)), lay_out(ranked.head(count), seed)
@@ -280,7 +281,7 @@ def _panels(
         count = int(0.85 * count)
     notes = [
         f"the {len(names)} largest of {len(net.groups)} groups" * (groups is None and len(names) < len(net.groups)),
-        f"the first {count} pairs, to fit the page" * (count < len(ranked)),
+        f"{_count(len(every), count, 'pair')}{', to fit the page' * (count < len(ranked))}" * (count < len(every)),
         note_shared_reads(n_left_out),
     ]
     axes = grid(layout, len(names), columns, scale, style.key(shown, scale), "; ".join(filter(None, notes)))

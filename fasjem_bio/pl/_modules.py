@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._utils.arguments import check_count, check_number
 from ..get import networks_in
 from ..results import Networks
-from ._common import Save, axes_for, check_table, finish, grid, mark_passing, plain, say_empty
+from ._common import Save, axes_for, check_table, finish, grid, mark_passing, note_cut, plain, say_empty
 from ._palette import module_color
 
 _SETS_PER_MODULE = 3
@@ -50,7 +50,9 @@ def modules(
     rows = table.assign(n_genes=table.groupby("module")["gene"].transform("size")).drop_duplicates("module").head(n)
     values = rows[[f"coherence_{name}" for name in net.groups]].to_numpy(float)
     labels = [f"{plain(row.name, 28)} ({row.n_genes})" for row in rows.itertuples()]
-    title = "Modules, with their numbers of genes"
+    title = "Modules, with their numbers of core genes" + note_cut(
+        "largest", len(rows), table["module"].nunique(), "module"
+    )
     axes = grid(ax, values, labels, net.groups, title, "Mean correlation of its closest genes")
     return finish("modules", axes, given=ax, show=show, save=save)
 
@@ -84,10 +86,9 @@ def enrichment(
     >>> ax = fb.pl.enrichment(table, show=False)
     """
     check_table(table, "set", "enrich")
-    rows = _best_rows(table, n, fdr)
-    axes = _bars(
-        ax, rows, [plain(name, 44) for name in rows["set"]], "Gene sets in modules", f"No set passes q ≤ {fdr:g}"
-    )
+    rows, cut = _best_rows(table, n, fdr)
+    labels = [plain(name, 44) for name in rows["set"]]
+    axes = _bars(ax, rows, labels, f"Gene sets in modules{cut}", f"No set passes q ≤ {fdr:g}")
     return finish("enrichment", axes, given=ax, show=show, save=save)
 
 
@@ -122,10 +123,10 @@ def regulators(
     >>> ax = fb.pl.regulators(table, show=False)
     """
     check_table(table, "regulator", "regulators")
-    rows = _best_rows(table, n, fdr)
+    rows, cut = _best_rows(table, n, fdr)
     marks = np.select([rows["member"], rows["expressed"]], [" ●", " ○"], "")
     labels = [plain(name, 24) + mark for name, mark in zip(rows["regulator"], marks, strict=True)]
-    title = "Known regulators of modules (● in the module, ○ expressed)"
+    title = f"Known regulators of modules (● in the module, ○ expressed){cut}"
     axes = _bars(ax, rows, labels, title, f"No regulator passes q ≤ {fdr:g}")
     return finish("regulators", axes, given=ax, show=show, save=save)
 
@@ -170,17 +171,19 @@ def preservation(
         for values in (table["coherence"] - table["expected"], table["qvalue"])
     )
     title = f"Preservation (dot: q ≤ {fdr:g}; grey: silent)"
+    title += note_cut("first", len(names), table["module"].nunique(), "module")
     axes = grid(ax, excess, [plain(name, 28) for name in names], groups, title, "Coherence beyond random sets")
     mark_passing(axes, qvalue <= fdr)
     return finish("preservation", axes, given=ax, show=show, save=save)
 
 
-def _best_rows(table: pd.DataFrame, n: int, fdr: float) -> pd.DataFrame:
+def _best_rows(table: pd.DataFrame, n: int, fdr: float) -> tuple[pd.DataFrame, str]:
     check_count("n", n)
     check_number("fdr", fdr)
     passing = table[table["qvalue"] <= fdr].sort_values("pvalue", kind="stable")
     rows = passing.groupby("module", sort=False).head(_SETS_PER_MODULE).head(n)
-    return rows.assign(rank=pd.factorize(rows["module"])[0]).sort_values("rank", kind="stable")
+    rows = rows.assign(rank=pd.factorize(rows["module"])[0]).sort_values("rank", kind="stable")
+    return rows, note_cut("leading", len(rows), len(passing), "significant test")
 
 
 def _bars(ax: Axes | None, rows: pd.DataFrame, labels: list[str], title: str, if_empty: str) -> Axes:

@@ -48,7 +48,8 @@ def by_sample(
         samples = samples.assign(x=levels.get_indexer(samples["condition"]) + 0.24 * (unit * 0.618 % 1 - 0.5))
         axes.set_xticks(range(len(levels)), [plain(level, 16) for level in levels], rotation=90 * (len(levels) > 4))
         axes.set_xlim(-0.5, len(levels) - 0.5)
-        label += f" (the clearest {len(clearest)} of {len(values):,})" * (len(clearest) < len(values))
+        n_asked = effects.loc[own["level"], "value"].nunique()
+        label += f" (the clearest {len(clearest)} of {n_asked:,})" * (len(clearest) < n_asked)
     samples = samples.astype({"x": float}).assign(size=_sizes(change, samples))
     names = [effect["within_reference"], *effects["within"].unique()] if change.params["interaction"] else [""]
     for name, color in zip(names, _colors(len(names)), strict=True):

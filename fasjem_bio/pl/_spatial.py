@@ -17,7 +17,7 @@ from .._utils.messages import UnknownNameError, listing
 from ..core.places.neighbours import Places
 from ..results import Networks
 from ..tl._common import result_and_cells
-from ..tl._sections import Sections
+from ..tl._sections import Sections, activities
 from ._common import UNTESTED, Save, finish, module_named, plain
 
 _MOST_PANELS = 36
@@ -85,7 +85,7 @@ def draw_modules(
 ) -> Iterator[list[Axes]]:
     """Yield the panels of each module, for the sections with these names."""
     tables = [module_named(sheet.net, module) for module in modules]
-    for table, values in zip(tables, sheet.activities(tables, group), strict=True):
+    for table, values in zip(tables, activities(sheet.net, sheet.adata, sheet.grouping, tables, group), strict=True):
         yield _panels(sheet, values, names, f"Activity of {plain(table['name'].iloc[0], 40)}", ax)
 
 

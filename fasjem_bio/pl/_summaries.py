@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from itertools import product
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -26,8 +28,10 @@ from ._common import (
     axes_for,
     chosen_edges,
     finish,
+    is_lent,
     name_ticks,
     networks_of,
+    note_cut,
     note_shared_reads,
     plain,
     say_empty,
@@ -47,6 +51,8 @@ def sharing(
     save: Save = None,
 ) -> Axes | None:
     """Count each group's edges by the ``pattern`` of the consensus table: shared, specific and so on.
+
+    Edges that a group was only lent are hatched.
 
     Parameters
     ----------
@@ -74,11 +80,14 @@ def sharing(
         say_empty(axes, "No edges to count")
     else:
         left = np.zeros(len(net.groups))
-        for pattern, color in _PATTERN_COLORS.items():
-            counts = edges.loc[edges["pattern"] == pattern, "group"].value_counts().reindex(net.groups, fill_value=0)
-            if counts.any():
-                axes.barh(range(len(left)), counts, left=left, color=color, label=pattern)
-                left = left + counts.to_numpy()
+        lent, hatching = is_lent(edges, net.params["fdr"]), {"hatch": "/////", "edgecolor": "white", "linewidth": 0}
+        for (pattern, color), helped in product(_PATTERN_COLORS.items(), (False, True)):
+            rows = (edges["pattern"] == pattern) & (lent == helped)
+            if rows.any():
+                counts = edges.loc[rows, "group"].value_counts().reindex(net.groups, fill_value=0).to_numpy()
+                style: dict[str, Any] = {"label": f"{pattern}, lent", **hatching} if helped else {"label": pattern}
+                axes.barh(range(len(left)), counts, left=left, color=color, **style)
+                left = left + counts
         name_ticks(axes.yaxis, net.groups)
         axes.set(xlabel="Edges", ylim=(len(left) - 0.4, -0.6))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -101,6 +110,7 @@ def heatmap(
     """Show the weight of the strongest pairs in every group.
 
     A dot marks a pair that was tested there and did not pass, which is no proof of absence. Grey means not tested.
+    A ring marks an edge that the group was only lent.
 
     Parameters
     ----------
@@ -124,14 +134,17 @@ def heatmap(
     net = networks_in(net, key)
     edges, choice = chosen_edges(net, net.edges(), genes, module)
     edges, n_left_out = net._without_shared_reads(edges, keep=shared_reads)
-    pairs = edges[["source", "target"]].drop_duplicates().head(n_edges)
+    pairs = (every := edges[["source", "target"]].drop_duplicates()).head(n_edges)
     axes = axes_for(ax, 3.8 + 0.25 * min(len(net.groups), MOST_NAMED_GROUPS), 2.4 + 0.16 * len(pairs))
-    _title(axes, "Strongest edges by group" + f"\n{choice}" * bool(choice), n_left_out)
+    cut = note_cut("first", len(pairs), len(every), "pair")
+    _title(axes, "Strongest edges by group" + f"\n{choice}" * bool(choice) + cut, n_left_out)
     if pairs.empty:
         say_empty(axes, "No edge joins these genes" if choice else "No edges to show")
     else:
-        table = edges.merge(pairs).pivot(index=["source", "target"], columns="group", values="weight")
-        weights = table.reindex(index=list(pairs.itertuples(index=False, name=None)), columns=net.groups).to_numpy()
+        shown = edges.merge(pairs.assign(row=range(len(pairs))))
+        places = shown["row"].to_numpy(), pd.Index(net.groups).get_indexer(shown["group"])
+        weights = np.full((len(pairs), len(net.groups)), np.nan)
+        weights[places] = shown["weight"]
         limit = np.nanmax(np.abs(weights))
         absent = np.isnan(weights) & net._was_tested(pairs)
         image = axes.imshow(
@@ -150,9 +163,11 @@ def heatmap(
         rows, columns = np.nonzero(absent)
         dots = axes.scatter(columns, rows, s=2, color="dimgray", linewidths=0, label="tested, no edge")
         grey = Patch(color=UNTESTED, label="not tested" if net.params["fdr"] else "no edge; nothing was tested")
-        axes.legend(
-            handles=[dots, grey], loc="upper left", bbox_to_anchor=(1, 0), frameon=False, fontsize=8, markerscale=2
-        )
+        marks: list[Any] = [dots, grey]
+        if (lent := is_lent(shown, net.params["fdr"])).any():
+            ring: dict[str, Any] = {"s": 14, "facecolors": "none", "edgecolors": "black", "linewidths": 0.6}
+            marks.insert(0, axes.scatter(places[1][lent], places[0][lent], **ring, label="lent"))
+        axes.legend(handles=marks, loc="upper left", bbox_to_anchor=(1, 0), frameon=False, fontsize=8, markerscale=1.5)
     return finish("heatmap", axes, given=ax, show=show, save=save)
 
 
@@ -237,10 +252,12 @@ def hubs(
     >>> ax = fb.pl.hubs(fb.datasets.example_networks(), "A", show=False)
     """
     net, colors = networks_of(net, key)
-    table = net.hubs(group, n, by=by, direct=direct, shared_reads=shared_reads)
+    check_count("n", n)
+    table = (every := net.hubs(group, len(net.genes), by=by, direct=direct, shared_reads=shared_reads)).head(n)
     axes = axes_for(ax, 4.5, 1.2 + 0.18 * len(table))
     name = None if group is None or net._means_consensus(group) else group_name(group)
-    _title(axes, f"Hubs of {plain(name or 'the consensus')}", table.attrs["n_shared_reads"])
+    cut = note_cut("first", len(table), len(every), "linked gene")
+    _title(axes, f"Hubs of {plain(name or 'the consensus')}{cut}", every.attrs["n_shared_reads"])
     if table.empty:
         say_empty(axes, "No gene has an edge")
     else:

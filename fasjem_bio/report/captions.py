@@ -9,7 +9,12 @@ CAPTIONS = {
     "spatial": (
         "A module on the tissue",
         "Each dot is a cell or a spot. Yellow is more active than is usual in its group, and grey is a group that "
-        "lacks the module. The four modules with the clearest patterns are drawn, on up to nine sections.",
+        "lacks the module.",
+    ),
+    "cohort": (
+        "The modules in each sample",
+        "Each column is a sample, and alike ones stand side by side. Orange is more active than is usual in the "
+        "group, and blue less. Use fasjem_bio.score_modules for the values of every module.",
     ),
     "enrichment": (
         "Gene sets in modules",
@@ -31,12 +36,12 @@ CAPTIONS = {
     "heatmap": (
         "The leading edges by group",
         "Orange is positive and blue negative. A dot is a pair that was tested and did not pass, which does not prove "
-        "it absent.",
+        "it absent. A ring is an edge that the group was only lent.",
     ),
     "sharing": (
         "Shared and specific edges",
-        "Each bar counts a group's edges by what the tests say of the pair in all groups. Larger groups prove more "
-        "edges.",
+        "Each bar counts a group's edges by what the tests say of the pair in all groups. Hatched edges were only "
+        "lent to the group. Larger groups prove more edges.",
     ),
     "similarity": (
         "Similarity between groups",
@@ -64,6 +69,10 @@ CAPTIONS = {
         "The pair that changes most clearly",
         "Each point is a sample. The test compares how closely the points of each colour follow their line.",
     ),
+    "trends": (
+        "Pairs and modules over time",
+        "Above are the pairs with the clearest trends, and below the modules whose activity moves most.",
+    ),
     "validation": (
         "Known pairs",
         "The dot is how many times more known pairs the edges hold than random pairs. Well-studied genes have many "
@@ -74,4 +83,12 @@ CAPTIONS = {
         "Nearly all random pairs of genes are unlinked, so their test scores should have a spread of 1. Where it is "
         "somewhat wider, the tests are made stricter to match.",
     ),
+}
+#: The table that has everything, for each figure that may show only the first of many.
+TABLES = {
+    "modules": "coherence",
+    "activity": "changed-activity",
+    "heatmap": "edges",
+    "hubs-by-degree": "hubs",
+    **{name: name for name in ("enrichment", "regulators", "hubs", "trends")},
 }

@@ -20,15 +20,17 @@ function format(value) {
   return Math.abs(value) < 0.001 ? value.toExponential(1) : value.toFixed(3);
 }
 
-const many = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const number = (count) => count.toLocaleString("en");
+const many = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 // What to show anew when a control changes. The page holds no state apart from its controls.
 const views = [];
-const valueOf = (id) => byId(id)?.value ?? "";
+const setting = (control) => (control?.type === "checkbox" ? "checked" : "value");
+const valueOf = (id) => byId(id)?.[setting(byId(id))] ?? "";
 const follow = (ids, show) => views.push({ ids, show });
 
 function set(values) {
-  for (const [id, value] of Object.entries(values)) byId(id).value = value;
+  for (const [id, value] of Object.entries(values)) byId(id)[setting(byId(id))] = value;
   changed(Object.keys(values));
 }
 

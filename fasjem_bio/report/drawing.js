@@ -2,7 +2,14 @@
 const SIGN_COLORS = ["#0072b2", "#d55e00"];
 const [NO_MODULE, FONT_SIZE] = ["#b0b0b0", 12];
 const FONT = `${FONT_SIZE}px sans-serif`;
-const DASHES = { sound: [], caveat: [1.5, 3], failed: [6, 4] };
+const KINDS_OF_LINES = {
+  sound: { dashes: [] },
+  lent: { dashes: [9, 3, 2, 3], text: "lent by other groups" },
+  caveat: { dashes: [1.5, 3], text: "may be technical" },
+  lentWithCaveat: { dashes: [9, 3, 2, 3, 2, 3, 2, 3], text: "lent, and may be technical" },
+  failed: { dashes: [6, 4], text: `did not pass q ≤ ${data.fdr}` },
+};
+const SVG = "http://www.w3.org/2000/svg";
 const PALE = 0.35;
 // Labels keep clear of each other on a grid of this many pixels.
 const LABEL_GRID = 7;
@@ -12,13 +19,16 @@ const canvas = byId("network");
 const nodes = new Map(rowsOf(data.nodes).map((node) => [node.gene, node]));
 const [pairs, edges] = [data.tables.consensus, data.tables.edges].map(rowsOf);
 const largest = edges.reduce((most, edge) => Math.max(most, Math.abs(edge.weight)), 1e-9);
-const view = { x: 0, y: 0, scale: 1, title: "", edges: [], nodes: [], chosen: undefined, near: new Set(), frame: 0, rest: 0 };
+const view = { x: 0, y: 0, scale: 1, title: "", edges: [], nodes: [], frame: 0, rest: 0 };
 const last = { picture: document.createElement("canvas"), edges: undefined, x: 0, y: 0, scale: 1 };
 
 const onScreen = (node) => [canvas.clientWidth / 2 + (node.x - view.x) * view.scale, canvas.clientHeight / 2 + (node.y - view.y) * view.scale];
 const touches = (edge, gene) => edge.source === gene || edge.target === gene;
 const hasFailed = (edge) => data.fdr !== null && !(edge.qvalue !== null && edge.qvalue <= data.fdr);
 const isIndirect = (edge) => edge.direct === "False";
+const isLent = (edge) => edge.own === "False" && !hasFailed(edge);
+const kindOf = (edge) => (hasFailed(edge) ? "failed" : isLent(edge) ? (edge.caveat ? "lentWithCaveat" : "lent") : edge.caveat ? "caveat" : "sound");
+const stroke = (color, kind) => ({ stroke: color, "stroke-dasharray": KINDS_OF_LINES[kind].dashes.join(" ") || "none" });
 const colorOf = (module) => data.modules[module]?.color ?? NO_MODULE;
 
 function widthOf(text) {
@@ -44,27 +54,24 @@ function placeLabel(node, x, y, radius, taken) {
   return [];
 }
 
-// The marks of the current view, at some multiple of its size.
+// The marks of the current view, at some multiple of its size. An edge belongs to it if one of its genes does.
 function scene(times = 1) {
   const [width, height] = [canvas.clientWidth * times, canvas.clientHeight * times];
   const at = (node) => onScreen(node).map((each) => each * times);
+  const inView = ([x, y]) => x >= 0 && x <= width && y >= 0 && y <= height;
   const opacity = Math.max(0.3, Math.min(0.85, 50 / Math.sqrt(view.edges.length)));
   const [lines, dots, labels, taken, radius] = [[], [], [], new Set(), Math.max(2, Math.min(6, (times * view.scale) / 3))];
   for (const edge of view.edges) {
-    const [[x1, y1], [x2, y2]] = [edge.source, edge.target].map((gene) => at(nodes.get(gene)));
-    if (Math.max(x1, x2) < 0 || Math.min(x1, x2) > width || Math.max(y1, y2) < 0 || Math.min(y1, y2) > height) continue;
-    const size = 0.5 + (Math.min(4, view.scale / 4) * Math.abs(edge.weight)) / largest;
-    const kind = hasFailed(edge) ? "failed" : edge.caveat ? "caveat" : "sound";
-    const lit = touches(edge, view.chosen) ? 1 : view.near.size ? 0.1 : opacity;
-    lines.push({ x1, y1, x2, y2, size, kind, color: SIGN_COLORS[+(edge.weight > 0)], opacity: lit * (isIndirect(edge) ? PALE : 1) });
+    const ends = [edge.source, edge.target].map((gene) => at(nodes.get(gene)));
+    if (!ends.some(inView)) continue;
+    const [[[x1, y1], [x2, y2]], size] = [ends, 0.5 + (Math.min(4, view.scale / 4) * Math.abs(edge.weight)) / largest];
+    lines.push({ edge, x1, y1, x2, y2, size, kind: kindOf(edge), color: SIGN_COLORS[+(edge.weight > 0)], opacity: opacity * (isIndirect(edge) ? PALE : 1) });
   }
   lines.reverse(); // The leading edges come first, and must lie on top.
-  for (const node of view.nodes) {
+  for (const node of view.nodes.filter((each) => inView(at(each)))) {
     const [x, y] = at(node);
-    if (x < 0 || x > width || y < 0 || y > height) continue;
-    const faded = view.near.size > 0 && !view.near.has(node.gene);
-    dots.push({ x, y, radius, module: node.module, color: colorOf(node.module), opacity: faded ? 0.25 : 1 });
-    if (!faded) labels.push(...placeLabel(node, x, y, radius, taken));
+    dots.push({ x, y, radius, module: node.module, color: colorOf(node.module) });
+    labels.push(...placeLabel(node, x, y, radius, taken));
   }
   return { width, height, lines, dots, labels };
 }
@@ -77,7 +84,7 @@ function paint() {
   context.scale(ratio, ratio);
   for (const line of lines) {
     Object.assign(context, { strokeStyle: line.color, lineWidth: line.size, globalAlpha: line.opacity });
-    context.setLineDash(DASHES[line.kind]);
+    context.setLineDash(KINDS_OF_LINES[line.kind].dashes);
     context.beginPath();
     context.moveTo(line.x1, line.y1);
     context.lineTo(line.x2, line.y2);
@@ -85,7 +92,7 @@ function paint() {
   }
   context.setLineDash([]);
   for (const dot of dots) {
-    Object.assign(context, { fillStyle: dot.color, globalAlpha: dot.opacity });
+    Object.assign(context, { fillStyle: dot.color, globalAlpha: 1 });
     context.beginPath();
     context.arc(dot.x, dot.y, dot.radius, 0, 2 * Math.PI);
     context.fill();
@@ -113,45 +120,54 @@ function redraw() {
   if (quick) view.rest = setTimeout(paint, 150);
 }
 
-function legendOf(lines, dots) {
-  const has = (name, value) => lines.some((line) => line[name] === value);
-  const modules = [...new Set(dots.map((dot) => dot.module))].sort((a, b) => (a < 0) - (b < 0) || a - b);
+function legendOfLines(some) {
+  const kinds = new Set(some.map(kindOf));
   return [
-    has("color", SIGN_COLORS[1]) && { text: "positive partial correlation", color: SIGN_COLORS[1], kind: "sound" },
-    has("color", SIGN_COLORS[0]) && { text: "negative partial correlation", color: SIGN_COLORS[0], kind: "sound" },
-    view.edges.some(isIndirect) && { text: "pale: not direct", color: "#c4c4c4", kind: "sound" },
-    has("kind", "caveat") && { text: "may be technical", color: "#555", kind: "caveat" },
-    has("kind", "failed") && { text: `did not pass q ≤ ${data.fdr}`, color: "#555", kind: "failed" },
-    ...modules.map((module) => ({ text: data.modules[module]?.name ?? "in no module", color: colorOf(module) })),
+    some.some((edge) => edge.weight > 0) && { text: "positive partial correlation", color: SIGN_COLORS[1], kind: "sound" },
+    some.some((edge) => edge.weight < 0) && { text: "negative partial correlation", color: SIGN_COLORS[0], kind: "sound" },
+    some.some(isIndirect) && { text: "pale: not direct", color: "#c4c4c4", kind: "sound" },
+    kinds.has("sound") && some.some(isLent) && { text: "the group's own", color: "#555", kind: "sound" },
+    ...Object.entries(KINDS_OF_LINES).map(([kind, { text }]) => text && kinds.has(kind) && { text, color: "#555", kind }),
   ].filter(Boolean);
+}
+
+function showKindsOfLines(holder) {
+  holder.replaceChildren();
+  for (const { text, color, kind } of legendOfLines(view.edges)) {
+    const entry = add(holder, "span");
+    add(entry.appendChild(document.createElementNS(SVG, "svg")), "path", "", { d: "M0 5h40", ...stroke(color, kind), "stroke-width": 2 });
+    entry.append(text);
+  }
 }
 
 // A figure with a title and a legend. It grows until every gene has its label, if there is a size at which they do.
 function asSvg() {
-  const labelled = ({ dots, labels }) => labels.length >= dots.filter((dot) => dot.opacity === 1).length;
+  const labelled = ({ dots, labels }) => labels.length === dots.length;
   const { width, height, lines, dots, labels } = scene([1, 1.5, 2, 3].find((times) => labelled(scene(times))) ?? 2);
-  const [legend, margin, step] = [legendOf(lines, dots), 50, FONT_SIZE + 6];
-  const column = Math.max(0, ...legend.map(({ text }) => widthOf(text))) + 50;
+  const modules = [...new Set(dots.map((dot) => dot.module))].sort((a, b) => (a < 0) - (b < 0) || a - b);
+  const legend = [...legendOfLines(lines.map((line) => line.edge)), ...modules.map((at) => ({ text: data.modules[at]?.name ?? "in no module's core", color: colorOf(at) }))];
+  const detail = `a detail with ${number(dots.length)} of ${many(view.nodes.length, "gene")} and ${number(lines.length)} of `;
+  const [title, margin, step] = [`${view.title}: ${dots.length < view.nodes.length ? detail : ""}${many(view.edges.length, "edge")}`, 50, FONT_SIZE + 6];
+  const column = Math.max(0, ...legend.map(({ text }) => widthOf(text))) + 60;
   const perRow = Math.max(1, Math.floor(width / column));
-  const size = { width: Math.max(width, column, 1.4 * widthOf(view.title)) + 2 * margin, height: height + 2 * margin + step * Math.ceil(legend.length / perRow) };
-  const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg");
+  const size = { width: Math.max(width, column, 1.4 * widthOf(title)) + 2 * margin, height: height + 2 * margin + step * Math.ceil(legend.length / perRow) };
+  const svg = document.createElementNS(SVG, "svg");
   for (const [name, value] of Object.entries({ ...size, viewBox: `0 0 ${size.width} ${size.height}`, "font-family": "Arial, Helvetica, sans-serif", "font-size": FONT_SIZE })) svg.setAttribute(name, value);
   const write = (parent, text, place) => add(parent, "text", text.replace(/[\0-\x1f]/g, " "), place);
-  const stroke = (color, kind) => ({ stroke: color, "stroke-dasharray": DASHES[kind].join(" ") || "none" });
 
   add(svg, "rect", "", { ...size, fill: "#fff" });
-  write(svg, view.title, { id: "title", x: margin, y: 30, "font-size": 16, "font-weight": "bold" });
+  write(svg, title, { id: "title", x: margin, y: 30, "font-size": 16, "font-weight": "bold" });
   const graph = add(svg, "g", "", { id: "graph", transform: `translate(${margin} ${margin})`, "text-anchor": "middle" });
   const frame = add(graph, "svg", "", { width, height }); // It cuts off the lines that leave the view.
-  for (const { size, kind, color, ...rest } of lines) add(frame, "line", "", { ...rest, ...stroke(color, kind), "stroke-width": size });
-  for (const { x, y, radius, color, opacity } of dots) add(graph, "circle", "", { cx: x, cy: y, r: radius, fill: color, opacity });
+  for (const { edge, size, kind, color, ...rest } of lines) add(frame, "line", "", { ...rest, ...stroke(color, kind), "stroke-width": size });
+  for (const { x, y, radius, color } of dots) add(graph, "circle", "", { cx: x, cy: y, r: radius, fill: color });
   for (const { text, x, y } of labels) write(graph, text, { x, y });
   const key = add(svg, "g", "", { id: "legend" });
   legend.forEach(({ text, color, kind }, at) => {
     const [x, y] = [margin + (at % perRow) * column, height + margin + 25 + step * Math.floor(at / perRow)];
-    if (kind) add(key, "path", "", { d: `M${x} ${y}h22`, ...stroke(color, kind), "stroke-width": 2 });
-    else add(key, "circle", "", { cx: x + 11, cy: y, r: 5, fill: color });
-    write(key, text, { x: x + 28, y: y + 4 });
+    if (kind) add(key, "path", "", { d: `M${x} ${y}h36`, ...stroke(color, kind), "stroke-width": 2 });
+    else add(key, "circle", "", { cx: x + 18, cy: y, r: 5, fill: color });
+    write(key, text, { x: x + 42, y: y + 4 });
   });
   return new XMLSerializer().serializeToString(svg);
 }

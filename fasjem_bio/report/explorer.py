@@ -35,7 +35,8 @@ def network_data(contents: Contents) -> dict[str, Any]:
         "otherNames": _other_names(net),
         "groups": net.groups,
         "fdr": net.params["fdr"],
-        "compared": contents.comparison is not None,
+        "activityScale": contents.comparison and contents.comparison._activity_change.removeprefix("a "),
+        "ownSets": contents.has_own_sets,
     }
 
 
@@ -50,12 +51,14 @@ def two_groups_data(net: Networks) -> dict[str, Any] | None:
     """Give each group's weights, in the order of the consensus, and for each two groups the pairs that differ."""
     if (tests := net._estimate.tests) is None or len(net.groups) < 2:
         return None
-    differing = {}
+    differing, unreplicated = {}, []
     for both in combinations(range(len(net.groups)), 2):
+        unreplicated += [f"{both[0]} {both[1]}"] * net._differences.lacks_replicates(both[0], both[1:])
         qvalue = net._differences.contrast(both[0], both[1:]).qvalue[net._shown]
         if len(rows := np.flatnonzero(qvalue <= net.params["fdr"])):
             differing[f"{both[0]} {both[1]}"] = list(zip(rows.tolist(), numbers(qvalue[rows], 6), strict=True))
     return {
         "weights": [numbers(each.round(3), 3) for each in tests.partial[net._shown].T],
         "differing": differing,
+        "unreplicated": unreplicated,
     }

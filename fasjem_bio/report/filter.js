@@ -10,6 +10,7 @@ const COMPARISONS = {
   ">": (a, b) => a > b,
   "=": (a, b) => a === b,
 };
+class NotUnderstood extends Error {}
 const tidy = (text) => text.toLowerCase().replace(/\s+/g, " ").trim();
 const wholeNames = new Set([...data.genes, ...data.absent.flatMap(([, genes]) => genes), ...data.groups].map(tidy));
 
@@ -41,9 +42,13 @@ function takeName(columns, text) {
         return [(row) => texts.some((column, at) => hits[at][column.values[row]]), words.slice(count).join(" ")];
       }
     }
-    if (count > 1 && wholeNames.has(name)) return [() => false, ""];
+    if (wholeNames.has(gene)) return [() => false, words.slice(count).join(" ")];
   }
   const numbers = columns.filter((each) => !each.words);
+  if (!numbers.length || Number.isNaN(Number(words[0]))) {
+    const hint = /^(or|not|\|+)$/.test(words[0]) ? "All terms must hold, so there is no such word." : "No row has it.";
+    throw new NotUnderstood(`“${words[0]}”. ${hint}`);
+  }
   return [(row) => numbers.some((each) => each.values[row] === Number(words[0])), words.slice(1).join(" ")];
 }
 
@@ -51,22 +56,34 @@ function takeComparison(columns, text) {
   const [, name, sign, rest] = text.match(/^([a-z][\w -]*?) ?(<=|>=|≤|≥|!=|==|<|>|=) ?(.*)$/) ?? [];
   const bare = (heading) => heading.replace(/[_ -]/g, "").replace(/^([pq])$/, "$1value");
   const column = name && columns.find((each) => bare(each.name) === bare(name));
-  if (!column) return undefined;
+  if (!column) {
+    // What looks like a comparison may be a name, or start with one.
+    if (!name || name.includes(" ") || columns.some((each) => each.words && cellsOf(each).some((cell) => cell.text.includes(`${name}${sign}`)))) return undefined;
+    throw new NotUnderstood(`“${name}” is no column. This table has ${columns.map((each) => each.name).join(", ")}.`);
+  }
   if (!rest) return [() => true, ""]; // It is still being typed.
   if (column.words) {
+    if (!sign.match(/^[!=]/)) throw new NotUnderstood(`“${name} ${sign}”. That column holds words, so use = or !=.`);
     const [has, after] = takeName([column], rest);
     return [(row) => has(row) !== (sign === "!="), after];
   }
   const [limit, ...after] = rest.split(" ");
-  const number = Number(limit.replace(",", ".").replace("−", "-"));
-  return [(row) => column.values[row] !== null && COMPARISONS[sign](column.values[row], number), after.join(" ")];
+  const bound = Number(limit.replace(",", ".").replace("−", "-"));
+  if (Number.isNaN(bound)) throw new NotUnderstood(`“${limit}” is no number.`);
+  return [(row) => column.values[row] !== null && COMPARISONS[sign](column.values[row], bound), after.join(" ")];
 }
 
+// Gives the tests that a row must pass, and what was not understood.
 function rowTests(columns, typed) {
   const tests = [];
-  for (let text = tidy(typed), test; text; tests.push(test)) {
-    [test, text] = takeComparison(columns, text) ?? takeName(columns, text);
-    text = text.replace(/^(and|&) /, "");
+  try {
+    for (let text = tidy(typed), test; text; tests.push(test)) {
+      [test, text] = takeComparison(columns, text) ?? takeName(columns, text);
+      text = text.replace(/^(and|&)( |$)/, "");
+    }
+  } catch (error) {
+    if (error instanceof NotUnderstood) return [[() => false], `Not understood: ${error.message}`];
+    throw error;
   }
-  return tests;
+  return [tests, ""];
 }

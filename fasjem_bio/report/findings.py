@@ -3,16 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import many
+from .._utils.messages import in_a_row, many, some_of
 from ..results import Comparison
 from .contents import Contents
 
-_MOST_PROGRAMMES, _MOST_CHANGES = 6, 3
+_MOST_PROGRAMMES, _MOST_CHANGES, _MOST_LINKS, _MOST_NAMES = 4, 3, 5, 3
+
+
+class Item(NamedTuple):
+    """A finding: its subject, what is said of it, and the controls of the network that show it."""
+
+    name: str
+    text: str
+    controls: dict[str, Any] | None
+
+
+class Leading(NamedTuple):
+    """The first items of a list, and words such as "4 of 40 modules"."""
+
+    items: list[Item]
+    extent: str
 
 
 def failed_checks(contents: Contents) -> list[str]:
@@ -21,37 +37,163 @@ def failed_checks(contents: Contents) -> list[str]:
     return list(dict.fromkeys(advice for each in results for advice in each.checks().query("not passed")["advice"]))
 
 
-def trust(contents: Contents) -> Iterator[str]:
-    """Say how far the edges can be trusted."""
-    net, pairs, params = contents.net, contents.pairs, contents.net.params
-    if (checks := net.checks()).empty:
+def passed_checks(contents: Contents) -> Iterator[str]:
+    """Say whether there were checks, and what they made necessary."""
+    if (checks := contents.net.checks()).empty:
         yield "This result was stored without checks. Run infer again to get them."
     elif not failed_checks(contents):
         yield "Every check passed."
     yield from checks.loc[checks["check"] == "remedy", "advice"]
-    found = f"{many(len(pairs), 'gene pair')} in {many(len(net.groups), 'group')}"
-    if params["fdr"] and all(params["tests_withheld"]):
+
+
+def no_programmes(contents: Contents) -> str:
+    """Say what the lack of modules means."""
+    if all(contents.net.params["tests_withheld"]):
+        return "The tests were withheld, so this report says nothing about programmes."
+    return "No three genes or more could be shown to rise and fall together. More data may show what these cannot."
+
+
+def main_programmes(contents: Contents) -> Leading:
+    """Describe the modules of which most is known, and then the largest."""
+
+    def known(each: dict[str, Any]) -> int:
+        changes = any(row["significant"] for row in each["activity"])
+        return sum(map(bool, [each["functions"], each["regulators"], changes])) - 2 * bool(each["caveat"])
+
+    chosen = sorted(enumerate(contents.programmes), key=lambda item: -known(item[1]))[:_MOST_PROGRAMMES]
+    items = [Item(each["name"], " ".join(_describe(contents, each)), {"module": at}) for at, each in chosen]
+    return Leading(items, some_of(len(items), len(contents.programmes), "module"))
+
+
+def _describe(contents: Contents, programme: dict[str, Any]) -> Iterator[str]:
+    core = many(len(programme["core"]), "gene" if contents.has_own_sets else "core gene")
+    yield f"has {core}" + f" and {many(len(programme['joined']), 'further member')}" * bool(programme["joined"]) + "."
+    if programme["caveat"]:
+        yield f"It may be technical ({programme['caveat']})."
+    if programme.get("morans_i"):
+        yield f"Its Moran's I on the tissue is {programme['morans_i']:.2f}."
+    if sets := [each["name"] for each in programme["functions"] or ()]:
+        yield f"It is enriched for {in_a_row(sets, 1)}."
+    if names := [each["name"] for each in programme["regulators"] or ()]:
+        yield f"It holds known targets of {in_a_row(names, _MOST_NAMES)}."
+    if not sets and programme["active_in"] and len(contents.net.groups) > 1:
+        yield f"It is active in {in_a_row(programme['active_in'].split('; '), _MOST_NAMES)}."
+
+
+def activity_outcome(activity: pd.DataFrame, change: Comparison) -> str:
+    """Count the modules that go up or down and, among many levels, those that move any."""
+    if (passing := activity[activity["significant"]]).empty:
+        return f"No module could be shown to go up or down. {_reach(activity, change._activity_change)}"
+    text = f"Activity changes in {passing['module'].nunique():,} of {many(activity['module'].nunique(), 'module')}"
+    if (n_levels := activity["level"].nunique()) > 1:
+        kind = "levels and traits" if change._has_several_traits else "levels"
+        text += f", for {passing['level'].nunique():,} of the {n_levels:,} {kind} that were tested"
+    return f"{text}."
+
+
+def main_changes(contents: Contents, activity: pd.DataFrame, change: Comparison) -> Leading:
+    """Describe the clearest changes of activity. The levels of a trait that move a module one way are one change."""
+    passing = activity[activity["significant"]].filter(["name", "group", "level", "log2_fold_change"])
+    passing = passing.merge(change._effects, "left", "level").assign(up=lambda rows: rows["log2_fold_change"] > 0)
+    changes = passing.groupby(["name", "trait", "within", "up"], sort=False)
+    places = {each["activity"][0]["name"]: at for at, each in enumerate(contents.programmes) if each["activity"]}
+    items = [
+        Item(name, _describe_change(change, rows), {"module": places[name]} if name in places else None)
+        for (name, *_), rows in islice(changes, _MOST_CHANGES)
+    ]
+    return Leading(items, some_of(len(items), changes.ngroups, "change"))
+
+
+def _describe_change(change: Comparison, rows: pd.DataFrame) -> str:
+    largest, params = rows.loc[rows["log2_fold_change"].abs().idxmax()], change.params
+    trait, reference, side = largest["trait"], largest["reference"], "higher" if largest["up"] else "lower"
+    levels, groups = (rows[name].unique().tolist() for name in ("value", "group"))
+    if interaction := params["interaction"]:
+        what = f"change from {reference} to {in_a_row(levels, _MOST_NAMES)}" if reference else f"slope on {trait}"
+        sides = f"where {interaction} is {largest['within']} than where it is {largest['within_reference']}"
+        text = f"has a {side} {what} {sides}"
+    elif reference:
+        text = f"is {side} in {in_a_row(levels, _MOST_NAMES)} than in {reference}"
+        text += f" of {trait}" * change._has_several_traits
+    else:
+        text = f"{'rises' if largest['up'] else 'falls'} with {trait}"
+    if params["groupby"] is not None:
+        text += f", in {some_of(len(groups), len(change.groups), 'group') if len(groups) > 1 else groups[0]}"
+    if most := [largest["value"]] * (len(levels) > 1) + [largest["group"]] * (len(groups) > 1):
+        text += f", and most in {' in '.join(most)}"
+    size = abs(largest["log2_fold_change"])
+    size = f"{2**size:.1f}-fold" if params["activity_in_log2"] else f"by {size:.2g} in the units of the data"
+    return f"{text} ({size}{' per standard deviation' * (not reference)})."
+
+
+def rewiring(change: Comparison) -> Iterator[str]:
+    """Count the modules and the pairs whose links change."""
+    tables = [each[each["tested"]] for each in (change.modules(), change.edges())]
+    modules, edges = (each[each["significant"] & (each["kind"] != "spread")] for each in tables)
+    counts = [
+        (modules["module"].nunique(), "module"),
+        (len(edges[["source", "target"]].drop_duplicates()), "gene pair"),
+    ]
+    if all(each.empty for each in tables):
+        yield "No link could be tested for a change."
+    elif found := [many(*each) for each in counts if each[0]]:
+        yield f"Links change in {in_a_row(found)}."
+    else:
+        yield "No link could be shown to change, which rules out only large changes."
+    if n_spread := sum(int((each["kind"] == "spread").sum()) for each in tables):
+        yield f"In {many(n_spread, 'significant test')} of links, the genes only vary more or less."
+
+
+def trends(table: pd.DataFrame) -> str:
+    """Count the pairs whose link changes with time."""
+    n_coupled, n_spread = (int((table["kind"] == kind).sum()) for kind in ("coupling", "spread"))
+    spread = f" In {n_spread:,} more, the genes only vary more or less." * bool(n_spread)
+    return f"Links could be shown to change with time in {n_coupled:,} of {many(len(table), 'gene pair')}.{spread}"
+
+
+def between_groups(contents: Contents) -> str:
+    """Count the pairs by their pattern."""
+    if "pattern" not in (pairs := contents.pairs) or pairs.empty or len(contents.net.groups) < 2:
+        return ""
+    shared, differing = (pairs["pattern"].isin(each).sum() for each in (["shared"], ["specific", "differential"]))
+    return (
+        f"Between the groups, {many(differing, 'pair')} could be shown to differ and {shared:,} to be shared. "
+        f"For the other {len(pairs) - shared - differing:,} the data cannot say."
+    )
+
+
+def links(contents: Contents) -> Iterator[str]:
+    """Say how many pairs there are, and how far they can be trusted."""
+    pairs, params = contents.pairs, contents.net.params
+    found, fdr = many(len(pairs), "gene pair"), params["fdr"]
+    rate = fdr and f"at a false discovery rate of {100 * fdr:g}%"
+    if fdr and all(params["tests_withheld"]):
         yield "No pair was tested, so this report says nothing about which genes are linked."
     elif params["sparsity"] != "fdr":
-        passing = f", and {(pairs['qvalue'] <= params['fdr']).sum():,} pass the tests" if params["fdr"] else ""
+        passing = f", and {(pairs['qvalue'] <= fdr).sum():,} pass the tests" if fdr else ""
         yield f"The network has {found}. They were chosen by {params['sparsity']} and not by a test{passing}."
     elif pairs.empty:
-        yield "No pair of genes could be proved to be linked. More cells may show links that these cannot."
-    elif "direct" in pairs:
-        yield (
-            f"The network has {found}. The programmes leave {many(pairs['direct'].sum(), 'direct link')} among them, "
-            f"of which about {100 * params['fdr']:g}% are expected to be false."
-        )
+        yield "No pair of genes could be proved to be linked. More data may show links that these cannot."
+    elif "direct" not in pairs:
+        yield f"The network has {found}, {rate}."
+        yield "This result is from a release that did not tell direct links from the others. Run infer again for that."
     else:
-        yield f"The network has {found}, of which about {100 * params['fdr']:g}% are expected to be false."
+        n_direct = pairs["direct"].sum()
+        yield f"Of {found}, {n_direct:,} {'is' if n_direct == 1 else 'are'} direct, {rate}."
+        if n_direct < len(pairs):
+            yield "The others may only follow a programme."
     if count := int((pairs["caveat"] != "").sum()):
-        yield f"A caveat marks {count:,} of them as possibly technical."
-    if "pattern" in pairs and len(pairs) and len(net.groups) > 1:
-        shared, differing = (pairs["pattern"].isin(each).sum() for each in (["shared"], ["specific", "differential"]))
-        yield (
-            f"The groups share {many(shared, 'pair')} and differ in {differing:,}; for the other "
-            f"{len(pairs) - shared - differing:,} the data cannot say."
-        )
+        yield f"A caveat marks {many(count, 'pair')} as possibly technical."
+
+
+def main_links(contents: Contents) -> Leading:
+    """Name the clearest direct links that have no caveat."""
+    direct = contents.pairs[contents.pairs["direct"]] if "direct" in contents.pairs else contents.pairs[:0]
+    items = [
+        Item(f"{row.source}–{row.target}", " (negative)" * (row.weight < 0), {"gene": row.source, "direct": True})
+        for row in direct[direct["caveat"] == ""].head(_MOST_LINKS).itertuples()
+    ]
+    return Leading(items, some_of(len(items), len(direct), "direct link"))
 
 
 def known_pairs(validation: pd.DataFrame | None) -> Iterator[str]:
@@ -69,82 +211,20 @@ def known_pairs(validation: pd.DataFrame | None) -> Iterator[str]:
         )
 
 
-def main_programmes(contents: Contents) -> list[tuple[int, str, str]]:
-    """Give the place, the name and a sentence for the modules of which most is known, and then for the largest."""
-
-    def known(each: dict[str, Any]) -> int:
-        return sum(
-            map(bool, [each["functions"], each["regulators"], any(row["significant"] for row in each["activity"])])
-        )
-
-    chosen = sorted(enumerate(contents.programmes), key=lambda item: -known(item[1]))[:_MOST_PROGRAMMES]
-    return [(at, each["name"], _describe(each)) for at, each in chosen]
-
-
-def _describe(programme: dict[str, Any]) -> str:
-    sentences = [f"has {many(len(programme['core']) + len(programme['joined']), 'gene')}."]
-    if programme["caveat"]:
-        sentences.append(f"It may be technical ({programme['caveat']}).")
-    if programme["functions"]:
-        best = programme["functions"][0]
-        sentences.append(f"It is enriched for {best['name']} (q = {best['qvalue']:.1g}).")
-    if programme["regulators"]:
-        names = _in_a_row([each["name"] for each in programme["regulators"][:3]])
-        sentences.append(f"It holds many known targets of {names}.")
-    return " ".join(sentences)
-
-
-def changes(change: Comparison) -> Iterator[str]:
-    """Say what the condition changed: first the activities, and then the links."""
-    if change._of_activity.pvalue.size:
-        tested = change.activity().query("tested")
-        passing = tested[tested["significant"]]
-        yield f"Activity changes in {passing['module'].nunique():,} of the {tested['module'].nunique():,} modules."
-        passing = passing.sort_values("log2_fold_change", key=abs, ascending=False)
-        by_direction = passing.groupby(["name", "level", passing["log2_fold_change"] > 0], sort=False)
-        for (name, level, up), rows in list(by_direction)[:_MOST_CHANGES]:
-            effect = change._effects.iloc[change.levels.index(level)]
-            group, size = rows[["group", "log2_fold_change"]].iloc[0]
-            fold = f" ({2 ** abs(size):.1f}-fold{' per standard deviation' * (not effect['reference'])})"
-            where = f" in {len(rows)} groups, most of all in {group}" if len(rows) > 1 else f" in {group}"
-            where *= change.params["groupby"] is not None
-            yield f"{_changed(change, name, effect, up=up)}{where}{fold * change.params['activity_in_log2']}."
-    tables = [each[each["significant"]] for each in (change.modules(), change.edges())]
-    modules, edges = (each[each["kind"] != "spread"] for each in tables)
-    most = f", most of all in {edges['group'].mode()[0]}" if len(edges) and len(change.groups) > 1 else ""
-    n_pairs = len(edges[["source", "target"]].drop_duplicates())
-    n_modules = modules["module"].nunique()
-    yield f"Links change within {many(n_modules, 'module')} and in {many(n_pairs, 'gene pair')}{most}."
-    if n_spread := sum(int((each["kind"] == "spread").sum()) for each in tables):
-        yield f"In {many(n_spread, 'further test')}, the genes only vary more or less."
-    if modules.empty and edges.empty:
-        yield "That rules out only large changes in links; the section on conditions says how large."
-
-
-def _changed(change: Comparison, name: str, effect: pd.Series, *, up: bool) -> str:
-    trait, level, reference = effect[["trait", "value", "reference"]]
-    if interaction := change.params["interaction"]:
-        what = f"change from {reference} to {level}" if reference else f"slope on {trait}"
-        sides = f"where {interaction} is {effect['within']} than where it is {effect['within_reference']}"
-        return f"The {what} of {name} is {'higher' if up else 'lower'} {sides}"
-    if not reference:
-        return f"{name} {'rises' if up else 'falls'} with {trait}"
-    return f"{name} is {'higher' if up else 'lower'} in {effect['level']} than in {reference}"
-
-
 def outcome(table: pd.DataFrame, quantity: str) -> str:
     """Count the significant rows of a table or, if there are none, say what that does and does not mean."""
     if table.empty:
         return "Nothing could be tested, so nothing is known either way."
     if count := int(table["significant"].sum()):
-        return f"Of {many(len(table), 'test')}, {count:,} {'is' if count == 1 else 'are'} significant."
-    sizes = table["detectable"].dropna()
-    reach = f" A typical test would have shown {quantity} of {np.median(sizes):.2g}." if len(sizes) else ""
+        n_spread = int((table["kind"] == "spread").sum()) if "kind" in table else 0
+        spread = f" In {n_spread:,} of those, the genes only vary more or less." * bool(n_spread)
+        return f"Of {many(len(table), 'test')}, {count:,} {'is' if count == 1 else 'are'} significant.{spread}"
     return (
-        f"None of the {len(table):,} tests is significant. That does not show that nothing changes, only that no "
-        f"change stood out from the variation between these samples.{reach} Smaller changes need more samples."
+        f"Of {many(len(table), 'test')}, none is significant. That does not show that nothing changes, only that no "
+        f"change stood out from the variation between these samples. {_reach(table, quantity)}"
     )
 
 
-def _in_a_row(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _reach(table: pd.DataFrame, quantity: str) -> str:
+    sizes = table["detectable"].dropna() if "detectable" in table else ()
+    return f"A typical test would have shown {quantity} of {np.median(sizes):.2g}." if len(sizes) else ""

@@ -1,5 +1,5 @@
 // Compare two groups. The tests were done beforehand; this only sorts the pairs by their outcome.
-const VERDICTS = ["differs", "shared", "cannot be told"];
+const VERDICTS = ["differs", "shared", "lent", "cannot be told"];
 
 function asColumn(name, values) {
   if (!values.some((each) => typeof each === "string")) return { name, values };
@@ -7,22 +7,45 @@ function asColumn(name, values) {
   return { name, words: [...places.keys()], values: values.map((word) => places.get(word)) };
 }
 
+function standing(edge, weight) {
+  if (!edge) return weight === null ? "not tested" : "none";
+  return hasFailed(edge) ? "did not pass" : isLent(edge) ? "lent" : "own";
+}
+
+// For a pair whose difference did not pass.
+function verdictAndReason(found, standings, unreplicated) {
+  const inBoth = standings.every((each) => each === "own" || each === "lent");
+  if (inBoth && found[0].weight * found[1].weight > 0) return [standings.includes("lent") ? "lent" : "shared", ""];
+  const reasons = [
+    [standings.includes("not tested"), "one group could not be tested, as where a gene is silent"],
+    [unreplicated, "each group is a single sample, so no difference can be tested"],
+    [standings.includes("did not pass"), "an edge did not pass the tests, and no difference was shown"],
+    [inBoth, "the edges have opposite signs, but no difference was shown"],
+    [true, "only one group has the edge, but no difference was shown"],
+  ];
+  return ["cannot be told", reasons.find(([holds]) => holds)[1]];
+}
+
 function comparedPairs(first, second) {
-  const { weights, differing } = data.twoGroups;
-  const qvalues = new Map(differing[`${Math.min(first, second)} ${Math.max(first, second)}`] ?? []);
+  const [{ weights, differing, unreplicated }, both] = [data.twoGroups, `${Math.min(first, second)} ${Math.max(first, second)}`];
+  const [qvalues, lacksReplicates] = [new Map(differing[both] ?? []), unreplicated.includes(both)];
   const listed = [first, second].map((at) => new Map(edges.filter((edge) => edge.group === data.groups[at]).map((edge) => [pairKey(edge), edge])));
   const rows = pairs.flatMap((pair, at) => {
-    const found = listed.map((each) => each.get(pairKey(pair))).filter(Boolean);
-    if (!found.length) return [];
-    const shared = found.length === 2 && found[0].weight * found[1].weight > 0 && !found.some(hasFailed);
+    const found = listed.map((each) => each.get(pairKey(pair)));
+    if (!found.some(Boolean)) return [];
+    const measured = [weights[first][at], weights[second][at]];
+    const standings = found.map((edge, side) => standing(edge, measured[side]));
+    const [verdict, reason] = qvalues.has(at) ? ["differs", ""] : verdictAndReason(found, standings, lacksReplicates);
     return {
       ...pair,
-      verdict: VERDICTS[qvalues.has(at) ? 0 : shared ? 1 : 2],
-      edge_in: found.length === 2 ? "both" : found[0].group,
-      weight_first: weights[first][at],
-      weight_second: weights[second][at],
+      verdict,
+      reason,
+      edge_first: standings[0],
+      edge_second: standings[1],
+      weight_first: measured[0],
+      weight_second: measured[1],
       difference_qvalue: qvalues.get(at) ?? null,
-      caveat: [...new Set(found.flatMap((edge) => edge.caveat.split("; ")))].filter(Boolean).join("; "),
+      caveat: [...new Set(found.flatMap((edge) => edge?.caveat.split("; ")))].filter(Boolean).join("; "),
     };
   });
   return rows.sort((a, b) => VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict) || a.difference_qvalue - b.difference_qvalue);
@@ -30,11 +53,14 @@ function comparedPairs(first, second) {
 
 function describeComparison(first, second, rows) {
   if (first === second) return "Choose two different groups.";
-  const [differs, shared, unknown] = VERDICTS.map((verdict) => rows.filter((row) => row.verdict === verdict).length);
+  const count = (column, value) => rows.filter((row) => row[column] === value).length;
+  const [differs, shared, lent] = VERDICTS.map((verdict) => count("verdict", verdict));
+  const reasons = [...new Set(rows.map((row) => row.reason))].filter(Boolean);
   return [
-    `${data.groups[first]} and ${data.groups[second]} share ${many(shared, "pair")} and differ in ${differs}.`,
-    `For ${unknown} it cannot be told: only one group has the edge, but the other has too few cells, or expresses a gene too little, to show a difference.`,
-  ].join(" ");
+    `${data.groups[first]} and ${data.groups[second]} share ${many(shared, "pair")} that each proves by itself, and differ in ${number(differs)}.`,
+    lent && `Both have ${many(lent, "further pair")}, but at least one of them was only lent the edge.`,
+    ...reasons.map((reason) => `For ${many(count("reason", reason), "pair")} it cannot be told: ${reason}.`),
+  ].filter(Boolean).join(" ");
 }
 
 function compareGroups() {

@@ -1,10 +1,11 @@
 // Steer the network: choose its edges by the controls, and move the view.
-const FILTERS = ["group", "module", "qvalue", "pattern", "sound", "direct"];
+const STEERING = ["group", "module", "gene", "qvalue", "pattern", "own", "sound", "direct"];
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const chosenModule = () => data.modules[valueOf("module")];
-const genesOf = (module) => [...module.core, ...module.joined];
+const chosenGroups = () => (valueOf("group") ? [data.groups[valueOf("group")]] : data.groups);
 const pairKey = (edge) => JSON.stringify([edge.source, edge.target]);
-let shownRows = { name: "consensus", rows: [] };
+// The one choice that the drawing, the panel, the tables and the files all show: a gene, and the rows of both tables.
+const chosen = { gene: undefined, consensus: [], edges: [], drawn: "consensus" };
 
 function fit(some) {
   if (!some.length) return redraw();
@@ -22,46 +23,51 @@ function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
   redraw();
 }
 
-function filterEdges() {
-  const [group, module, limit] = [data.groups[valueOf("group")], chosenModule(), parseFloat(valueOf("qvalue"))];
-  const [pattern, sound, members] = [valueOf("pattern"), byId("sound").checked, module && new Set(module.core)];
-  const direct = byId("direct")?.checked;
-  const passes = (edge) =>
-    (Number.isNaN(limit) || (edge.qvalue !== null && edge.qvalue <= limit)) &&
-    (!pattern || edge.pattern === pattern) &&
-    !(sound && edge.caveat) &&
-    !(direct && isIndirect(edge)) &&
-    (!members || (members.has(edge.source) && members.has(edge.target)));
-  const ofGroups = [...edges.keys()].filter((row) => (group === undefined || edges[row].group === group) && passes(edges[row]));
-  const inGroup = group !== undefined && new Set(ofGroups.map((row) => pairKey(edges[row])));
-  const ofPairs = [...pairs.keys()].filter((row) => (inGroup ? inGroup.has(pairKey(pairs[row])) : passes(pairs[row])));
-  fillTable.edges(data.tables.edges, ofGroups);
-  fillTable.consensus(data.tables.consensus, ofPairs);
-
-  shownRows = inGroup ? { name: "edges", rows: ofGroups } : { name: "consensus", rows: ofPairs };
-  view.edges = shownRows.rows.map((row) => (inGroup ? edges : pairs)[row]);
-  const choices = [group ?? "All groups", module && `module ${module.name}`, pattern, direct && "direct links", !Number.isNaN(limit) && `q ≤ ${limit}`];
-  view.title = `${choices.filter(Boolean).join(", ")}: ${many(view.edges.length, "edge")}`;
-  for (const button of byId("legend").querySelectorAll("button")) button.setAttribute("aria-pressed", button.dataset.module === valueOf("module"));
-}
-
 function findGene(names, typed) {
   const written = spelling(typed);
   return names.includes(written) ? written : undefined;
 }
 
-function update(ids) {
-  const filtered = ids.some((id) => FILTERS.includes(id));
-  if (filtered) filterEdges();
-  view.chosen = findGene(data.genes, valueOf("gene"));
-  view.near = new Set(view.edges.filter((edge) => touches(edge, view.chosen)).flatMap((edge) => [edge.source, edge.target]));
+function chooseEdges() {
+  const [group, module, typed, limit] = [data.groups[valueOf("group")], chosenModule(), valueOf("gene").trim(), parseFloat(valueOf("qvalue"))];
+  const [pattern, own, sound, direct] = ["pattern", "own", "sound", "direct"].map(valueOf);
+  const [gene, core] = [findGene(data.genes, typed), new Set(module?.core)];
+  const rules = [
+    [typed && `partners of ${gene ?? typed}`, (edge) => touches(edge, gene)],
+    [module && `within module ${module.name}`, (edge) => core.has(edge.source) && core.has(edge.target)],
+    [pattern, (edge) => edge.pattern === pattern],
+    [direct && "direct links", (edge) => !isIndirect(edge)],
+    [own && "none lent", (edge) => !isLent(edge)],
+    [sound && "without caveats", (edge) => !edge.caveat],
+    [!Number.isNaN(limit) && `q ≤ ${limit}`, (edge) => edge.qvalue !== null && edge.qvalue <= limit],
+  ].filter(([words]) => words);
+  const passing = (rows) => [...rows.keys()].filter((row) => rules.every(([, passes]) => passes(rows[row])));
+  const within = (rows, others) => {
+    const keys = new Set(others.map(pairKey));
+    return (row) => keys.has(pairKey(rows[row]));
+  };
+  // The controls choose the rows that are drawn, and the other table shows the same pairs.
+  const drawn = group === undefined ? passing(pairs) : passing(edges).filter((row) => edges[row].group === group);
+  view.edges = drawn.map((row) => (group === undefined ? pairs : edges)[row]);
+  if (group === undefined) Object.assign(chosen, { gene, drawn: "consensus", consensus: drawn, edges: passing(edges).filter(within(edges, view.edges)) });
+  else Object.assign(chosen, { gene, drawn: "edges", edges: drawn, consensus: [...pairs.keys()].filter(within(pairs, view.edges)) });
+  view.title = [group ?? (data.groups.length > 1 ? "All groups" : "The network"), ...rules.map(([words]) => words)].join(", ");
+}
+
+function update() {
+  chooseEdges();
   const degrees = new Map();
-  for (const edge of view.edges) for (const gene of [edge.source, edge.target]) degrees.set(gene, (degrees.get(gene) ?? 0) + (gene === view.chosen ? 1e6 : 1));
+  for (const edge of view.edges) for (const gene of [edge.source, edge.target]) degrees.set(gene, (degrees.get(gene) ?? 0) + 1);
   view.nodes = [...degrees].sort((a, b) => b[1] - a[1]).map(([gene]) => nodes.get(gene));
-  byId("shown").textContent = `${view.edges.length} edges among ${view.nodes.length} genes.`;
-  last.edges = undefined;
-  if (ids.includes("network")) redraw(); // What was clicked stays under the pointer.
-  else fit(view.near.size ? [...view.near].map((name) => nodes.get(name)) : view.nodes);
+  const problem = byId("qvalue")?.validity.valid === false ? " The q-value was not understood: give a number from 0 to 1." : "";
+  byId("shown").textContent = `${view.title}: ${many(view.edges.length, "edge")} among ${many(view.nodes.length, "gene")}.${problem}`;
+  showKindsOfLines(byId("lines"));
+  for (const name of ["consensus", "edges"].filter(byId)) {
+    fillTable[name](data.tables[name], chosen[name]);
+    byId(name).querySelector("[data-choice]").textContent = `${view.title}.`;
+  }
+  for (const button of byId("legend").querySelectorAll("button")) button.setAttribute("aria-pressed", button.dataset.module === valueOf("module"));
+  fit(view.nodes);
 }
 
 const pointers = new Map();
@@ -86,8 +92,8 @@ canvas.addEventListener("click", ({ offsetX, offsetY }) => {
   if (travelled > 5) return;
   const distances = view.nodes.map(onScreen).map(([x, y]) => Math.hypot(x - offsetX, y - offsetY));
   const nearest = distances.reduce((best, distance, at) => (distance < (distances[best] ?? 16) ? at : best), -1);
-  byId("gene").value = view.nodes[nearest]?.gene ?? "";
-  changed(["gene", "network"]);
+  const gene = view.nodes[nearest]?.gene ?? "";
+  if (gene !== valueOf("gene")) set({ gene });
 });
 canvas.addEventListener("wheel", (event) => {
   if (!event.ctrlKey && !event.metaKey) return; // Plain scrolling stays with the page.
@@ -107,7 +113,7 @@ byId("closer").addEventListener("click", () => zoom(1.5));
 byId("further").addEventListener("click", () => zoom(1 / 1.5));
 byId("whole").addEventListener("click", () => fit(view.nodes));
 byId("save").addEventListener("click", () => save("network.svg", asSvg(), "image/svg+xml"));
-byId("save-edges").addEventListener("click", () => saveCsv("network", data.tables[shownRows.name], shownRows.rows));
+byId("save-edges").addEventListener("click", () => saveCsv("network", data.tables[chosen.drawn], chosen[chosen.drawn]));
 let fittedWidth = canvas.clientWidth;
 window.addEventListener("resize", () => {
   // A phone's bars change the height as one scrolls, which must not undo a zoom.
@@ -115,4 +121,4 @@ window.addEventListener("resize", () => {
   [fittedWidth, last.edges] = [canvas.clientWidth, undefined];
   fit(view.nodes);
 });
-follow([...FILTERS, "gene"], update);
+follow(STEERING, update);

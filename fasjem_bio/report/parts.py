@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .captions import CAPTIONS
-from .pictures import Picture, picture
+from .captions import CAPTIONS, TABLES
+from .pictures import Picture, Pictures, picture
 from .terms import meaning
 
 
@@ -30,6 +30,17 @@ class Figure(NamedTuple):
     width: int
     title: str
     reading: str
+    #: The table with all that the picture shows only some of.
+    table: str
+
+
+class Block(NamedTuple):
+    """Figures, and the tables below them."""
+
+    figures: list[Figure]
+    tables: list[Table]
+    heading: str = ""
+    text: str = ""
 
 
 class Parts:
@@ -37,7 +48,7 @@ class Parts:
 
     def __init__(self) -> None:
         self.data: dict[str, Any] = {"tables": {}}
-        self._n_figures = 0
+        self._figures: list[str] = []
 
     def table(self, name: str, table: pd.DataFrame, caption: str) -> Table:
         """Add a table with all of its rows."""
@@ -50,8 +61,19 @@ class Parts:
 
     def drawn(self, name: str, ready: Picture) -> Figure:
         """Add a plot that has been drawn."""
-        self._n_figures += 1
-        return Figure(self._n_figures, name, *ready, *CAPTIONS[name])
+        self._figures.append(name)
+        title, reading = CAPTIONS[name]
+        return Figure(
+            len(self._figures), name, ready.source, ready.width, title, f"{reading} {ready.cut}", TABLES.get(name, "")
+        )
+
+    def take(self, pictures: Pictures, *names: str) -> list[Figure]:
+        """Add those of these pictures that there are, and leave them to no other section."""
+        return [self.drawn(name, each) for name in names for each in pictures.pop(name, ())]
+
+    def has(self, name: str) -> bool:
+        """Whether the page has such a figure already."""
+        return name in self._figures
 
 
 def columns_of(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -1,6 +1,5 @@
 // The controls are kept with the entry in the browser's history, so that Back brings them and their views back together.
 const controls = [...document.querySelectorAll("main input, main select")];
-const setting = (control) => (control.type === "checkbox" ? "checked" : "value");
 
 function remember() {
   try {

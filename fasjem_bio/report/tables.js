@@ -34,7 +34,7 @@ function addCell(line, text) {
 function buildTable(name, columns) {
   const holder = byId(name);
   const [headings, steps] = ["th", "[data-step]"].map((each) => [...holder.querySelectorAll(each)]);
-  let [allowed, matching, start] = [rowNumbers(columns), [], 0];
+  let [allowed, matching, start, problem] = [rowNumbers(columns), [], 0, ""];
 
   function show() {
     const [rows, body] = [matching.slice(start, start + ROWS_PER_PAGE), holder.querySelector("tbody")];
@@ -46,16 +46,18 @@ function buildTable(name, columns) {
         if (column.name === "caveat" && cell.textContent) cell.classList.add("caveat");
       }
     }
-    holder.querySelector("[role=status]").textContent = rows.length ? `${start + 1}–${start + rows.length} of ${matching.length}` : "No rows";
+    const count = rows.length ? `${number(start + 1)}–${number(start + rows.length)} of ${number(matching.length)}` : "No rows";
+    const filtered = matching.length < allowed.length ? ` (the filter hides ${number(allowed.length - matching.length)})` : "";
+    Object.assign(holder.querySelector("[role=status]"), { textContent: problem || count + filtered, className: problem && "caveat" });
     // A button that is really disabled would lose the focus.
     steps[0].setAttribute("aria-disabled", start === 0);
     steps[1].setAttribute("aria-disabled", start + rows.length >= matching.length);
   }
 
   function search() {
-    const tests = rowTests(columns, valueOf(`${name}-filter`));
+    const [tests, unclear] = rowTests(columns, valueOf(`${name}-filter`));
     const sorted = headings.findIndex((each) => each.hasAttribute("aria-sort"));
-    [matching, start] = [allowed.filter((row) => tests.every((passes) => passes(row))), 0];
+    [matching, start, problem] = [allowed.filter((row) => tests.every((passes) => passes(row))), 0, unclear];
     if (sorted >= 0) {
       const [keys, sign] = [sortKeys(columns[sorted]), headings[sorted].getAttribute("aria-sort") === "ascending" ? 1 : -1];
       matching.sort((a, b) => (keys[a] === null) - (keys[b] === null) || sign * (keys[a] - keys[b]));

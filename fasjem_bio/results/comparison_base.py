@@ -49,6 +49,14 @@ class ComparisonData:
     def _has_several_traits(self) -> bool:
         return not isinstance(self.params["condition"], str)
 
+    @property
+    def _activity_change(self) -> str:
+        return "a log2 fold change" if self.params["activity_in_log2"] else "a difference"
+
+    @property
+    def _link_change(self) -> str:
+        return "a change in covariance" if self.params["tested_quantity"] == "covariance" else "a change in Fisher's z"
+
 
 def _summary(change: ComparisonData) -> str:
     """Give the design, the counts of findings, what was decided, and what a table without findings rules out."""
@@ -103,13 +111,12 @@ def _counts(change: ComparisonData) -> Iterator[str]:
 def _limits(change: ComparisonData) -> Iterator[str]:
     """Say for each table without a finding what it could have shown."""
     params = change.params
-    quantity, scale = params["tested_quantity"], "a log2 fold change" if params["activity_in_log2"] else "a difference"
     if change._about.empty:
         yield "The network has no modules, so no activity was tested. To test sets of genes, pass them as modules."
     for kind, changes, unit in (
-        ("activity", change._of_activity, scale),
-        ("module", change._of_modules, f"a change in {quantity}"),
-        ("edge", change._of_pairs, f"a change in {quantity}"),
+        ("activity", change._of_activity, change._activity_change),
+        ("module", change._of_modules, change._link_change),
+        ("edge", change._of_pairs, change._link_change),
     ):
         if np.isfinite(changes.detectable).any() and not (changes.qvalue <= params["fdr"]).any():
             best, usual = np.nanquantile(changes.detectable, [0.1, 0.5])

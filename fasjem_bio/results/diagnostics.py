@@ -13,7 +13,7 @@ from ..core.checks import Check
 from ..core.moments.group import Factors
 from ..genes.labels import Genes
 
-_GENES_PER_FACTOR = 30
+GENES_PER_FACTOR = 30
 
 
 class Loading(NamedTuple):
@@ -96,7 +96,7 @@ def leading_genes(factors: Sequence[Factors | None]) -> list[Loading]:
         Loading(k, number, float(np.square(values).mean()), int(gene), float(values[gene]))
         for k, each in enumerate(factors)
         for number, values in enumerate(each.loadings.T if each else ())
-        for gene in np.argsort(-np.abs(values), kind="stable")[:_GENES_PER_FACTOR]
+        for gene in np.argsort(-np.abs(values), kind="stable")[:GENES_PER_FACTOR]
     ]
 
 
@@ -112,9 +112,10 @@ def describe_factors(params: Mapping[str, Any]) -> str:
     if not any(counts):
         return ""
     amount = f"{max(counts)}" if min(counts) == max(counts) else f"{min(counts)} to {max(counts)}"
+    each = " in each group" * (len(counts) > 1)
     if not params["factors_in_edges"]:
-        return f"{amount} removed in each group"
-    return f"{amount} in each group, which tests leave out but the choice of edges and their weights include"
+        return f"{amount} removed{each}"
+    return f"{amount}{each}, which tests leave out but the choice of edges and their weights include"
 
 
 def _columns(rows: Sequence[tuple], kind: Any) -> dict[str, np.ndarray]:

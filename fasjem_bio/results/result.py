@@ -55,7 +55,7 @@ class Networks(GraphSummaries):
                 for name, n_cells, count in zip(self.groups[:12], self.params["n_cells"], counts, strict=False)
             ),
             *([f"  and {len(self.groups) - 12} more groups"] if len(self.groups) > 12 else []),
-            f"Modules: {modules['module'].nunique():,}, of {len(modules):,} genes in all; see modules()",
+            f"Modules: {modules['module'].nunique():,}, with {len(modules):,} core genes in all; see modules()",
             f"Values: {describe_values(self.params)}",
         ]
         if readings := self.params["covariate_readings"]:

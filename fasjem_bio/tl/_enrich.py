@@ -15,7 +15,7 @@ from ..core.moments.residuals import one_hot
 from ..core.pairs import members_of
 from ..core.programmes.overlap import abundance_classes, overlap_pvalues
 from ..core.screen.pvalues import benjamini_hochberg
-from ..db.gene_sets import GeneSets, read_gene_sets, read_modules
+from ..db.gene_sets import GeneSets, read_collections, read_modules
 from ..db.orthology import in_species_of, with_genes
 from ..db.reference import Reference, described
 from ..db.regulons import read_regulons
@@ -58,7 +58,7 @@ def enrich(net: Networks | AnnData, sets: Any, modules: Any = None, *, key: str 
     6
     """
     overlaps, merged, sources = _Overlaps(networks_in(net, key), modules), dict[str, list[str]](), list[str]()
-    for each in map(read_gene_sets, sets if isinstance(sets, list | tuple) else [sets]):
+    for each in read_collections(sets):
         names, line = overlaps.translate(list(chain(*each.values())), each)
         orthologues = (
             names.groupby("name")["gene"].agg(list).to_dict()

@@ -40,12 +40,15 @@ class Sections:
         cells = {", ".join(group_name(each[rows[0]]) for each in labels): rows for rows in members}
         return cls(net, adata, obs.grouping, tissue.places.points[:, :2], cells)
 
-    def activities(self, modules: Sequence[pd.DataFrame], group: object = None) -> Iterator[np.ndarray]:
-        """Yield each module's score less the mean of its group: in this group or where it is active, and else NaN."""
-        net, grouping, scores = self.net, self.grouping, module_scores(self.net, self.adata, pd.concat(modules))
-        for table in modules:
-            number = table["module"].iloc[0]
-            active = net._modules(3, 1.0, False)[0].active[number] if group is None else net._group_indices(group)
-            chosen = np.isin(grouping.names, np.array(net.groups, object)[active])
-            values = pd.Series(scores[number]).where(np.append(chosen, False)[grouping.codes])
-            yield (values - values.groupby(grouping.codes).transform("mean")).to_numpy()
+
+def activities(
+    net: Networks, adata: AnnData, grouping: Grouping, modules: Sequence[pd.DataFrame], group: object = None
+) -> Iterator[np.ndarray]:
+    """Yield each module's score less the mean of its group: in this group or where it is active, and else NaN."""
+    scores = module_scores(net, adata, pd.concat(modules))
+    for table in modules:
+        number = table["module"].iloc[0]
+        active = net._modules(3, 1.0, False)[0].active[number] if group is None else net._group_indices(group)
+        chosen = np.isin(grouping.names, np.array(net.groups, object)[active])
+        values = pd.Series(scores[number]).where(np.append(chosen, False)[grouping.codes])
+        yield (values - values.groupby(grouping.codes).transform("mean")).to_numpy()

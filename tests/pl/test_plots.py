@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 
 import fasjem_bio as fb
 from fasjem_bio.pl._common import NEGATIVE, POSITIVE, label_points
-from tests.support import ROOT, tolerates
+from tests.support import ROOT, pairs, tolerates
 
 
 def all_plots(net):
@@ -143,6 +143,31 @@ def test_comparison_and_pair():
     assert sum(line.get_linestyle() == "-" for line in ax.lines) == 6
 
 
+def test_lent_edges_are_marked_in_the_heatmap_and_the_bars(net):
+    edges = net.edges()
+    ax = fb.pl.heatmap(net, n_edges=1000, show=False)
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    rings = {(names[int(row)], net.groups[int(column)]) for column, row in ax.collections[1].get_offsets()}
+    assert rings == {(f"{row.source} – {row.target}", row.group) for row in edges.query("not own").itertuples()}
+    bars = fb.pl.sharing(net, show=False).patches
+    assert sum(bar.get_width() for bar in bars if bar.get_hatch()) == len(rings) > 0
+    assert sum(bar.get_width() for bar in bars) == len(edges)
+
+
+def test_a_plot_that_is_cut_says_so(net):
+    n_modules, n_pairs = net.modules()["module"].nunique(), len(pairs(net.edges()))
+    sets = {f"copy {at}": net.modules().query("module == 0")["gene"] for at in range(5)}
+    titles = {
+        f"largest 2 of {n_modules} modules": fb.pl.modules(net, n=2, show=False),
+        f"first 4 of {n_pairs} pairs": fb.pl.heatmap(net, n_edges=4, show=False),
+        f"first 3 of {(net.degree('consensus') > 0).sum()} linked genes": fb.pl.hubs(net, n=3, show=False),
+        "leading 3 of 5 significant tests": fb.pl.enrichment(fb.enrich(net, sets), show=False),
+    }
+    for words, ax in titles.items():
+        assert words in ax.get_title()
+    assert " of " not in fb.pl.modules(net, n=n_modules, show=False).get_title().partition("\n")[2]
+
+
 def key_of(ax):
     return [text.get_text() for text in ax.figure.legends[0].get_texts()]
 
@@ -150,9 +175,10 @@ def key_of(ax):
 def test_the_key_names_modules_and_edges_that_did_not_pass(gaussian):
     net = fb.infer(gaussian, "cell_type", n_edges=300)
     ax, edges = fb.pl.network(net, "C", n_edges=120, show=False), net.edges("C").head(120)
-    dashed = [dashes is not None for _, dashes in ax.collections[0].get_linestyles()]
-    assert dashed == (edges["qvalue"] > 0.05).tolist()
-    assert {"did not pass q ≤ 0.05", net.modules()["name"].iloc[0]} <= set(key_of(ax))
+    n_strokes = [len(dashes or ()) // 2 for _, dashes in ax.collections[0].get_linestyles()]
+    assert n_strokes == np.select([edges["qvalue"] > 0.05, ~edges["own"]], [1, 2], 0).tolist()
+    assert set(n_strokes) == {0, 1, 2}
+    assert {"did not pass q ≤ 0.05", "lent by other groups", net.modules()["name"].iloc[0]} <= set(key_of(ax))
     color = {text.get_text(): to_hex(text.get_bbox_patch().get_edgecolor()) for text in ax.texts}
     largest = net.modules().query("module < 3 and gene in @color")
     assert largest.assign(color=largest["gene"].map(color)).groupby(["module", "color"]).ngroups == 3

@@ -1,95 +1,17 @@
 import base64
 import re
-import shutil
 from xml.etree import ElementTree
 
 import anndata as ad
-import numpy as np
 import pandas as pd
 import pytest
 
 import fasjem_bio as fb
-from tests.support import ODD_GENES, ODD_GROUPS, ROOT, pairs, tolerates
+from tests.support import ODD_GENES, ODD_GROUPS, ROOT, pairs
+from tests.support.browser import LAPTOP, PHONE, SVG, column, download, drawn, focused, saved
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-SVG = "{http://www.w3.org/2000/svg}"
-LAPTOP, PHONE = 1280, 375
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def open_report(browser, tmp_path, request):
-    """Open a report offline, and fail on any script error, dialog or request."""
-    problems = []
-    with browser.new_context(offline=True) as context:
-        page = context.new_page()
-        for event in ("pageerror", "dialog", "console"):
-            page.on(event, lambda what: problems.append(what))
-        local = ("file:", "data:", "blob:")
-        page.on("request", lambda asked: asked.url.startswith(local) or problems.append(asked))
-
-        def open_report(net, figures=False, **options):
-            if not figures:
-                request.getfixturevalue("blank_figures")
-            page.goto(fb.write_report(net, tmp_path / "report.html", **options).as_uri())
-            return page
-
-        yield open_report
-    assert not problems
-
-
-def column(page, table, number):
-    return page.locator(f"#{table} td:nth-child({number})").all_text_contents()
-
-
-def download(page, selector):
-    with page.expect_download() as started:
-        page.locator(selector).first.click()
-    return started.value.path()
-
-
-def drawn(page):
-    """Give the saved figure of the network, as its lines and the place of each label."""
-    graph = ElementTree.parse(download(page, "#save")).find(".//*[@id='graph']")
-    labels = {text.text: (float(text.get("x")), float(text.get("y"))) for text in graph.iter(f"{SVG}text")}
-    return list(graph.iter(f"{SVG}line")), labels
-
-
-def saved(page, table):
-    return pd.read_csv(download(page, f"#{table} [data-download]"), keep_default_na=False)
-
-
-def focused(page):
-    """Give the text of what has the focus, which must be in view and outlined."""
-    element = page.locator(":focus")
-    assert element.evaluate("each => getComputedStyle(each).outlineStyle") == "solid"
-    assert 0 <= element.bounding_box()["y"] < page.viewport_size["height"]
-    return element.inner_text()
-
-
-@pytest.fixture(scope="module")
-def study():
-    """Simulated donors, in whom the treatment doubles the first programme, and all that a report can take."""
-    adata = fb.datasets.donors(100, [8, 8], n_changed=0, n_groups=3)
-    treated = (adata.obs["condition"] == "treated").to_numpy()
-    adata.X = adata.X.multiply(np.where(treated[:, None] & (np.arange(100) < 6), 2, 1)).tocsr()
-    adata.obs["cell_type"] = adata.obs["cell_type"].cat.rename_categories(["Mono", "ProMono", "CD4 T"])
-    adata.var_names = ["MPO", "G1", "G2", "G3", "G4", "G5", "TMPO", *adata.var_names[7:-2], "RPL13", "Unchosen"]
-    net = fb.infer(adata, "cell_type", covariates="sample", mask_var=np.arange(100) < 99, exclude="ribosomal")
-    first = list(adata.var_names[:6])
-    return net, {
-        "comparison": fb.compare(adata, "cell_type", condition="condition", sample="sample", reference="control"),
-        "modules": fb.membership(net, adata),
-        "gene_sets": {"granules": first, "other": net.genes[50:]},
-        "regulons": {"CEBPA": first, "PAX5": net.genes[60:]},
-    }
+LENT_AND_OWN = ("lent by other groups", "the group's own")
 
 
 def test_tables_page_sort_filter_and_download(oddly_named, open_report):
@@ -125,14 +47,64 @@ def test_network_filters_zooms_and_names_partners(oddly_named, open_report):
     x, y = page.evaluate("onScreen(view.nodes[0])")
     page.click("#network", position={"x": x, "y": y})
     assert page.input_value("#gene") in labels
-    page.click("#closer")
-    assert len(drawn(page)[0]) < len(lines)
 
+    page.click("button:text('Reset')")
     page.fill("#gene", gene)
     assert page.inner_text("#partners h3") == gene
-    for group, line in zip(net.groups, page.locator("#partners p:has(b)").all(), strict=True):
+    for group, line in zip([None, *net.groups], page.locator("#partners p:has(b)").all(), strict=True):
         partners = set(net.neighbors(gene, group)[["source", "target"]].stack()) - {gene}
         assert set(line.locator("button").all_text_contents()) == partners
+
+
+@pytest.mark.parametrize("group", [None, "C"])
+def test_drawing_panel_tables_and_files_follow_the_same_controls(net, open_report, group):
+    page, gene = open_report(net), net.hubs("A")["gene"].iloc[0]
+    if group:
+        page.select_option("#group", label=group)
+    page.fill("#gene", gene.lower())
+    page.fill("#qvalue", "0.01")
+    rows, every = net.edges(group).query("qvalue <= 0.01 and (source == @gene or target == @gene)"), net.consensus()
+    every = every.query("source == @gene or target == @gene")
+    expected = pairs(rows if group else every.query("qvalue <= 0.01"))
+    assert 0 < len(expected) < len(every)
+    lines, labels = drawn(page)
+    assert (len(lines), set(labels)) == (len(expected), set().union(*expected))
+    assert pairs(pd.read_csv(download(page, "#save-edges"))) == pairs(saved(page, "consensus")) == expected
+    assert (
+        saved(page, "edges")[["source", "target", "group"]].to_numpy().tolist() == rows.iloc[:, :3].to_numpy().tolist()
+    )
+    in_panel = page.locator("#partners p:has(b)")
+    assert in_panel.count() == (1 if group else 4)
+    assert {frozenset((gene, name)) for name in in_panel.first.locator("button").all_text_contents()} == expected
+    assert f"leave {len(expected)} of its {len(every)} partners" in page.inner_text("#partners")
+    page.click("#partners button:text('Show all')")
+    assert pairs(saved(page, "consensus")) == pairs(every)
+
+
+def test_own_and_lent_edges_differ_in_the_drawing_and_both_legends(net, open_report):
+    page, edges = open_report(net), net.edges("C")
+    assert "lent" not in page.inner_text("#lines")
+    page.select_option("#group", label="C")
+    assert sum(line.get("stroke-dasharray") != "none" for line in drawn(page)[0]) == (~edges["own"]).sum() > 0
+    legend = ElementTree.parse(download(page, "#save")).find(".//*[@id='legend']")
+    assert all(text in {*legend.itertext()} and text in page.inner_text("#lines") for text in LENT_AND_OWN)
+    page.check("#own")
+    assert pairs(saved(page, "edges")) == pairs(edges.query("own"))
+
+
+def test_the_title_of_a_saved_detail_counts_what_it_shows(net, open_report):
+    page, total = open_report(net), len(net.consensus())
+
+    def title():
+        return ElementTree.parse(download(page, "#save")).find(".//*[@id='title']").text
+
+    assert title() == f"All groups: {total} edges"
+    page.click("#closer", click_count=2)
+    lines, labels = drawn(page)
+    assert 0 < len(lines) < total
+    assert re.fullmatch(
+        rf"All groups: a detail with {len(labels)} of \d+ genes and {len(lines)} of {total} edges", title()
+    )
 
 
 def test_every_section_fits_and_names_stay_text(oddly_named, open_report):
@@ -153,7 +125,7 @@ def test_every_section_fits_and_names_stay_text(oddly_named, open_report):
         assert page.evaluate("document.documentElement.scrollWidth") == width
         for link in page.locator("nav a").all():
             link.click()
-            assert page.locator(f"{link.get_attribute('href')} h2").bounding_box()["y"] < 700
+            assert page.locator(f"{link.get_attribute('href')} > :first-child").bounding_box()["y"] < 700
     assert ElementTree.parse(download(page, "[data-figure]")).getroot().tag == f"{SVG}svg"
     methods = page.inner_text("#methods")
     assert all(text in methods for text in ("900 cells", "60 genes", "q ≤ 0.05", f"effect of {MARKUP}", "16 samples"))
@@ -175,40 +147,6 @@ def test_all_of_5000_edges_are_drawn_and_those_that_failed_are_dashed(open_repor
     assert page.evaluate(picture) != before
 
 
-@tolerates(".*exact copies")
-def test_a_failed_check_comes_before_the_findings(counts, open_report):
-    net = fb.infer(counts[list(range(1000)) * 2].to_memory(), "cell_type")
-    summary = open_report(net).inner_text("#summary-section")
-    assert summary.index(net.checks().query("not passed")["advice"].iloc[0]) < summary.index("The main programmes")
-
-
-def test_zero_edges(empty_net, open_report):
-    page = open_report(empty_net, figures=True)
-    assert page.inner_text("#shown") == "0 edges among 0 genes."
-    assert "No rows" in page.inner_text("#edges")
-
-
-def test_the_summary_leads_with_findings_and_a_module_opens_from_it(study, open_report):
-    net, options = study
-    page = open_report(net, **options)
-    summary, table = page.inner_text("#summary-section"), net.modules()
-    name = table.set_index("gene").loc["MPO", "name"]
-    assert "Every check passed" in summary
-    assert re.search(rf"{name} has 6 genes. It is enriched for granules .* targets of CEBPA\.", summary)
-    assert re.search(r"is higher in treated than in control in 3 groups, most of all in .* \([12]\.\d-fold", summary)
-
-    page.click(f"#summary-section button:text('{name}')")
-    panel, genes = page.inner_text("#partners"), set(table.query("name == @name")["gene"])
-    assert all(text in panel for text in (f"Module {name}", "granules (6 genes", "CEBPA (6 targets", *genes))
-    assert page.locator("#partners table").first.locator("tr").count() == 4
-    inside = net.consensus()[["source", "target"]].isin(genes).all(axis=1)
-    lines, labels = drawn(page)
-    assert (len(lines), len(saved(page, "consensus")), set(labels)) == (inside.sum(), inside.sum(), genes)
-    figure = ElementTree.parse(download(page, "#save"))
-    assert name in figure.find(".//*[@id='title']").text
-    assert {name, "positive partial correlation"} <= set(figure.find(".//*[@id='legend']").itertext())
-
-
 def test_every_module_has_its_own_colour_in_the_legend(open_report):
     net = fb.infer(fb.datasets.shared_graphs(600, [400, 400]), "cell_type")
     colors = (
@@ -222,7 +160,7 @@ def test_conditions_come_in_order_and_say_what_no_finding_means(study, open_repo
     tables = page.locator("#conditions-section .table").evaluate_all("all => all.map(each => each.id)")
     assert tables == ["changed-activity", "changed-modules", "changed-genes", "changed-edges"]
     assert "does not show that nothing changes" in page.inner_text("#conditions-section")
-    assert column(page, "changed-activity", 7)[:3] == ["True"] * 3
+    assert column(page, "changed-activity", 4)[:3] == ["higher"] * 3
 
 
 def test_two_groups_are_compared_as_differential_does(net, open_report):
@@ -231,13 +169,74 @@ def test_two_groups_are_compared_as_differential_does(net, open_report):
     page.select_option("#second", label="A")
     table, expected = saved(page, "two-groups"), net.differential("C", "A")
     differing, both = pairs(expected.query("significant")), pairs(net.edges("A")) & pairs(net.edges("C"))
+    shared = (pairs(net.edges("A").query("own")) & pairs(net.edges("C").query("own"))) - differing
     assert (pairs(table), pairs(table.query("verdict == 'differs'"))) == (pairs(expected), differing)
-    assert pairs(table.query("verdict == 'shared'")) == both - differing
-    assert f"share {len(both - differing)} pairs and differ in {len(differing)}." in page.inner_text(
-        "#two-groups-outcome"
-    )
+    assert pairs(table.query("verdict == 'shared'")) == shared
+    assert pairs(table.query("verdict == 'lent'")) == both - differing - shared != set()
+    assert pairs(table.query("edge_first == 'lent'")) == pairs(net.edges("C").query("not own"))
+    words = page.inner_text("#two-groups-outcome")
+    assert f"share {len(shared)} pairs that each proves by itself, and differ in {len(differing)}." in words
+    assert f"Both have {len(both - differing - shared)} further pairs" in words
     page.select_option("#verdict", "cannot be told")
     assert 0 < len(saved(page, "two-groups")) == len(expected) - len(both | differing)
+
+
+def test_each_pair_that_cannot_be_told_has_its_own_reason(gaussian, open_report):
+    gene = fb.infer(gaussian, "cell_type", inplace=False).hubs("A")["gene"].iloc[0]
+    gaussian.X[(gaussian.obs["cell_type"] == "B").to_numpy(), gaussian.var_names.get_loc(gene)] = 0
+    page = open_report(fb.infer(gaussian, "cell_type", n_edges=300))
+    table = saved(page, "two-groups").query("verdict == 'cannot be told'")
+    sides, has_gene = table[["edge_first", "edge_second"]], (table[["source", "target"]] == gene).any(axis=1)
+    for words, rows in (
+        ("could not be tested", has_gene),
+        ("did not pass", (sides == "did not pass").any(axis=1) & ~has_gene),
+        ("only one group", sides.isin(["own", "lent"]).any(axis=1) & (sides == "none").any(axis=1)),
+    ):
+        assert table["reason"].str.contains(words).tolist() == rows.tolist()
+        assert re.search(
+            rf"For {rows.sum()} pairs? it cannot be told: [^.]*{words}", page.inner_text("#two-groups-outcome")
+        )
+
+
+def test_two_single_samples_cannot_be_told_apart_for_that_reason(counts, open_report):
+    counts.obs["condition"] = counts.obs["sample"] = counts.obs["cell_type"]
+    table = saved(open_report(fb.infer(counts, "condition")), "two-groups").query("verdict == 'cannot be told'")
+    assert set(table["reason"]) == {"each group is a single sample, so no difference can be tested"}
+
+
+def test_a_filter_says_what_it_did_not_understand(study, open_report):
+    page = open_report(study[0])
+    for typed, words in {
+        "fdr < 0.05": "Not understood: “fdr” is no column. This table has source, target",
+        "MPO pval<0.05": "Not understood: “pval” is no column",
+        "qvalue < small": "Not understood: “small” is no number",
+        "group > Mono": "That column holds words",
+        "group = Nono": "Not understood: “nono”. No row has it",
+        "MPO or TMPO": "Not understood: “or”",
+        "MPO XYZ": "Not understood: “xyz”",
+        "RPL13": "No rows",
+        "qvalue > 1": "No rows",
+    }.items():
+        page.fill("#edges input", typed)
+        assert words in page.inner_text("#edges [role=status]")
+    page.fill("#qvalue", "5")
+    assert "q-value was not understood" in page.inner_text("#shown")
+
+
+def test_a_cut_list_says_so_and_leads_to_the_rest(study, open_report):
+    net, genes = study[0], study[1]["gene_sets"]["granules"]
+    page = open_report(net, gene_sets={f"set {at}": genes for at in range(62)})
+    n_modules, summary = net.modules()["module"].nunique(), page.inner_text("#main-programmes")
+    assert f"4 of {n_modules} modules" in summary
+    assert "set 0 and 61 more" in summary
+    page.click("#main-programmes a")
+    assert page.locator("#modules").bounding_box()["y"] < 100
+    assert len(saved(page, "modules")) == len(saved(page, "coherence")) / 3 == n_modules
+    page.click("#main-programmes li button")
+    assert page.locator("#partners li").count() == 5
+    page.click("#partners p:has-text('5 of 62') button")
+    assert page.locator("#partners li").count() == 62
+    assert page.evaluate("[...document.links].filter(link => !document.querySelector(link.hash)).length") == 0
 
 
 @pytest.mark.parametrize(

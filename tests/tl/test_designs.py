@@ -342,6 +342,7 @@ def test_each_design_goes_from_the_shell_to_a_report(compared, tmp_path):
 def test_plots_of_samples_follow_the_design(compared):
     _, design, change = compared
     axes = fb.pl.activity(change, 0, level=change.levels[-1], show=False)
+    assert "clearest" not in axes.get_xlabel()
     drawn = [len(each.get_offsets()) for each in axes.collections]
     assert drawn == ([40, 40] if "interaction" in design else [16] if design["condition"] == "target" else [80])
     assert fb.pl.pair(change, *change.edges().iloc[0, :2], show=False).collections
