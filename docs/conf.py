@@ -21,7 +21,7 @@ default_role = "literal"
 nitpicky = True
 nitpick_ignore_regex = [("py:(class|obj|exc)", "(?!fasjem_bio).*")]  # Types of other packages.
 
-_MANUAL = "questions input reading results modules conditions tissue plots-and-files validation scale"
+_MANUAL = "studies questions input reading results modules conditions tissue plots-and-files validation scale"
 _REFERENCE = "method benchmarks stored-format api contributing"
 _CONTENTS = {
     "Manual": [f"docs/{name}" for name in _MANUAL.split()],

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import fasjem_bio as fb
+from benchmarks.designs import simulated_cohort, simulated_screen
 from fasjem_bio.core import constants
 from tests.support import ROOT, tolerates
 from tests.support.interface import public_objects, signatures
@@ -66,6 +67,27 @@ def test_examples_run(page, tmp_path, monkeypatch):
         compiled = compile(code, page.name, "exec")
         if not skipped:
             exec(compiled, names)
+
+
+def test_each_path_of_the_manual_reaches_a_finding(tmp_path, monkeypatch):
+    """Simulated studies stand in for the reader's files, and a set of their genes for the downloads."""
+    cells, cohort = fb.datasets.donors(60, [8, 8], n_cells=50), simulated_cohort()
+    cohort.obs = cohort.obs.rename(columns={"arm": "day", "weight": "age"})
+    studies = {"cells.h5ad": cells, "expression.csv": cohort, "screen.h5ad": simulated_screen()}
+    studies["section"] = fb.datasets.section(100, 1500, n_groups=1)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(fb, "read", lambda path, samples=None: studies[path])
+    for name in ("hallmark", "collectri"):
+        monkeypatch.setattr(fb.db, name, lambda: {"G0": ["G1", "G2", "G3", "G4"]})
+    exec("".join(re.findall(r"```python\n((?s:.*?))```", (ROOT / "docs/studies.md").read_text("utf-8"))), {})
+    findings = {
+        "cells": "known targets of G0",
+        "cohort": "rises with age",
+        "section": "on the tissue is 0.",
+        "screen": "than in NT",
+    }
+    for name, words in findings.items():
+        assert words in (tmp_path / f"{name}.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("notebook", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.name)

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..cells.studies import sign_of_cells_in
 from ..core.constants import REFERENCE_FDR
 from ..db.gene_sets import GeneSets
 from ..db.regulons import Regulons
 from ..results import Comparison, Networks
 from ..results.membership import Members
 from ..tl._enrich import enrich, regulators
-from ..tl._pairing import pair
+from ..tl._pairing import rows_are_samples
 from ..validation import Validator
 
 #: Two modules are one programme if they share this much of the smaller one.
@@ -50,8 +49,7 @@ class Contents:
             return "sample" if self.comparison.params["rows_are_samples"] else "cell"
         with suppress(ValueError):  # The object may have lost its values since the fit, and nothing else needs them.
             if self.adata is not None and self.adata.n_obs:
-                selection = pair(self.adata, net, net.groups)[0]
-                return "cell" if sign_of_cells_in(self.adata, selection, "auto", []) else "sample"
+                return "sample" if rows_are_samples(self.adata, net) else "cell"
         return "observation"
 
     @cached_property

@@ -121,6 +121,7 @@ function addActivity(module) {
 
 function showModule(module) {
   add(panel, "h3", `Module ${module.name}`, { tabindex: -1 });
+  if (module.joined.length) add(panel, "p", `It has ${many(module.core.length, "core gene")} and ${many(module.joined.length, "further member")}. Its functions and regulators count both.`);
   if (module.active_in && data.groups.length > 1) add(panel, "p", `Active in ${module.active_in}.`);
   if (module.caveat) add(panel, "p", `It may be technical: ${module.caveat}.`, { class: "caveat" });
   addTests("Functions", module.functions, "gene_sets", "set", "gene");

@@ -16,6 +16,7 @@ from ..cells.grouping import Grouping
 from ..cells.obs import Obs
 from ..cells.search import matrix_like_fit
 from ..cells.selection import Selection
+from ..cells.studies import sign_of_cells_in
 from ..core.constants import DETECTING_CELLS
 from ..genes.index import GeneIndex
 from ..results import Networks, storage
@@ -68,6 +69,11 @@ def pair(
     if same_cells and len(lost := known.index[known["expressed"] & ~known.index.isin(genes.index)]):
         warn(f"{matrix.name} lacks {len(lost):,} genes that the fit had, such as {listing(lost, 4)}.")
     return replace(selection, layer=matrix.layer, use_raw=matrix.is_raw), obs, genes
+
+
+def rows_are_samples(adata: AnnData, net: Networks) -> bool:
+    """Whether the rows of the fit are bulk samples or pseudobulks, as :func:`fasjem_bio.compare` would find."""
+    return not sign_of_cells_in(adata, pair(adata, net, net.groups)[0], "auto", [])
 
 
 def genes_in(net: Networks, adata: AnnData, names: pd.Index) -> pd.DataFrame:

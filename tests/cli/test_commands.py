@@ -225,6 +225,11 @@ def test_trends_are_written(run, gaussian):
     assert pairs(pd.read_csv("out/trends.tsv", sep="\t")) == pairs(fb.infer(gaussian, "time", n_windows=4).trends())
 
 
+def test_one_group_needs_no_column(run, gaussian):
+    assert run("infer cells.h5ad --groupby none --out out")[0] == 0
+    assert pairs(pd.read_csv("out/edges.tsv", sep="\t")) == pairs(fb.infer(gaussian).edges())
+
+
 def test_all_genes(run, tmp_path):
     assert run(f"{INFER} --n-top-genes all")[0] == 0
     assert json.loads((tmp_path / "out/parameters.json").read_text())["parameters"]["n_top_genes"] is None

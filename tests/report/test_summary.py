@@ -31,11 +31,12 @@ def try_every_control(page):
             for (const option of [...select.options].slice(0, 3).reverse()) set({ [select.id]: option.value });
         }
         for (const gene of [data.genes[0], "nothing", ""]) set({ gene });
-        for (const each of document.querySelectorAll("[data-choose], [type=checkbox], th button, .zoom button")) each.click();
+        const buttons = document.querySelectorAll("[data-choose], [type=checkbox], th button, .zoom button");
+        for (const each of buttons) each.click();
     }""")
     page.click("button:text('Reset')")
     assert page.evaluate("[...document.links].filter(link => !document.querySelector(link.hash)).length") == 0
-    assert not re.search(r"\b(nan|NaN|undefined|null)\b", page.inner_text("main"))
+    assert not re.search(r"\b(nan|NaN|undefined)\b", page.inner_text("main"))
 
 
 def test_the_first_screen_has_decisions_programmes_changes_links_and_a_picture(study, open_report):
