@@ -40,10 +40,12 @@ class Contents:
 
     @cached_property
     def row_noun(self) -> str:
-        """What one row of the data is: a cell, a sample or, where nothing at hand tells, an observation."""
+        """What one row of the data is: a location, a cell, a sample or, where nothing at hand tells, an observation."""
         net, params = self.net, self.net.params
         few_counts = params["transform"] == "pearson" and not np.median(net._diagnostics.abundance) >= 1
-        if few_counts or params["spatial"]:
+        if params["spatial"]:
+            return "location"  # A spot holds many cells.
+        if few_counts:
             return "cell"
         if self.comparison:
             return "sample" if self.comparison.params["rows_are_samples"] else "cell"

@@ -113,8 +113,8 @@ def _describe_change(change: Comparison, rows: pd.DataFrame) -> str:
         sides = f"where {interaction} is {largest['within']} than where it is {largest['within_reference']}"
         text = f"has a {side} {what} {sides}"
     elif reference:
-        text = f"is {side} in {in_a_row(levels, _MOST_NAMES)} than in {reference}"
-        text += f" of {trait}" * change._has_several_traits
+        first, second = (f"where {trait} is", "where it is") if change._has_several_traits else ("in", "in")
+        text = f"is {side} {first} {in_a_row(levels, _MOST_NAMES)} than {second} {reference}"
     else:
         text = f"{'rises' if largest['up'] else 'falls'} with {trait}"
     if params["groupby"] is not None:

@@ -17,7 +17,8 @@ TERMS = {
     "Core and members": "The core genes of a module are each other's best correlates. Its further members are the "
     "other expressed genes that follow it as a whole.",
     "Direct link": "An edge that still holds when the programmes are held constant. The other edges may only reflect a "
-    "programme that both genes follow.",
+    "programme that both genes follow. A very small or faint programme can be missed, and its pairs then pass as "
+    "direct.",
     "Depth": "How many molecules were counted in a cell. Deeper cells have more of every gene.",
     "Doublet": "Two cells that were measured as one. Their markers would seem to be linked.",
     "Function": "A known gene set of which a module holds more genes than chance would give.",
@@ -103,6 +104,7 @@ _COLUMNS = {
     "n_targets": "The number of its targets that could have been in a module.",
     "cells": "The number of cells.",
     "samples": "The number of samples.",
+    "locations": "The number of cells or spots.",
     "observations": "The number of cells or samples.",
     "edges": "The number of edges, own or lent.",
     "own edges": "The number that the group proves without the other groups' help.",

@@ -210,7 +210,7 @@ class Comparison(ComparisonData):
         pandas.DataFrame
             ``source``, ``target``, ``group``, ``sample``, its ``condition``, the value of ``paired``, the ``weight``,
             the ``value`` that was tested, and ``n_cells``. Weight and value are NaN where too few of the sample's
-            cells detect a gene. A sample with under five cells in a group has no rows there. Where each row of the
+            cells detect a gene. A sample with under three cells in a group has no rows there. Where each row of the
             data is a sample, the genes' logged expression stands in place of both, as ``source_value`` and
             ``target_value``. Several traits add the column ``trait``, and an interaction the column ``interaction``.
 

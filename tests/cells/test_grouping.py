@@ -42,4 +42,4 @@ def test_no_groupby_takes_all_cells_as_one_group(counts, tmp_path):
     counts.obs["one"] = "all"
     assert net.edges().equals(fb.infer(counts, "one", inplace=False).edges())
     assert len(fb.membership(fb.get.networks(counts), counts)) > 0
-    assert "Gene network of all cells" in fb.write_report(net, tmp_path / "report.html").read_text("utf-8")
+    assert "<h1>Gene network</h1>" in fb.write_report(net, tmp_path / "report.html").read_text("utf-8")

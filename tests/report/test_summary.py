@@ -120,7 +120,7 @@ def test_a_cohort_is_made_of_samples_and_gets_its_maps(open_report):
     fb.compare(cohort, condition=["arm", "weight"])
     page = open_report(cohort)
     assert leading_figure(page) == "Which modules go up or down"
-    assert all(text in page.inner_text("#main-changes") for text in ("than in control of arm", "rises with weight"))
+    assert all(text in page.inner_text("#main-changes") for text in ("where arm is treated", "rises with weight"))
     cohort.X = None
     del cohort.uns["fasjem_comparison"]
     assert "from 80 observations" in open_report(cohort).inner_text("#methods")
