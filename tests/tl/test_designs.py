@@ -1,5 +1,7 @@
 """Cohorts, lists of traits, two factors and screens. All data are simulated, unless a test says otherwise."""
 
+import re
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -336,7 +338,8 @@ def test_each_design_goes_from_the_shell_to_a_report(compared, tmp_path):
     fb.write_report(fb.infer(adata, inplace=False), tmp_path / "report.html", comparison=stored)
     page = (tmp_path / "report.html").read_text()
     assert all(f"The effect of {name} was tested" in page for name in np.atleast_1d(design["condition"]))
-    assert ("where genotype is mutant" if "interaction" in design else " than ") in page
+    finding = "where genotype is mutant" if "interaction" in design else "is (higher|lower) (in|where arm is) .* than "
+    assert re.search(f"<li><button.*?</button>\\s*[^<]*{finding}", page)
 
 
 def test_plots_of_samples_follow_the_design(compared):
