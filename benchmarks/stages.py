@@ -54,7 +54,7 @@ EDGES = {
     "Allowing for uneven cells": {"_inflation": lambda *_: 1.0},
     **SCREEN,
     "FASJEM's solver": {"solve_rows": lambda a, *_: a.copy()},
-    "Neighbours": {"neighbors_by_group": lambda *_: []},
+    "Neighbours": {"strongest_neighbors": lambda *given: np.full(given[3:], -1, np.int32)},
     "More neighbours for many cells": {"MANY_CELLS": np.inf},
     "A group's own neighbours": {"OWN_EVIDENCE": 0},
     "The correction of the tail": {"tame_tail": lambda z, *_: z},

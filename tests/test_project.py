@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import fasjem_bio as fb
+from benchmarks import stages
 from benchmarks.designs import simulated_cohort, simulated_screen
 from fasjem_bio.core import constants
 from tests.support import ROOT, tolerates
@@ -46,6 +47,23 @@ def test_each_constant_has_a_reason_and_a_use():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "fasjem_bio").rglob("*.py"))
     uses = Counter(re.findall(r"\w+", source))
     assert [name for name in explained if uses[name] < 2] == []
+
+
+@pytest.mark.filterwarnings("ignore::fasjem_bio.FasjemWarning")
+def test_every_switch_of_the_benchmark_of_stages_still_fits_the_code(counts):
+    def weights(**options):
+        return fb.infer(counts, "cell_type", inplace=False, **options).edges()["weight"].tolist()
+
+    n_changed = 0
+    for switches, options in (
+        (stages.EDGES | stages.CHECKS | stages.MODULES | stages.DIRECT, {}),
+        (stages.RANKING, {"n_edges": 50}),
+    ):
+        usual = weights(**options)
+        for switch in switches.values():
+            with stages.switched_off(switch):
+                n_changed += weights(**options) != usual
+    assert n_changed >= 15
 
 
 def test_importing_loads_nothing_heavy():
