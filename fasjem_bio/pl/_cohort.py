@@ -9,29 +9,23 @@ from matplotlib.axes import Axes
 from ..results import Networks
 from ..tl._pairing import pair
 from ..tl._sections import activities
-from ._common import SIGNED, UNTESTED, axes_for, finish, name_ticks, note_cut, plain, shorten
+from ._common import SIGNED, axes_for, finish, name_ticks, note_cut, plain, shorten
 
 #: In standard deviations.
 _REACH = 2.5
 
 
 def modules_by_sample(net: Networks, adata: AnnData, n: int, *, show: bool | None = None) -> Axes | None:
-    """Draw the `n` largest modules in every sample, group by group and with alike samples side by side."""
+    """Draw the `n` largest modules of a single group in every sample, with alike samples side by side."""
     grouping, modules = pair(adata, net, net.groups)[1].grouping, [rows for _, rows in net.modules().groupby("module")]
     values = np.array(list(activities(net, adata, grouping, modules[:n])))
     values /= np.nanstd(values, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
-    order = np.concatenate([_alike_together(np.nan_to_num(values).T, rows) for rows in grouping.members])
+    order = _alike_together(np.nan_to_num(values).T, grouping.cells)
     axes = axes_for(None, 6, 1.2 + 0.18 * len(values))
-    colors = SIGNED.with_extremes(bad=UNTESTED)
-    image = axes.imshow(values[:, order], colors, vmin=-_REACH, vmax=_REACH, aspect="auto", interpolation="nearest")
+    image = axes.imshow(values[:, order], SIGNED, vmin=-_REACH, vmax=_REACH, aspect="auto", interpolation="nearest")
     axes.set_title("Modules in each sample" + note_cut("largest", len(values), len(modules), "module"), fontsize=9)
     name_ticks(axes.yaxis, [shorten(each["name"].iloc[0], 28) for each in modules[:n]])
-    ends = np.cumsum(sizes := np.array(grouping.sizes))
-    labels = [f"{plain(name, 16)} ({size:,})" for name, size in zip(grouping.names, sizes, strict=True)]
-    axes.set_xticks(ends - sizes / 2 - 0.5, labels if len(sizes) > 1 else [f"{len(order):,} samples"], fontsize=8)
-    axes.tick_params(axis="x", length=0, rotation=90 * (len(sizes) > 3))
-    for end in ends[:-1]:
-        axes.axvline(end - 0.5, color="black", linewidth=0.6)
+    axes.set(xticks=[], xlabel=f"{len(order):,} samples")
     axes.figure.colorbar(image, ax=axes, shrink=0.8, extend="both").set_label("Activity, z score", fontsize=8)
     return finish("cohort", axes, show=show, save=None)
 

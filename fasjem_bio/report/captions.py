@@ -13,8 +13,8 @@ CAPTIONS = {
     ),
     "cohort": (
         "The modules in each sample",
-        "Each column is a sample, and alike ones stand side by side. Orange is more active than is usual in the "
-        "group, and blue less. Use fasjem_bio.score_modules for the values of every module.",
+        "Each column is a sample, and alike ones stand side by side. Orange is more active than the mean, and "
+        "blue less. Use fasjem_bio.score_modules for the values of every module.",
     ),
     "enrichment": (
         "Gene sets in modules",

@@ -80,6 +80,13 @@ def _describe(contents: Contents, programme: dict[str, Any]) -> Iterator[str]:
         yield f"It is active in {in_a_row(programme['active_in'].split('; '), _MOST_NAMES)}."
 
 
+def second_factor(change: Comparison) -> str:
+    """Say what is tested where there is an interaction."""
+    if not (interaction := change.params["interaction"]):
+        return ""
+    return f"A change counts here only if its size differs with {interaction}. One that is alike throughout does not."
+
+
 def activity_outcome(activity: pd.DataFrame, change: Comparison) -> str:
     """Count the modules that go up or down and, among many levels, those that move any."""
     if (passing := activity[activity["significant"]]).empty:
@@ -179,11 +186,12 @@ def links(contents: Contents) -> Iterator[str]:
         yield "This result is from a release that did not tell direct links from the others. Run infer again for that."
     else:
         n_direct = pairs["direct"].sum()
-        yield f"Of {found}, {n_direct:,} {'is' if n_direct == 1 else 'are'} direct, {rate}."
+        count = f"{n_direct:,} {'is' if n_direct == 1 else 'are'}" if n_direct else "none could be shown to be"
+        yield f"Of {found}, {count} direct, {rate}."
         if n_direct < len(pairs):
             yield "The others may only follow a programme."
-    if count := int((pairs["caveat"] != "").sum()):
-        yield f"A caveat marks {many(count, 'pair')} as possibly technical."
+    if n_marked := int((pairs["caveat"] != "").sum()):
+        yield f"A caveat marks {many(n_marked, 'pair')} as possibly technical."
 
 
 def main_links(contents: Contents) -> Leading:

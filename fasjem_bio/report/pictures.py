@@ -90,7 +90,7 @@ def pictures_of_rows(contents: Contents) -> Pictures:
         return {
             "spatial": _on_the_tissue(net, adata, modules.sort_values("morans_i", ascending=False)["module"].tolist())
         }
-    if contents.row_noun == "sample":
+    if len(net.groups) == 1 and contents.row_noun == "sample":
         from ..pl._cohort import modules_by_sample
 
         with suppress(ValueError):  # The object may have lost its values since the fit, and nothing else needs them.

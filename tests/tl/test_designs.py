@@ -338,6 +338,7 @@ def test_each_design_goes_from_the_shell_to_a_report(compared, tmp_path):
     fb.write_report(fb.infer(adata, inplace=False), tmp_path / "report.html", comparison=stored)
     page = (tmp_path / "report.html").read_text()
     assert all(f"The effect of {name} was tested" in page for name in np.atleast_1d(design["condition"]))
+    assert ("only if its size differs with genotype" in page) == ("interaction" in design)
     finding = "where genotype is mutant" if "interaction" in design else "is (higher|lower) (in|where arm is) .* than "
     assert re.search(f"<li><button.*?</button>\\s*[^<]*{finding}", page)
 
