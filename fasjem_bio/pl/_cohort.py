@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ..results import Networks
 from ..tl._pairing import pair
 from ..tl._sections import activities
-from ._common import SIGNED, axes_for, finish, name_ticks, note_cut, plain, shorten
+from ._common import SIGNED, axes_for, finish, name_ticks, note_cut, shorten
 
 #: In standard deviations.
 _REACH = 2.5

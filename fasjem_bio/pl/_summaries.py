@@ -90,7 +90,7 @@ def sharing(
                 left = left + counts
         name_ticks(axes.yaxis, net.groups)
         axes.set(xlabel="Edges", ylim=(len(left) - 0.4, -0.6))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return finish("sharing", axes, given=ax, show=show, save=save)
 
