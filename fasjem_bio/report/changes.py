@@ -26,7 +26,7 @@ def changes(contents: Contents, parts: Parts) -> list[Block]:
         table = parts.table("trends", trends, "Each pair, with the clearest trend first.")
         blocks.append(Block(figures, [table], "Which pairs change with time?", outcome(trends, "")))
     if contents.comparison and len(untested := contents.comparison.untested()):
-        table = parts.table("untested", untested, "Nothing is known of these either way.")
+        table = parts.table("untested", untested, "These groups and levels lack some or all of their tests.")
         blocks.append(Block([], [table], "What could not be tested?"))
     return blocks
 

@@ -50,8 +50,8 @@ def by_topic(contents: Contents) -> dict[str, str]:
         mark = " in the comparison" * (line not in params["decisions"] and topic != "Samples")
         lines[topic].append(f"{line.replace(' in obs', '')}{mark}.")
     if params["covariates"]:
-        lines["Samples"].insert(0, f"Regressed out {'; '.join(params['covariate_readings'])}.")
-    elif not params["sample"]:
+        lines["Covariates"] = [f"Regressed out {'; '.join(params['covariate_readings'])}."]
+    if not params["sample"]:
         lines["Samples"].insert(0, _no_samples(contents))
     lines["Values and depth"] = [f"Read {describe_values(params)}."]
     lines["Values and depth"] += ["No depth was removed."] * ("regressed out" not in params["treatment"])
@@ -67,6 +67,8 @@ def by_topic(contents: Contents) -> dict[str, str]:
 
 
 def _no_samples(contents: Contents) -> str:
+    if contents.net.params["categorical_covariates"]:
+        return "None were allowed for beyond the covariates."
     if "sample" not in contents.net.params["automatic"]:
         return "None were allowed for in the network, as you asked."
     if contents.row_noun == "sample":

@@ -77,7 +77,7 @@ def _input(contents: Contents) -> Iterator[str]:
     if count := params["n_other_features"]:
         yield f"We left out {many(count, 'feature')} other than genes ({', '.join(params['other_feature_types'])})."
     if (n_solved := params["n_solved_genes"]) < len(net._genes.ids):
-        yield f"All their pairs were screened, and {n_solved:,} genes that were variable or had a partner went on."
+        yield f"All pairs were screened, and {n_solved:,} genes that were variable or had a partner went on."
     recognised, _, steps = params["treatment"].partition("using ")
     steps = f"using {steps}".removeprefix("using the values ")
     yield (
@@ -126,6 +126,8 @@ def _edges(contents: Contents) -> Iterator[str]:
         yield f"Edges were chosen by sparsity ({setting}), with no control of their error rate."
     if net._estimate.direct is not None:
         yield "A pair was called direct if it passed again with the factors of the linked genes held constant."
+    if contents.trends is not None:
+        yield f"Each pair was tested for a linear trend over these windows of {grouping(params)}."
     if withheld := [name for name, reason in zip(net.groups, params["tests_withheld"], strict=True) if reason]:
         yield f"The tests were withheld{f' in {in_a_row(withheld, _MOST_NAMED)}' * several}."
     if failed := list(net.checks().query("not passed")["check"].unique()):
@@ -151,7 +153,8 @@ def _programmes(contents: Contents) -> Iterator[str]:
     else:
         graph = "a graph that joins each gene to its ten best significant correlates"
         graph = graph if contents.net.params["modules_from"] == "correlations" else "the positive edges"
-        yield f"Clustering random walks on {graph} gave {many(len(names), 'module')} of three core genes or more."
+        count = many(len(contents.found_modules), "module")
+        yield f"Clustering random walks on {graph} gave {count} of three core genes or more."
         if contents.pairs["shared_reads"].any():
             yield "Pairs whose counts covaried more than separate molecules can were left out of that graph."
     if joined := not contents.members["core"].all():

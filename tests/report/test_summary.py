@@ -45,7 +45,8 @@ def test_the_first_screen_has_decisions_programmes_changes_links_and_a_picture(s
     page.set_viewport_size({"width": LAPTOP, "height": 800})
     for part in ("#decided", "#main-programmes", "#main-changes", "#main-links p", "#summary-section img"):
         assert page.locator(part).first.bounding_box()["y"] < 760
-    assert list(decided(page)) == ["Samples", "Values and depth", "Doublets", "Places"]
+    assert list(decided(page)) == ["Samples", "Values and depth", "Doublets", "Places", "Covariates"]
+    assert decided(page)["Samples"] == "None were allowed for beyond the covariates."
     assert leading_figure(page) == "Which modules go up or down"
     summary, table = page.inner_text("#summary-section"), net.modules()
     name = table.set_index("gene").loc["MPO", "name"]
@@ -141,6 +142,7 @@ def test_a_trajectory_shows_its_trends(gaussian, open_report):
     page = open_report(net := fb.infer(gaussian, "time", n_windows=3))
     count = net.trends()["significant"].sum()
     assert f"in {count} of {len(net.trends())} gene pairs" in page.inner_text("#main-changes")
+    assert "linear trend over these windows of time" in page.inner_text("#methods")
     assert saved(page, "trends")["significant"].sum() == count > 0
 
 
