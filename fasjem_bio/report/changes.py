@@ -37,7 +37,6 @@ def _of_comparison(contents: Contents, change: Comparison, parts: Parts) -> list
     def add(
         name: str, heading: str, table: pd.DataFrame, figures: list[Figure], quantity: str = change._link_change
     ) -> None:
-        table = table[table.get("tested", table["pvalue"].notna())]
         shown = _as_shown(table.head(max(_MOST_TESTS, table["significant"].sum())), change)
         caption = "Samples are the replicates, and the clearest change is first."
         if len(shown) < len(table):
@@ -56,10 +55,10 @@ def _of_comparison(contents: Contents, change: Comparison, parts: Parts) -> list
             figures.append(parts.figure("sample-activity", pl.activity, change, row.module, row.group))
         add("activity", "Which modules go up or down?", activity, figures, change._activity_change)
     figures = [parts.figure("comparison-modules", pl.comparison, change, modules=True)]
-    add("modules", "Which modules are rewired?", change.modules(), figures)
+    add("modules", "Which modules are rewired?", contents.link_tests["modules"], figures)
     if change._of_genes:
-        add("genes", "Around which genes do links change?", change.genes(), [])
-    table, figures = change.edges(), [parts.figure("comparison-edges", pl.comparison, change)]
+        add("genes", "Around which genes do links change?", change.genes().dropna(subset="pvalue"), [])
+    table, figures = contents.link_tests["edges"], [parts.figure("comparison-edges", pl.comparison, change)]
     for row in table.query("significant").head(1).itertuples():
         name = "pair-across" if change.params["rows_are_samples"] else "pair"
         figures.append(parts.figure(name, pl.pair, change, row.source, row.target, row.group))

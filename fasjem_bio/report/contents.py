@@ -42,10 +42,10 @@ class Contents:
     def row_noun(self) -> str:
         """What one row of the data is: a location, a cell, a sample or, where nothing at hand tells, an observation."""
         net, params = self.net, self.net.params
-        few_counts = params["transform"] == "pearson" and not np.median(net._diagnostics.abundance) >= 1
         if params["spatial"]:
             return "location"  # A spot holds many cells.
-        if few_counts:
+        # No bulk sample has under one count of a typical gene. The oldest results lack the means, which are NaN.
+        if params["transform"] == "pearson" and not np.median(net._diagnostics.abundance) >= 1:
             return "cell"
         if self.comparison:
             return "sample" if self.comparison.params["rows_are_samples"] else "cell"
@@ -58,6 +58,11 @@ class Contents:
     def pairs(self) -> pd.DataFrame:
         """The consensus."""
         return self.net.consensus()
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        """The edges of all groups."""
+        return self.net.edges()
 
     @cached_property
     def validation(self) -> pd.DataFrame | None:
@@ -79,6 +84,12 @@ class Contents:
         """The tests of activity that the comparison made."""
         change = self.comparison
         return change.activity().query("tested") if change and change._of_activity.pvalue.size else None
+
+    @cached_property
+    def link_tests(self) -> dict[str, pd.DataFrame]:
+        """The tests of ``modules`` and of ``edges`` that the comparison made. A screen has millions."""
+        change = self.comparison
+        return {name: getattr(change, name)().query("tested") for name in ("modules", "edges")} if change else {}
 
     @cached_property
     def trends(self) -> pd.DataFrame | None:

@@ -133,9 +133,9 @@ def _describe_change(change: Comparison, rows: pd.DataFrame) -> str:
     return f"{text} ({size}{' per standard deviation' * (not reference)})."
 
 
-def rewiring(change: Comparison) -> Iterator[str]:
+def rewiring(contents: Contents) -> Iterator[str]:
     """Count the modules and the pairs whose links change."""
-    tables = [each[each["tested"]] for each in (change.modules(), change.edges())]
+    tables = contents.link_tests.values()
     modules, edges = (each[each["significant"] & (each["kind"] != "spread")] for each in tables)
     counts = [
         (modules["module"].nunique(), "module"),

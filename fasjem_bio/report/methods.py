@@ -116,7 +116,7 @@ def _edges(contents: Contents) -> Iterator[str]:
         )
     if params["sparsity"] == "fdr":
         yield f"FASJEM put the candidates forward, and edges are those with q ≤ {params['fdr']:g}."
-        if not net.edges()["own"].all():
+        if not contents.edges["own"].all():
             yield (
                 "Which groups have each pair was decided by an empirical Bayes model of how much the groups share. "
                 "An edge that passed only with that model is called lent, and any other a group's own."

@@ -84,7 +84,7 @@ def pictures_of_networks(net: Networks) -> Pictures:
 def pictures_of_rows(contents: Contents) -> Pictures:
     """Draw the modules on a section or in a cohort, if its rows are at hand."""
     net, adata = contents.net, contents.adata
-    if adata is None or not adata.n_obs or (modules := net.modules().drop_duplicates("module")).empty:
+    if adata is None or not adata.n_obs or (modules := contents.found_modules).empty:
         return {}
     if net.params["spatial"] in adata.obsm:
         return {

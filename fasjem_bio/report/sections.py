@@ -42,7 +42,7 @@ def network(contents: Contents, parts: Parts) -> Block:
     annotate: Callable[[pd.DataFrame], pd.DataFrame] = (
         contents.validator.annotate if contents.validator else pd.DataFrame
     )
-    edges = net.edges().merge(pairs.filter(["source", "target", "pattern", "shared_reads"]), "left")
+    edges = contents.edges.merge(pairs.filter(["source", "target", "pattern", "shared_reads"]), "left")
     if len(net.groups) == 1:
         pairs = pairs.drop(columns=_BETWEEN_GROUPS, errors="ignore")
     tables = [
@@ -100,7 +100,7 @@ def _module_table(contents: Contents) -> pd.DataFrame:
 
 def groups(contents: Contents, parts: Parts, pictures: Pictures) -> Block:
     """Set all groups side by side."""
-    net, edges = contents.net, contents.net.edges()
+    net, edges = contents.net, contents.edges
     counts = {"edges": edges} | ({"own edges": edges[edges["own"]]} if "own" in edges else {})
     columns = {"group": net.groups, f"{contents.row_noun}s": net.params["n_cells"]}
     columns |= {
